@@ -1,0 +1,48 @@
+"""Bayesian conditional quantiles from scalar and curve covariates.
+
+The names below are the public interface. Every module path is private.
+"""
+
+from bayes_cq import simulate
+from bayes_cq.curves.container import Curves
+from bayes_cq.errors import (
+    BayesCQError,
+    BayesCQWarning,
+    CalibrationWarning,
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    ExtrapolationWarning,
+    FileError,
+    FormulaError,
+    IdentifiabilityWarning,
+    OptionError,
+)
+from bayes_cq.fit import Fit, load
+from bayes_cq.model import Model
+from bayes_cq.prior import Exponential, Gamma, HalfStudentT, Prior
+from bayes_cq.version import __version__
+
+__all__ = [
+    "BayesCQError",
+    "BayesCQWarning",
+    "CalibrationWarning",
+    "ConvergenceWarning",
+    "Curves",
+    "DataError",
+    "DataWarning",
+    "Exponential",
+    "ExtrapolationWarning",
+    "FileError",
+    "Fit",
+    "FormulaError",
+    "Gamma",
+    "HalfStudentT",
+    "IdentifiabilityWarning",
+    "Model",
+    "OptionError",
+    "Prior",
+    "__version__",
+    "load",
+    "simulate",
+]

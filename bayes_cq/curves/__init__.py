@@ -1,0 +1,1 @@
+"""Curves: their container, and their recovery from noisy or gappy readings."""

@@ -1,0 +1,74 @@
+"""Find the curve of each row of a table, in its columns or among given `Curves`."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayes_cq.curves.container import Curves
+from bayes_cq.errors import DataError, DataWarning, listing, warn
+from bayes_cq.tables import columns
+
+
+def curves_of_rows(
+    table: pd.DataFrame, name: str, given: Mapping[str, Curves], report_unused: bool
+) -> Curves:
+    """The curves called ``name``, one for each row of ``table`` and in its order."""
+    if name not in given:
+        return _from_wide(table, name)
+    curves = given[name]
+    if not isinstance(curves, Curves):
+        raise DataError(
+            f"curves[{name!r}] must be cq.Curves(values, grid), which carries its times; "
+            f"got {type(curves).__name__}."
+        )
+    if curves.ids is not None:
+        return _match_by_id(table, name, curves, report_unused)
+    if len(curves) != len(table):
+        raise DataError(
+            f"There are {len(curves)} curves of {name!r} for {len(table)} rows. Give one for "
+            "each row, or match them by id with cq.Curves.from_long."
+        )
+    return curves
+
+
+def _from_wide(table: pd.DataFrame, name: str) -> Curves:
+    found = columns.curve_columns(table, name)
+    if not found:
+        raise DataError(
+            f"The curve {name!r} needs columns called {name}_<time>, such as {name}_0 and "
+            f"{name}_1, or curves={{{name!r}: cq.Curves(...)}}. The table has "
+            f"{listing(table.columns)}."
+        )
+    times = pd.Series([time for time, _ in found])
+    if (repeated := times.duplicated(keep=False)).any():
+        names = [table.columns[found[i][1]] for i in np.flatnonzero(repeated)]
+        raise DataError(f"Columns {listing(names)} name the same time. Keep one for each time.")
+    values = np.column_stack([columns.read_numbers(table.iloc[:, i]) for _, i in found])
+    return Curves(values, times.to_numpy())
+
+
+def _match_by_id(table: pd.DataFrame, name: str, curves: Curves, report_unused: bool) -> Curves:
+    id_name = curves.id_name
+    if id_name is not None and columns.matching_columns(table, id_name):
+        ids = columns.find_column(table, id_name)
+    elif id_name is not None and id_name in table.index.names:
+        ids = table.index.get_level_values(id_name).to_series()
+    elif id_name is not None and isinstance(table.index, pd.RangeIndex):
+        # Row numbers that happen to look like ids would pair rows with the wrong curves.
+        raise DataError(
+            f"The curves of {name!r} are matched by {id_name!r}, but the table has no column or "
+            "index of that name. Add one."
+        )
+    else:
+        ids = table.index.to_series()
+    wanted, known = pd.Index(columns.read_labels(ids)), pd.Index(curves.ids)
+    position = known.get_indexer(wanted)
+    if (position < 0).any():
+        raise DataError(
+            f"There is no curve of {name!r} for the ids {listing(wanted[position < 0].unique())}. "
+            f"The curves' ids are {listing(known, 3)}. Add the readings, or remove those rows."
+        )
+    if report_unused and len(unused := known.difference(wanted)):
+        warn(f"The curves of {name!r} with ids {listing(unused)} match no row.", DataWarning)
+    return curves[position]

@@ -1,0 +1,1 @@
+"""The design: thresholds, both sides of each term, and the prior precision."""

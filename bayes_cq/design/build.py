@@ -1,0 +1,99 @@
+"""Learn a design from a formula and the training rows."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayes_cq.arrays import Array
+from bayes_cq.curves.recovery import learn_recovery
+from bayes_cq.design.design import Design
+from bayes_cq.design.identifiability import check_identifiability
+from bayes_cq.design.observations import Observations
+from bayes_cq.design.thresholds import choose_thresholds
+from bayes_cq.errors import DataError, FormulaError
+from bayes_cq.splines import SplineBasis
+from bayes_cq.terms.base import Covariates, Factor, Request
+from bayes_cq.terms.categorical import Categorical
+from bayes_cq.terms.formula import FactorSpec, Formula, TermSpec
+from bayes_cq.terms.kinds import KINDS, LINEAR_PART
+from bayes_cq.terms.scalar import Scalar
+from bayes_cq.terms.term import Term
+
+Y_PENALTIES = {"slope": 1, "curvature": 2}
+_INTERCEPT_SIZE = 20
+_Y_SIZE = 5
+_MOST_COEFFICIENTS = 4000
+
+
+def build_design(
+    formula: Formula, data: Observations, grid: Any, y_penalty: str, link: str
+) -> tuple[Design, list[Array]]:
+    """The design, and its blocks' covariate sides on the training rows."""
+    thresholds = choose_thresholds(grid, formula.response, data.response, data.weights)
+    curve_models = {
+        name: learn_recovery(name, curves, data.weights, **formula.recovery_options(name))
+        for name, curves in data.covariates.curves.items()
+    }
+    design = Design((), thresholds, curve_models, link)
+    recovered = design.recover(data.covariates)
+
+    lower, upper = thresholds.positions[[0, -1]]
+    terms = []
+    for spec in formula.terms:
+        factors = tuple(_learn_factor(f, spec, formula, data, recovered) for f in spec.factors)
+        y_basis = None
+        if not factors:
+            y_basis = SplineBasis.make(lower, upper, _INTERCEPT_SIZE)
+        elif not spec.constant and not any(factor.always_constant for factor in factors):
+            size = next((f.sizes[-1] for f in spec.factors if f.sizes[-1]), _Y_SIZE)
+            y_basis = SplineBasis.make(lower, upper, size, Y_PENALTIES[y_penalty])
+        terms.append(Term(spec.label, factors, y_basis))
+    if (size := sum(term.size for term in terms)) > _MOST_COEFFICIENTS:
+        largest = max(terms, key=lambda term: term.size)
+        raise FormulaError(
+            f"The model has {size} coefficients, and the limit is {_MOST_COEFFICIENTS}. "
+            f"{largest.label!r} has {largest.size}: give it a smaller k, or wrap it in const()."
+        )
+
+    sides: dict[str, Array] = {}
+    design = replace(design, terms=tuple(_scaled(t, recovered, data.weights, sides) for t in terms))
+    check_identifiability(design.terms, sides, data.weights)
+    return design, [np.hstack([sides[term.label] for term in block]) for block in design.blocks]
+
+
+def _scaled(term: Term, recovered: Covariates, weights: Array, sides: dict[str, Array]) -> Term:
+    """The term with its scale set; its covariate side is left in ``sides``."""
+    side = term.covariate_side(recovered)
+    scale = float(np.sqrt(weights @ np.einsum("ij,ij->i", side, side) / weights.sum()))
+    if not 0 < scale < np.inf:
+        raise DataError(f"The term {term.label!r} is zero in every row. Remove it.")
+    side /= scale
+    sides[term.label] = side
+    return replace(term, scale=scale)
+
+
+def _learn_factor(
+    spec: FactorSpec, term: TermSpec, formula: Formula, data: Observations, recovered: Covariates
+) -> Factor:
+    by_role: Mapping[str, type[Factor]] = {"number": Scalar, "label": Categorical}
+    kind = KINDS[spec.kind] if spec.kind else by_role[data.role_of(spec)]
+    others = {other.key: other for other in formula.terms}
+    rest = term.key - {spec.label}
+    overlapped = False
+    if kind is Categorical:
+        overlapped = rest in others
+        if not overlapped and sum(data.role_of(f) == "label" for f in term.factors) > 1:
+            raise FormulaError(
+                f"{term.label!r} crosses categorical columns, so it needs their own terms too. "
+                f"Write {'*'.join(f.label for f in term.factors)}."
+            )
+    elif spec.kind in LINEAR_PART:
+        linear = others.get(rest | {FactorSpec(LINEAR_PART[spec.kind], spec.name).label})
+        overlapped = linear is not None
+        if linear is not None and linear.constant and not term.constant:
+            raise FormulaError(f"{term.label!r} already holds {linear.label!r}. Remove that.")
+    levels = data.levels.get(spec.name, ())
+    request = Request(spec.name, spec.sizes[:-1], spec.options, levels, overlapped)
+    return kind.learn(request, recovered, data.weights)

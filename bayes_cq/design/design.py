@@ -1,0 +1,84 @@
+"""A learned design: everything that turns covariates and coefficients into a predictor."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby
+
+import numpy as np
+
+from bayes_cq.arrays import Array
+from bayes_cq.curves.gaussian import CurveModel
+from bayes_cq.curves.recovery import check_domain
+from bayes_cq.design.products import ArrayModel
+from bayes_cq.design.thresholds import Thresholds
+from bayes_cq.errors import OptionError, suggestion
+from bayes_cq.links import LINKS, Link
+from bayes_cq.records import stored
+from bayes_cq.terms.base import Covariates
+from bayes_cq.terms.term import Term
+
+
+@stored("design")
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The terms in the formula's order, with the thresholds and the curves' recovery."""
+
+    terms: tuple[Term, ...]
+    thresholds: Thresholds
+    curve_models: Mapping[str, CurveModel]
+    link_name: str
+
+    @property
+    def link(self) -> Link:
+        return LINKS[self.link_name]
+
+    @cached_property
+    def blocks(self) -> list[list[Term]]:
+        """The terms in the coefficients' order, grouped by their response side.
+
+        That order ignores the formula's, so that reordering terms changes no draw.
+        """
+
+        def block(term: Term) -> tuple[bool, int]:
+            return bool(term.factors), -term.shape[1]
+
+        ordered = sorted(self.terms, key=lambda term: (block(term), term.label))
+        return [list(terms) for _, terms in groupby(ordered, key=block)]
+
+    @cached_property
+    def slices(self) -> dict[str, slice]:
+        """Where each term's coefficients lie in θ, in the order of θ."""
+        found, start = {}, 0
+        for term in (term for block in self.blocks for term in block):
+            found[term.label] = slice(start, start + term.size)
+            start += term.size
+        return found
+
+    @cached_property
+    def array_model(self) -> ArrayModel:
+        return self.array_model_at(self.thresholds.positions)
+
+    def array_model_at(self, positions: Array) -> ArrayModel:
+        return ArrayModel(
+            [block[0].response_side(positions) for block in self.blocks],
+            [sum(term.shape[0] for term in block) for block in self.blocks],
+        )
+
+    def recover(self, covariates: Covariates) -> Covariates:
+        """The covariates with whole curves in place of their readings."""
+        curves = {}
+        for name, model in self.curve_models.items():
+            check_domain(name, covariates.curves[name], model)
+            curves[name] = model.recover(covariates.curves[name])
+        return replace(covariates, curves=curves)
+
+    def sides(self, recovered: Covariates) -> list[Array]:
+        """Each block's covariate side."""
+        return [np.hstack([t.covariate_side(recovered) for t in block]) for block in self.blocks]
+
+    def term(self, label: str) -> Term:
+        by_label = {term.label: term for term in self.terms}
+        if not isinstance(label, str) or label not in by_label:
+            raise OptionError(f"There is no term {label!r}. {suggestion(str(label), by_label)}")
+        return by_label[label]

@@ -1,0 +1,198 @@
+"""Take from a table what a formula needs, and refuse what cannot be used."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_cq.arrays import Array
+from bayes_cq.curves.container import Curves
+from bayes_cq.curves.matching import curves_of_rows
+from bayes_cq.errors import DataError, DataWarning, listing, warn
+from bayes_cq.records import stored
+from bayes_cq.tables import columns
+from bayes_cq.terms.base import Covariates, Role
+from bayes_cq.terms.formula import FactorSpec, Formula
+from bayes_cq.terms.kinds import KINDS
+
+_LEAST_SUBJECTS = 10
+
+
+@stored("observations")
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """The training rows."""
+
+    response_name: str
+    response: Array
+    covariates: Covariates
+    weights: Array
+    #: Each row's cluster, numbered from zero.
+    cluster: Array | None
+    #: The labels of each categorical column, in the user's order.
+    levels: Mapping[str, tuple[str, ...]]
+    dropped: int
+
+    def role_of(self, factor: FactorSpec) -> Role:
+        if factor.kind:
+            return KINDS[factor.kind].role
+        return "number" if factor.name in self.covariates.numbers else "label"
+
+    @property
+    def needs(self) -> list[tuple[str, Role]]:
+        """The columns that a table of new rows must have."""
+        known = self.covariates
+        groups: dict[Role, Any] = {
+            "number": known.numbers,
+            "label": known.labels,
+            "curve": known.curves,
+        }
+        return [(name, role) for role, names in groups.items() for name in names]
+
+
+def read_training(
+    formula: Formula, data: Any, curves: Any, weights: Any, cluster: Any, missing: str
+) -> Observations:
+    """Check the training table and everything that comes with it."""
+    table = columns.as_table(data)
+    response = columns.read_numbers(columns.find_column(table, formula.response))
+    needs = list(dict.fromkeys((f.name, _role(f, table)) for f in formula.factors))
+    covariates = _read_covariates(table, needs, curves, training=True)
+    gaps = {formula.response: np.isnan(response), **_gaps(covariates)}
+
+    frequencies = np.ones(len(table))
+    if weights is not None:
+        frequencies = columns.read_numbers(_per_row(table, weights, "weights"))
+        gaps["weights"] = np.isnan(frequencies)
+        if (frequencies < 0).any():
+            rows = columns.name_rows(table.index[frequencies < 0])
+            raise DataError(f"Weights count subjects, so none may be negative; see {rows}.")
+    if cluster is not None:
+        cluster = columns.read_labels(_per_row(table, cluster, "cluster"))
+        gaps["cluster"] = pd.isna(cluster)
+
+    incomplete = np.logical_or.reduce(list(gaps.values()))
+    if missing == "error":
+        _refuse_gaps(gaps, table.index, ' To leave such rows out, set missing to "drop".')
+    elif incomplete.any():
+        warn(
+            f"Dropped {incomplete.sum()} of {len(table)} rows for missing values in "
+            f"{listing(name for name, gap in gaps.items() if gap.any())}.",
+            DataWarning,
+        )
+    kept = ~incomplete & (frequencies > 0)
+    if (subjects := frequencies[kept].sum()) < _LEAST_SUBJECTS - 1e-9:
+        note = "" if weights is None else " Weights count as frequencies: do not scale them to 1."
+        raise DataError(
+            f"There are {subjects:g} subjects, and a conditional distribution needs at least "
+            f"{_LEAST_SUBJECTS}.{note}"
+        )
+    if not kept.all():
+        covariates = covariates[kept]
+    if cluster is not None:
+        cluster = pd.factorize(cluster[kept], sort=True)[0]
+        if cluster.max() < 2:
+            raise DataError("There are fewer than 3 clusters. Enter them as a covariate instead.")
+    levels = {
+        name: _ordered_levels(columns.find_column(table, name)[kept]) for name in covariates.labels
+    }
+    return Observations(
+        formula.response,
+        response[kept],
+        covariates,
+        frequencies[kept],
+        cluster,
+        levels,
+        int(incomplete.sum()),
+    )
+
+
+def read_new(training: Observations, new: Any, curves: Any) -> Covariates:
+    """Check the rows to predict for. With neither rows nor curves, they are the training rows."""
+    if new is None and not curves:
+        return training.covariates
+    if new is None:
+        first = next(iter(_as_mapping(curves).values()))
+        ids = getattr(first, "ids", None)
+        new = pd.DataFrame(index=range(len(first)) if ids is None else ids)
+    table = columns.as_table(new, "new")
+    covariates = _read_covariates(table, training.needs, curves, training=False)
+    _refuse_gaps(_gaps(covariates), table.index, "")
+    return covariates
+
+
+def _role(factor: FactorSpec, table: pd.DataFrame) -> Role:
+    if factor.kind:
+        return KINDS[factor.kind].role
+    return "number" if columns.is_numeric(columns.find_column(table, factor.name)) else "label"
+
+
+def _as_mapping(curves: Any) -> Mapping[str, Curves]:
+    if curves is not None and not isinstance(curves, Mapping):
+        raise DataError("curves must map names to curves, as in {'temp': cq.Curves(values, grid)}.")
+    return curves or {}
+
+
+def _read_covariates(
+    table: pd.DataFrame, needs: list[tuple[str, Role]], curves: Any, training: bool
+) -> Covariates:
+    given = _as_mapping(curves)
+    if not len(table):
+        raise DataError("The table has no rows.")
+    if training and (unused := [name for name in given if (name, "curve") not in needs]):
+        warn(f"The formula does not use the curves {listing(unused)}.", DataWarning)
+    numbers, labels, found = {}, {}, {}
+    for name, role in needs:
+        if role == "curve":
+            found[name] = curves_of_rows(table, name, given, report_unused=training)
+        elif role == "number":
+            column = columns.find_column(table, name)
+            numbers[name] = columns.read_numbers(column, label_hint=training).copy()
+        else:
+            labels[name] = columns.read_labels(columns.find_column(table, name))
+    return Covariates(table.index.to_flat_index().to_numpy(), numbers, labels, found)
+
+
+def _gaps(covariates: Covariates) -> dict[str, Array]:
+    """For each covariate, the rows that have no value at all."""
+    return {
+        **{name: np.isnan(values) for name, values in covariates.numbers.items()},
+        **{name: pd.isna(labels) for name, labels in covariates.labels.items()},
+        **{name: np.isnan(c.values).all(axis=1) for name, c in covariates.curves.items()},
+    }
+
+
+def _refuse_gaps(gaps: Mapping[str, Array], index: pd.Index, advice: str) -> None:
+    found = [
+        f"{name!r} is missing in {columns.name_rows(index[gap])}"
+        for name, gap in gaps.items()
+        if gap.any()
+    ]
+    if found:
+        raise DataError(f"{'; '.join(found)}. Fill in the values or remove the rows.{advice}")
+
+
+def _per_row(table: pd.DataFrame, values: Any, name: str) -> pd.Series:
+    """A column's name, or a value for each row, as a column."""
+    if isinstance(values, str):
+        return columns.find_column(table, values)
+    if np.ndim(values) != 1 or len(values) != len(table):
+        raise DataError(
+            f"{name} must name a column or hold one value for each of the {len(table)} rows."
+        )
+    if isinstance(values, pd.Series):
+        same_labels = values.index.is_unique and table.index.isin(values.index).all()
+        values = (values.loc[table.index] if same_labels else values).to_numpy()
+    return pd.Series(values, index=table.index, name=name)
+
+
+def _ordered_levels(column: pd.Series) -> tuple[str, ...]:
+    """The labels present: in a pandas category's own order, or else sorted."""
+    distinct = column.drop_duplicates()
+    try:
+        distinct = distinct.sort_values()
+    except TypeError:
+        distinct = distinct.sort_values(key=lambda labels: labels.map(str))
+    return tuple(dict.fromkeys(columns.read_labels(distinct)))

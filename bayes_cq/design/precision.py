@@ -1,0 +1,61 @@
+"""The prior precision of the coefficients, Σ λ_j D_j, which is diagonal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_cq.arrays import Array
+from bayes_cq.design.design import Design
+from bayes_cq.prior import Hyperprior, Prior
+from bayes_cq.records import stored
+
+# Stands in for a flat prior: it moves no identified coefficient, and keeps the rest finite.
+_FLAT_PRECISION = 1e-10
+
+
+@stored("precision")
+@dataclass(frozen=True, eq=False)
+class Precision:
+    """One row of ``penalties`` for each λ, and ``fixed`` for the unpenalised coefficients."""
+
+    #: The term and the direction of each λ.
+    owners: tuple[tuple[str, str], ...]
+    penalties: Array
+    fixed: Array
+    hyperpriors: tuple[Hyperprior | None, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{label}[{direction}]" for label, direction in self.owners]
+
+    def diagonal(self, log_lam: Array) -> Array:
+        return self.fixed + np.exp(log_lam) @ self.penalties
+
+    def log_hyperprior(self, log_lam: Array) -> Array:
+        """The log density of each log λ and its first two derivatives, as three rows."""
+        pairs = zip(self.hyperpriors, log_lam, strict=True)
+        return np.array([(0.0,) * 3 if h is None else h._log_density(x) for h, x in pairs]).T
+
+
+def build_precision(design: Design, sides: list[Array], weights: Array, prior: Prior) -> Precision:
+    """Scale each penalty so that λ = 1 gives its part of the term unit mean square."""
+    mean_squares = np.concatenate(
+        [
+            np.repeat(np.einsum("i,ij,ij->j", weights, side, side) / weights.sum(), shape[1])
+            for side, shape in zip(sides, design.array_model.shapes, strict=True)
+        ]
+    )
+    owners, rows = [], []
+    for label, place in design.slices.items():
+        for direction, diagonal in design.term(label).penalties().items():
+            reached = diagonal > 0
+            variance = np.sum(mean_squares[place][reached] / diagonal[reached])
+            row = np.zeros(len(mean_squares))
+            # Curves with no variation in the penalised directions would give a zero penalty.
+            row[place] = diagonal * max(variance, 1e-14 / diagonal[reached].min())
+            owners.append((label, direction))
+            rows.append(row)
+    penalties, scale = np.array(rows), prior.unpenalized_scale
+    fixed = np.where(penalties.any(axis=0), 0.0, _FLAT_PRECISION if scale is None else scale**-2)
+    hyperpriors = tuple(prior.terms.get(label, prior.hyperprior) for label, _ in owners)
+    return Precision(tuple(owners), penalties, fixed, hyperpriors)

@@ -1,0 +1,269 @@
+"""`Fit`: a fitted model and everything that can be asked of it."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayes_cq.arrays import Array, one_blas_thread
+from bayes_cq.curves.container import Curves
+from bayes_cq.design.design import Design
+from bayes_cq.design.observations import Observations, read_new
+from bayes_cq.design.precision import Precision
+from bayes_cq.errors import check_choice
+from bayes_cq.inference.posterior import Posterior
+from bayes_cq.records import stored
+from bayes_cq.results import description, distribution, effects, storage
+from bayes_cq.results.bands import check_band
+from bayes_cq.results.monotone import MONOTONE_METHODS
+
+if TYPE_CHECKING:
+    from bayes_cq.model import Model
+    from bayes_cq.plots.accessor import Plots
+
+Band = Literal["pointwise", "simultaneous"]
+Target = Literal["observed"]
+_TARGETS = ("observed",)
+
+
+@stored("fit")
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model. It comes from `Model.fit` or `load`, and is never built directly.
+
+    Numeric results are Datasets with ``estimate``, ``lower`` and ``upper``. The draws are part
+    of the fit, so asking twice gives the same numbers.
+
+    Attributes
+    ----------
+    model : Model
+        What was fitted.
+
+    Examples
+    --------
+    >>> fit = cq.Model("intake ~ young + ff(temp)").fit(sows, seed=0)
+    >>> list(fit.quantiles(sows.head(2), tau=0.25))
+    ['estimate', 'lower', 'upper']
+    """
+
+    model: "Model"
+    _data: Observations
+    _design: Design
+    _precision: Precision
+    _posterior: Posterior
+
+    @property
+    def method(self) -> str:
+        """The engine that made the fit."""
+        return self._posterior.method
+
+    @property
+    def converged(self) -> bool:
+        """Whether the engine passed its convergence checks. The ``repr`` says what failed."""
+        return not self._posterior.problems
+
+    @property
+    def learning_rate(self) -> float:
+        """The power to which the likelihood was raised."""
+        return self._posterior.learning_rate
+
+    @property
+    def edf(self) -> pd.Series:
+        """Each term's effective degrees of freedom."""
+        return description.edf_by_term(self._design, self._posterior)
+
+    @property
+    def grid(self) -> Array:
+        """The thresholds, in the response's units."""
+        return self._design.thresholds.values.copy()
+
+    @property
+    def plot(self) -> "Plots":
+        """Plots of the results: ``quantiles``, ``fan``, ``cdf`` and ``effect``."""
+        from bayes_cq.plots.accessor import Plots
+
+        return Plots(self)
+
+    def quantiles(
+        self,
+        new: pd.DataFrame | None,
+        tau: ArrayLike,
+        level: float = 0.9,
+        target: Target = "observed",
+        *,
+        band: Band = "pointwise",
+        curves: Mapping[str, Curves] | None = None,
+    ) -> xr.Dataset:
+        """Conditional quantiles of the response, with credible bands. They never cross.
+
+        Parameters
+        ----------
+        new : DataFrame or None
+            A row of covariates for each subject. None stands for the training rows.
+        tau : float or array
+            Quantile levels, strictly between 0 and 1.
+        level : float
+            The bands' credible level.
+        target : "observed"
+            The quantile given the curves as they were measured.
+        band : "pointwise" or "simultaneous"
+            A simultaneous band holds for all of a row's levels at once.
+        curves : mapping of str to Curves, optional
+            Curves that are not columns of ``new``.
+
+        Returns
+        -------
+        Dataset
+            Over (row, tau). The coordinate ``extrapolated`` marks results beyond the grid.
+
+        Examples
+        --------
+        >>> low = fit.quantiles(sows.head(3), tau=[0.1, 0.25])
+        >>> bool((low.lower <= low.estimate).all())
+        True
+        >>> low.to_dataframe().shape
+        (6, 4)
+        """
+        levels = distribution.check_tau(tau)
+        check_band(level, band)
+        check_choice("target", target, _TARGETS)
+        rows = read_new(self._data, new, curves)
+        with one_blas_thread():
+            result = distribution.quantiles(
+                self._design, self._posterior, rows, levels, level, band
+            )
+        return result.assign_attrs(response=self._data.response_name, target=target)
+
+    def cdf(
+        self,
+        new: pd.DataFrame | None,
+        y: ArrayLike | None = None,
+        monotone: Literal["isotonic", "rearrange"] | None = "isotonic",
+        *,
+        level: float = 0.9,
+        target: Target = "observed",
+        band: Band = "pointwise",
+        curves: Mapping[str, Curves] | None = None,
+    ) -> xr.Dataset:
+        """The probability that the response is at most ``y``, with credible bands.
+
+        Parameters
+        ----------
+        new, level, target, curves
+            As for `quantiles`.
+        y : float or array, optional
+            Values of the response; the grid by default.
+        monotone : "isotonic", "rearrange" or None
+            How each CDF is made monotone. `quantiles` inverts the isotonic one.
+        band : "pointwise" or "simultaneous"
+            A simultaneous band holds for all of a row's values of ``y`` at once.
+
+        Returns
+        -------
+        Dataset
+            Over (row, y). The coordinate ``extrapolated`` marks values beyond the grid.
+
+        Examples
+        --------
+        >>> fit.cdf(sows.head(3), y=[4.0, 5.0]).estimate.shape
+        (3, 2)
+        """
+        points = self.grid if y is None else distribution.check_points("y", y)
+        check_choice("monotone", monotone, MONOTONE_METHODS)
+        check_band(level, band)
+        check_choice("target", target, _TARGETS)
+        rows = read_new(self._data, new, curves)
+        with one_blas_thread():
+            result = distribution.cdf(
+                self._design, self._posterior, rows, points, monotone, level, band
+            )
+        return result.assign_attrs(response=self._data.response_name, target=target)
+
+    def effect(self, term: str, level: float = 0.9, *, band: Band = "pointwise") -> xr.Dataset:
+        """A term's effect on the link scale, per unit of its covariates.
+
+        A positive value raises F, so it *lowers* the response. Covariates are centred, so the
+        intercept, and a main effect beside its interactions, hold at the others' means.
+
+        Parameters
+        ----------
+        term : str
+            A label, as in `edf`: the term's text without its options.
+        level : float
+            The band's credible level.
+        band : "pointwise" or "simultaneous"
+            A simultaneous band holds over the whole effect at once.
+
+        Returns
+        -------
+        Dataset
+            Over ``level`` for a categorical column (each against the first), ``t`` for a curve,
+            and ``y`` unless the term is constant in y.
+
+        Examples
+        --------
+        >>> fit.effect("ff(temp)").estimate.dims
+        ('t', 'y')
+        """
+        check_band(level, band)
+        response = self._data.response_name
+        with one_blas_thread():
+            return effects.effect(self._design, self._posterior, term, response, level, band)
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """A table with a row for each term.
+
+        Parameters
+        ----------
+        level : float
+            The credible level of ``lower`` and ``upper``.
+
+        Returns
+        -------
+        DataFrame
+            ``coefficients`` and ``edf``; ``estimate``, ``lower`` and ``upper`` for a term that is
+            one number; and ``sigma_<direction>``, which is λ^(−1/2), for each penalty.
+
+        Examples
+        --------
+        >>> fit.summary().coefficients.to_dict()
+        {'Intercept': 20, 'young': 5, 'humidity': 5, 'ff(temp)': 100}
+        """
+        check_band(level, "pointwise")
+        return description.summary(self._design, self._precision, self._posterior, level)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, with its training columns, to one netCDF file.
+
+        An earlier file at ``path`` is replaced only once the new one is whole.
+
+        Examples
+        --------
+        >>> fit.save(folder / "sows.nc")
+        """
+        storage.write(self, path)
+
+    def _facts(self) -> list[tuple[str, str]]:
+        return description.facts(self.model.formula, self._design, self._posterior, self._data)
+
+    def __repr__(self) -> str:
+        return description.as_text(self._facts(), self.summary())
+
+    def _repr_html_(self) -> str:
+        return description.as_html(self._facts(), self.summary())
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit that `Fit.save` wrote. The file holds only numbers and text, never code.
+
+    Examples
+    --------
+    >>> fit.save(folder / "sows.nc")
+    >>> cq.load(folder / "sows.nc").learning_rate == fit.learning_rate
+    True
+    """
+    return storage.read(path)

@@ -1,0 +1,1 @@
+"""Inference: engines that turn a design into posterior draws."""

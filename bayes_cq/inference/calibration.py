@@ -1,0 +1,100 @@
+"""Correct the likelihood for counting each subject once for every threshold.
+
+H is the likelihood's information, J the variance of its score, D the prior precision, and
+V = (wH + D)⁻¹. The learning rate w = tr(VH) / tr(VJ) matches wH to w²J on average, and the
+sandwich adjustment matches them in every direction.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from bayes_cq.arrays import Array, symmetric_power
+from bayes_cq.design.products import ArrayModel
+from bayes_cq.inference.likelihood import Chunk, Likelihood
+from bayes_cq.inference.linear import Cholesky
+
+# The series of (1 − h)^(−1/2), after its first term.
+_LEVERAGE_SERIES = (1 / 2, 3 / 8, 5 / 16)
+
+
+class ScoreVariance:
+    """Estimates J at a fitted θ."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood, self.model = likelihood, likelihood.model
+        tail_sums = [np.cumsum(basis[::-1], axis=0)[::-1] for basis in self.model.bases]
+        self.tail_model = ArrayModel(tail_sums, self.model.widths)
+
+    def __call__(self, theta: Array, rate: float, factor: Cholesky, edf: float) -> Array:
+        """J, with an allowance for the fit lying closer to the data than the truth does."""
+        subjects = self.likelihood.weights.sum()
+        variance = self.within_subjects(theta) * subjects / max(subjects - edf, 0.1 * subjects)
+        if self.likelihood.cluster is None:
+            return variance
+        whiten = factor.inverse_factor()
+        variance += self._between_subjects(theta, rate * whiten.T @ whiten)
+        # Sampling noise in the cross products can leave the sum indefinite.
+        return factor.lower @ symmetric_power(whiten @ variance @ whiten.T, 1.0) @ factor.lower.T
+
+    def within_subjects(self, theta: Array) -> Array:
+        """J if subjects are independent and follow the fitted CDFs."""
+        link, total = self.likelihood.link, np.zeros((len(theta),) * 2)
+        for chunk in self.likelihood.chunks():
+            eta = self.model.predictor(chunk.sides, theta)
+            if (eta[:, 1:] < eta[:, :-1]).any():
+                eta.sort(axis=1)
+            cdf, gain = link.cdf(eta), link.score_gain(eta)
+            total += self._unit_gain(chunk, cdf) if gain is None else self._any(chunk, cdf, gain)
+        return total
+
+    def _unit_gain(self, chunk: Chunk, cdf: Array) -> Array:
+        # The score is a constant plus the sum of the basis over the thresholds at or above Y,
+        # so its second moment is a Gram matrix weighted by the probability of each interval.
+        probability = np.diff(cdf, axis=1, prepend=0.0)
+        means = self.model.transposed_by_row(chunk.sides, cdf) * np.sqrt(chunk.weights)
+        return self.tail_model.gram(chunk.sides, probability * chunk.weights) - means.T @ means
+
+    def _any(self, chunk: Chunk, cdf: Array, gain: Array) -> Array:
+        # Cov(Z_l, Z_m) = F_l (1 − F_m) for l ≤ m; half the diagonal goes to each triangle.
+        lower = (gain * cdf * chunk.weights)[:, :, None] * self.model.all_bases
+        upper = (gain * (1 - cdf))[:, :, None] * self.model.all_bases
+        triangle = (np.cumsum(lower, axis=1) - lower / 2).mT @ upper
+        return self.model.gram_of_rows(chunk.sides, triangle + triangle.mT)
+
+    def _between_subjects(self, theta: Array, rate_covariance: Array) -> Array:
+        """The observed cross products of the scores of different subjects in a cluster."""
+        likelihood, cluster = self.likelihood, self.likelihood.cluster
+        assert cluster is not None
+        sums = np.zeros((cluster.max() + 1, len(theta)))
+        own = np.zeros((len(theta),) * 2)
+        kept = []
+        for chunk in likelihood.chunks():
+            eta = self.model.predictor(chunk.sides, theta)
+            _, score, curvature = likelihood.link.derivatives(eta, chunk.below)
+            scores = self.model.transposed_by_row(chunk.sides, score)
+            present, member = np.unique(cluster[chunk.rows], return_inverse=True)
+            gather = sparse.csr_array((chunk.weights[:, 0], (member, np.arange(len(member)))))
+            sums[present] += gather @ scores
+            own += scores.T @ (chunk.weights * scores)
+            kept.append((chunk, curvature, present, gather))
+
+        # A cluster pulls the fit toward itself. Undo that with (I − w H_c V)^(−1/2), as a series.
+        term, corrected = sums, sums.copy()
+        for coefficient in _LEVERAGE_SERIES:
+            pulls, term = term @ rate_covariance, np.zeros_like(sums)
+            for chunk, curvature, present, gather in kept:
+                moved = self.model.own_predictor(chunk.sides, pulls[cluster[chunk.rows]])
+                term[present] += gather @ self.model.transposed_by_row(
+                    chunk.sides, curvature * moved
+                )
+            corrected += coefficient * term
+        subjects = likelihood.weights.sum()
+        edf = np.sum(rate_covariance * likelihood.expand(theta).information)
+        return corrected.T @ corrected - own * subjects / max(subjects - edf, 0.1 * subjects)
+
+
+def sandwich_adjustment(factor: Cholesky, rate: float, variance: Array, diagonal: Array) -> Array:
+    """The linear map that turns the posterior covariance V into V (w²J + D) V."""
+    whiten = factor.inverse_factor()
+    ratio = whiten @ (rate**2 * variance + np.diag(diagonal)) @ whiten.T
+    return whiten.T @ symmetric_power(ratio, 0.5) @ factor.lower.T

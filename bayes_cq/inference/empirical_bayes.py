@@ -1,0 +1,58 @@
+"""Empirical Bayes: draws from nested Laplace approximations around the mode."""
+
+import numpy as np
+
+from bayes_cq.arrays import Array, symmetric_power
+from bayes_cq.inference.mode import Mode
+from bayes_cq.inference.posterior import Posterior
+
+# Each value of λ costs a Cholesky factor, so several draws of θ share one.
+_LAMBDA_DRAWS = 40
+# Where the marginal posterior is flat, as REML's is toward infinity, log λ gets this deviation.
+_WIDEST_LOG_LAM = 3.0
+
+
+def draw_posterior(mode: Mode, draws: int, rng: np.random.Generator) -> Posterior:
+    """Draw λ from its approximate marginal posterior, and θ from its Gaussian given each λ."""
+    log_lams = _draw_log_lam(mode, rng)
+    group = np.arange(draws) % len(log_lams)
+    theta = rng.standard_normal((draws, len(mode.point.mean)))
+    for number, log_lam in enumerate(log_lams[:draws]):
+        given = mode.marginal.at(log_lam)
+        theta[group == number] = given.mean + given.factor.colour(theta[group == number])
+    return Posterior(
+        method="eb",
+        theta=theta[None],
+        lam=np.exp(log_lams[group])[None],
+        theta_estimate=mode.point.mean,
+        lam_estimate=np.exp(mode.point.log_lam),
+        edf=mode.edf,
+        learning_rate=mode.rate,
+        adjustment=mode.adjustment,
+        problems=mode.problems,
+    )
+
+
+def log_lam_axes(mode: Mode) -> Array:
+    """A square root of the Laplace covariance of log λ."""
+    curvature = mode.marginal.derivatives(mode.point)[1]
+    return symmetric_power(curvature, -0.5, floor=_WIDEST_LOG_LAM**-2)
+
+
+def _draw_log_lam(mode: Mode, rng: np.random.Generator) -> Array:
+    """A split normal: each half-axis is scaled to the real fall of the density along it."""
+    from scipy.special import ndtri
+
+    centre, axes = mode.point.log_lam, log_lam_axes(mode)
+    falls = [
+        [mode.point.value - mode.marginal.at(centre + side * axis).value for axis in axes]
+        for side in (-2.0, 2.0)
+    ]
+    down, up = np.sqrt(2 / np.clip(falls, 0.5, 50.0))
+    # A Latin hypercube: few draws, yet every part of each axis is visited.
+    strata = (np.arange(_LAMBDA_DRAWS) + 0.5) / _LAMBDA_DRAWS
+    level = rng.permuted(np.tile(strata[:, None], len(centre)), axis=0)
+    left = down / (down + up)
+    below = down * ndtri(np.minimum(level / left, 1.0) / 2)
+    above = -up * ndtri(np.minimum((1 - level) / (1 - left), 1.0) / 2)
+    return centre + (below + above) @ axes

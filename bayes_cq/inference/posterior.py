@@ -1,0 +1,37 @@
+"""What every engine returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from bayes_cq.arrays import Array
+from bayes_cq.records import stored
+
+
+@stored("posterior")
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Draws of the coefficients and of λ, as (chain, draw, ·), and their point estimates."""
+
+    method: str
+    theta: Array
+    lam: Array
+    theta_estimate: Array
+    lam_estimate: Array
+    #: Each coefficient's effective degrees of freedom.
+    edf: Array
+    learning_rate: float
+    #: The sandwich adjustment of the draws about the estimate; None with a fixed rate.
+    adjustment: Array | None
+    #: What went wrong with convergence, in words; empty if nothing did.
+    problems: tuple[str, ...] = ()
+    #: The sampler's statistics by (chain, draw).
+    sample_stats: Mapping[str, Array] = field(default_factory=dict)
+
+    @cached_property
+    def draws(self) -> Array:
+        """The calibrated draws of the coefficients that all bands come from, (draws, size)."""
+        flat = self.theta.reshape(-1, self.theta.shape[-1])
+        if self.adjustment is None:
+            return flat
+        return self.theta_estimate + (flat - self.theta_estimate) @ self.adjustment.T

@@ -1,0 +1,200 @@
+"""`Model`: what to fit. It holds no data, and fitting it leaves it unchanged."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayes_cq.arrays import one_blas_thread
+from bayes_cq.curves.container import Curves
+from bayes_cq.design.build import Y_PENALTIES, build_design
+from bayes_cq.design.observations import read_training
+from bayes_cq.design.precision import build_precision
+from bayes_cq.design.thresholds import check_grid
+from bayes_cq.errors import (
+    CalibrationWarning,
+    ConvergenceWarning,
+    OptionError,
+    check_choice,
+    check_count,
+    check_positive,
+    suggestion,
+    warn,
+)
+from bayes_cq.fit import Fit
+from bayes_cq.inference.empirical_bayes import draw_posterior
+from bayes_cq.inference.likelihood import Likelihood
+from bayes_cq.inference.mode import find_mode
+from bayes_cq.links import LINKS
+from bayes_cq.prior import Prior
+from bayes_cq.records import stored
+from bayes_cq.results.description import calibration_note
+from bayes_cq.terms.formula import Formula, parse_formula
+from bayes_cq.terms.paper import with_paper_defaults
+
+
+@stored("model")
+@dataclass(frozen=True, repr=False)
+class Model:
+    """A model of the whole conditional distribution of a response.
+
+    ``link(F(y | covariates))`` is a sum of smooth terms, fitted to the indicators ``Y ≤ y`` on a
+    grid of thresholds. A positive coefficient raises F, so it *lowers* the response.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"intake ~ const(barn) + young + humidity * ff(temp)"``.
+    grid : "auto", "range" or array
+        The thresholds. "range" is 100, equally spaced over the response's range. "auto" is the
+        same unless skew, outliers or ties call for another. An array is used as it is.
+    learning_rate : "auto" or float
+        The power to which the likelihood is raised. "auto" learns it and calibrates the bands.
+        1 is the literal likelihood, whose bands are too narrow.
+    y_penalty : "slope" or "curvature"
+        Whether effects shrink toward constants in y, or toward straight lines.
+    link : "logit", "probit" or "cloglog"
+        The error distribution under which a pure shift has effects that are constant in y:
+        logistic, normal or minimum extreme value.
+    prior : Prior
+        The hyperpriors, and the prior of the unpenalised directions.
+    term_defaults : "default" or "paper"
+        Whose basis sizes and curve recovery apply where a term gives none.
+
+    Examples
+    --------
+    >>> sows = cq.simulate.sows(200, seed=0)
+    >>> model = cq.Model("intake ~ young + humidity + ff(temp)")
+    >>> fit = model.fit(sows.data, seed=0)
+    >>> dict(fit.quantiles(sows.data.head(3), tau=[0.1, 0.25]).sizes)
+    {'row': 3, 'tau': 2}
+    """
+
+    formula: str
+    grid: Literal["auto", "range"] | ArrayLike = "auto"
+    learning_rate: Literal["auto"] | float = "auto"
+    y_penalty: Literal["slope", "curvature"] = "slope"
+    link: Literal["logit", "probit", "cloglog"] = "logit"
+    prior: Prior = field(default_factory=Prior)
+    term_defaults: Literal["default", "paper"] = field(default="default", kw_only=True)
+    _parsed: Formula = field(init=False, compare=False)
+
+    def __post_init__(self) -> None:
+        check_choice("y_penalty", self.y_penalty, Y_PENALTIES)
+        check_choice("link", self.link, LINKS)
+        check_choice("term_defaults", self.term_defaults, ("default", "paper"))
+        if not (isinstance(self.learning_rate, str) and self.learning_rate == "auto"):
+            rate = check_positive('learning_rate, if not "auto",', self.learning_rate)
+            object.__setattr__(self, "learning_rate", rate)
+        if not isinstance(self.prior, Prior):
+            raise OptionError(f"prior must be a cq.Prior(...); got {self.prior!r}.")
+        parsed = parse_formula(self.formula)
+        labels = [term.label for term in parsed.terms]
+        for label in self.prior.terms:
+            if label not in labels:
+                advice = suggestion(str(label), labels)
+                raise OptionError(f"The prior names {label!r}, which is not a term. {advice}")
+        if self.term_defaults == "paper":
+            parsed = with_paper_defaults(parsed)
+        object.__setattr__(self, "_parsed", parsed)
+        object.__setattr__(self, "grid", check_grid(self.grid))
+
+    @classmethod
+    def paper(cls, formula: str, **changes: Any) -> "Model":
+        """The Joint QR of Park, Li, Mendoza Benavides, van Heugten and Staicu.
+
+        That is the literal likelihood, curvature penalties chosen by REML, 100 thresholds over the
+        response's range, 5 × 5 bases, and FPCA to 95% of the variance. Its estimates are the
+        paper's. **Its bands are too narrow**, and fitting it warns of that.
+
+        Parameters
+        ----------
+        formula : str
+            As for `Model`. Options written on a term override the paper's.
+        **changes
+            Arguments of `Model` to set otherwise.
+
+        Examples
+        --------
+        >>> cq.Model.paper("y ~ x + ff(w)").learning_rate
+        1.0
+        """
+        paper = cls(formula, "range", 1.0, "curvature", prior=Prior.flat(), term_defaults="paper")
+        return replace(paper, **changes)
+
+    def fit(
+        self,
+        data: pd.DataFrame,
+        method: Literal["eb"] = "eb",
+        curves: Mapping[str, Curves] | None = None,
+        weights: str | ArrayLike | None = None,
+        cluster: str | ArrayLike | None = None,
+        seed: int | np.random.Generator | None = None,
+        *,
+        missing: Literal["error", "drop"] = "error",
+        draws: int = 1000,
+    ) -> Fit:
+        """Fit the model to a table with a row for each subject.
+
+        Parameters
+        ----------
+        data : DataFrame
+            ``ff(temp)`` reads the columns ``temp_<time>``, where an empty cell is a gap.
+        method : "eb"
+            Empirical Bayes.
+        curves : mapping of str to Curves, optional
+            Curves that are not columns of ``data``.
+        weights : str or array, optional
+            How many subjects each row stands for: a column's name, or the values.
+        cluster : str or array, optional
+            Labels of groups of dependent rows, such as one sow's records. The bands allow for it.
+        seed : int or Generator, optional
+            The same seed gives the same draws.
+        missing : "error" or "drop"
+            What to do with a row that lacks a scalar or a whole curve. Dropped rows are counted.
+        draws : int
+            The number of posterior draws behind the bands.
+
+        Returns
+        -------
+        Fit
+
+        Examples
+        --------
+        >>> sows = cq.simulate.sows(200, seed=0)
+        >>> cq.Model("intake ~ young + ff(temp)").fit(sows.data, seed=0).converged
+        True
+        """
+        check_choice("method", method, ("eb",))
+        check_choice("missing", missing, ("error", "drop"))
+        check_count("draws", draws, 20, 100_000)
+        if not isinstance(seed, np.random.Generator | None):
+            check_count("seed", seed, 0, 2**128)
+        rate = None if isinstance(self.learning_rate, str) else self.learning_rate
+        if cluster is not None and rate is not None:
+            raise OptionError('cluster acts through the learning rate. Use learning_rate="auto".')
+        observed = read_training(self._parsed, data, curves, weights, cluster, missing)
+        with one_blas_thread():
+            design, sides = build_design(
+                self._parsed, observed, self.grid, self.y_penalty, self.link
+            )
+            precision = build_precision(design, sides, observed.weights, self.prior)
+            mode = find_mode(Likelihood(design, sides, observed), precision, rate)
+            posterior = draw_posterior(mode, draws, np.random.default_rng(seed))
+        for problem in posterior.problems:
+            warn(problem, ConvergenceWarning)
+        if note := calibration_note(posterior, observed):
+            warn(note, CalibrationWarning)
+        return Fit(self, observed, design, precision, posterior)
+
+    def __repr__(self) -> str:
+        shown = [repr(self.formula)]
+        defaults = Model("y ~ 1")
+        for name in ("grid", "learning_rate", "y_penalty", "link", "prior", "term_defaults"):
+            if (value := getattr(self, name)) != getattr(defaults, name):
+                text = f"<{len(value)} thresholds>" if isinstance(value, tuple) else repr(value)
+                shown.append(f"{name}={text}")
+        return f"Model({', '.join(shown)})"

@@ -1,0 +1,1 @@
+"""Plots, each drawn from one result of a fit."""

@@ -1,0 +1,1 @@
+"""Results: labelled estimates and bands, computed from posterior draws."""

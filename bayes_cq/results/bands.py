@@ -1,0 +1,65 @@
+"""Credible bands from draws. Draws lie along the last axis, and a band's points before it."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_cq.arrays import Array
+from bayes_cq.errors import OptionError, check_choice
+
+BANDS = ("pointwise", "simultaneous")
+
+
+def check_band(level: Any, band: Any) -> None:
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise OptionError(f"level must lie strictly between 0 and 1, as 0.9 does; got {level!r}.")
+    check_choice("band", band, BANDS)
+
+
+def rank_band(draws: Array, level: float, band: str) -> tuple[Array, Array]:
+    """Equal-tailed limits. A simultaneous band takes the tails that hold whole draws.
+
+    Ranks do not depend on the scale, so this suits skewed and bounded results.
+    """
+    count = draws.shape[-1]
+    ordered = np.sort(draws, axis=-1)
+    # A fresh draw falls below the k-th smallest of n with probability k / (n + 1).
+    place = np.full((*draws.shape[:-1], 1), max((1 - level) / 2 * (count + 1) - 1, 0.0))
+    if band == "simultaneous":
+        from scipy.stats import rankdata
+
+        from_below, from_above = rankdata(draws, "max", axis=-1), rankdata(-draws, "max", axis=-1)
+        depth = np.minimum(from_below, from_above).min(axis=-2, keepdims=True) - 1
+        # Each draw helps to set the envelope that it is judged by, so go one rank further out.
+        outermost = np.quantile(depth, 1 - level, axis=-1, keepdims=True) - 1
+        place = np.clip(outermost, 0.0, place)
+    return _between_ranks(ordered, place), _between_ranks(ordered[..., ::-1], place)
+
+
+def _between_ranks(ordered: Array, place: Array) -> Array:
+    rank = np.minimum(place.astype(int), ordered.shape[-1] - 2)
+    near, far = np.take_along_axis(ordered, rank, -1), np.take_along_axis(ordered, rank + 1, -1)
+    return (near + (place - rank) * (far - near))[..., 0]
+
+
+def largest_deviations(estimate: Array, draws: Array) -> tuple[Array, Array]:
+    """Each point's spread about the estimate, and each draw's largest deviation in those units."""
+    deviations = np.abs(draws - estimate[:, None])
+    spread = np.sqrt(np.mean(deviations**2, axis=1))
+    return spread, np.max(deviations / np.maximum(spread, 1e-300)[:, None], axis=0)
+
+
+def labelled(
+    estimate: Array, lower: Array, upper: Array, coords: dict[str, Any], attrs: dict[str, Any]
+) -> xr.Dataset:
+    """The Dataset that every numeric result is."""
+    # The estimate is not a draw, so a narrow band of skewed draws could just miss it.
+    parts = {
+        "estimate": estimate,
+        "lower": np.minimum(lower, estimate),
+        "upper": np.maximum(upper, estimate),
+    }
+    dims = tuple(coords)
+    return xr.Dataset({name: (dims, part) for name, part in parts.items()}, coords, attrs)

@@ -1,0 +1,100 @@
+"""A fit in words and in a table, for `summary`, `repr` and notebooks."""
+
+import html
+
+import numpy as np
+import pandas as pd
+
+from bayes_cq.design.design import Design
+from bayes_cq.design.observations import Observations
+from bayes_cq.design.precision import Precision
+from bayes_cq.inference.posterior import Posterior
+from bayes_cq.results.effects import effect
+
+_METHOD_NAMES = {"eb": "empirical Bayes", "nuts": "NUTS"}
+_FEW_CLUSTERS = 20
+
+
+def calibration_note(posterior: Posterior, data: Observations) -> str | None:
+    """Why this fit's bands should not be taken at their word, if there is a reason."""
+    if posterior.adjustment is None and posterior.learning_rate >= 1:
+        return (
+            "The bands are too narrow: the literal likelihood counts each subject once for every "
+            'threshold. Use learning_rate="auto", the default of cq.Model, for bands that cover.'
+        )
+    if data.cluster is not None and (count := data.cluster.max() + 1) < _FEW_CLUSTERS:
+        return f"The bands may be too narrow: their width is estimated from only {count} clusters."
+    return None
+
+
+def edf_by_term(design: Design, posterior: Posterior) -> pd.Series:
+    edf = {term.label: posterior.edf[design.slices[term.label]].sum() for term in design.terms}
+    return pd.Series(edf, name="edf").rename_axis("term")
+
+
+def summary(
+    design: Design, precision: Precision, posterior: Posterior, level: float
+) -> pd.DataFrame:
+    table = edf_by_term(design, posterior).to_frame()
+    table.insert(0, "coefficients", [term.size for term in design.terms])
+    table[["estimate", "lower", "upper"]] = np.nan
+    for term in design.terms:
+        if term.size == 1:
+            result = effect(design, posterior, term.label, "", level, "pointwise")
+            table.loc[term.label, list(result)] = [part.item() for part in result.values()]
+    for (label, direction), lam in zip(precision.owners, posterior.lam_estimate, strict=True):
+        table.loc[label, f"sigma_{direction}"] = lam**-0.5
+    return table
+
+
+def facts(
+    formula: str, design: Design, posterior: Posterior, data: Observations
+) -> list[tuple[str, str]]:
+    """The lines above the table, as (name, text)."""
+    subjects = f"{len(data.response)} rows"
+    if (data.weights != 1).any():
+        subjects += f", of total weight {data.weights.sum():g}"
+    if data.cluster is not None:
+        subjects += f", in {data.cluster.max() + 1} clusters"
+    if data.dropped:
+        subjects += f"; {data.dropped} dropped for missing values"
+    grid = design.thresholds.values
+    method = f"{_METHOD_NAMES[posterior.method]}, {design.link_name} link"
+    how = "fixed" if posterior.adjustment is None else "learned"
+    lines = [
+        ("Formula", formula),
+        ("Method", f"{method}, {len(posterior.draws)} draws"),
+        ("Data", subjects),
+        ("Grid", f"{len(grid)} thresholds from {grid[0]:.4g} to {grid[-1]:.4g}"),
+        ("Learning rate", f"{posterior.learning_rate:.3g} ({how})"),
+    ]
+    for name, model in design.curve_models.items():
+        how = "as read, with any gaps filled"
+        if not model.keeps_readings:
+            how = f"smoothed, rank {model.loadings.shape[1]}, noise sd {model.noise_variance**0.5:.3g}"
+        lines.append(("Curve", f"{name}: {how}"))
+    notes = [*posterior.problems, calibration_note(posterior, data)]
+    return lines + [("Warning", note) for note in notes if note]
+
+
+def _shown(table: pd.DataFrame) -> pd.DataFrame:
+    cells = table.dropna(axis=1, how="all").rename_axis(None)
+    return cells.map(lambda x: "" if pd.isna(x) else f"{x:.0f}" if 100 <= x < 1e6 else f"{x:.3g}")
+
+
+def as_text(lines: list[tuple[str, str]], table: pd.DataFrame) -> str:
+    head = "\n".join(f"  {name + ':':<15}{text}" for name, text in lines)
+    return f"bayes_cq fit\n{head}\n\n{_shown(table).to_string()}"
+
+
+def as_html(lines: list[tuple[str, str]], table: pd.DataFrame) -> str:
+    left = 'style="text-align: left"'
+    head = "".join(
+        f"<tr><th {left}>{name}</th><td {left}>{html.escape(text)}</td></tr>"
+        for name, text in lines
+    )
+    # These classes stop notebooks from reading a $ in a name as mathematics.
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore"><strong>bayes_cq fit</strong>'
+        f"<table>{head}</table>{_shown(table).to_html(escape=True, border=0)}</div>"
+    )

@@ -1,0 +1,105 @@
+"""Conditional quantiles and CDFs of new rows, with their bands."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_cq.arrays import Array
+from bayes_cq.design.design import Design
+from bayes_cq.errors import ExtrapolationWarning, OptionError, listing, warn
+from bayes_cq.inference.posterior import Posterior
+from bayes_cq.results import monotone
+from bayes_cq.results.bands import labelled, rank_band
+from bayes_cq.results.predictor import predictor_chunks
+from bayes_cq.terms.base import Covariates
+
+
+def check_points(name: str, points: Any) -> Array:
+    """A number or a list of numbers as a flat array."""
+    try:
+        array = np.atleast_1d(np.asarray(points, dtype=float))
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.ndim != 1 or not array.size or not np.isfinite(array).all():
+        raise OptionError(f"{name} must be a finite number or a flat list of them; got {points!r}.")
+    return array
+
+
+def check_tau(tau: Any) -> Array:
+    levels = check_points("tau", tau)
+    if len(outside := levels[(levels <= 0) | (levels >= 1)]):
+        raise OptionError(
+            "tau must lie strictly between 0 and 1, as 0.25 does for the first quartile; "
+            f"got {listing(outside)}."
+        )
+    return levels
+
+
+def quantiles(
+    design: Design, posterior: Posterior, rows: Covariates, tau: Array, level: float, band: str
+) -> xr.Dataset:
+    """Invert each draw's monotone CDF, and summarise the draws."""
+    thresholds = design.thresholds
+    parts = np.empty((3, len(rows), len(tau)))
+    for chunk, eta in predictor_chunks(design, posterior, rows, design.array_model):
+        found = monotone.invert(eta.reshape(-1, eta.shape[-1]), tau, thresholds, design.link)
+        found = found.reshape(*eta.shape[:2], -1).transpose(0, 2, 1)
+        parts[:, chunk] = found[..., 0], *rank_band(found[..., 1:], level, band)
+    if thresholds.discrete:
+        # Limits between two ranks move outward, to values that the response can take.
+        support = np.append(thresholds.values, thresholds.highest)
+        parts[1] = support[np.searchsorted(support, parts[1], side="right") - 1]
+        parts[2] = support[np.searchsorted(support, parts[2])]
+
+    first, last = thresholds.values[[0, -1]]
+    ceiling = last if np.isinf(thresholds.highest) else thresholds.highest
+    beyond = ((parts < first) | (parts > ceiling)).any(axis=0)
+    if beyond.any():
+        warn(
+            f"{beyond.sum()} of {beyond.size} quantiles or their band limits lie beyond the grid "
+            f"({first:g} to {last:g}) and are extrapolated; `extrapolated` marks them.",
+            ExtrapolationWarning,
+        )
+    coords = {"row": rows.rows, "tau": tau}
+    result = labelled(parts[0], parts[1], parts[2], coords, {"level": level, "band": band})
+    return result.assign_coords(extrapolated=(("row", "tau"), beyond))
+
+
+def cdf(
+    design: Design,
+    posterior: Posterior,
+    rows: Covariates,
+    y: Array,
+    method: str | None,
+    level: float,
+    band: str,
+) -> xr.Dataset:
+    """Each draw's CDF at ``y``, summarised."""
+    thresholds, link = design.thresholds, design.link
+    grid, at = thresholds.values, y
+    if thresholds.discrete:
+        at = grid[np.maximum(np.searchsorted(grid, y, side="right") - 1, 0)]
+    wanted = thresholds.position_of(at)
+    model = design.array_model_at(wanted) if method is None else design.array_model
+    parts = np.empty((3, len(rows), len(y)))
+    for chunk, eta in predictor_chunks(design, posterior, rows, model):
+        curves = monotone.make_monotone(eta.reshape(-1, eta.shape[-1]), link, method)
+        if method is not None and not np.array_equal(at, grid):
+            curves = monotone.interpolate(curves, wanted, thresholds.positions, link)
+        found = curves.reshape(*eta.shape[:2], -1).transpose(0, 2, 1)
+        parts[:, chunk] = found[..., 0], *rank_band(found[..., 1:], level, band)
+    parts = link.cdf(parts)
+    below, above = y < thresholds.lowest, y >= thresholds.highest
+    parts[..., below], parts[..., above] = 0.0, 1.0
+
+    beyond = ((at < grid[0]) | (at > grid[-1])) & ~below & ~above
+    if beyond.any():
+        warn(
+            f"{beyond.sum()} values of y lie beyond the grid ({grid[0]:g} to {grid[-1]:g}), where "
+            "the CDF is extrapolated; `extrapolated` marks them.",
+            ExtrapolationWarning,
+        )
+    coords = {"row": rows.rows, "y": y}
+    result = labelled(parts[0], parts[1], parts[2], coords, {"level": level, "band": band})
+    return result.assign_coords(extrapolated=("y", beyond))

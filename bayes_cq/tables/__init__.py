@@ -1,0 +1,1 @@
+"""Tables: reading files, finding columns and checking their cells."""

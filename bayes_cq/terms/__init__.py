@@ -1,0 +1,1 @@
+"""Terms: the formula, and the covariate side of each kind of term."""

@@ -1,0 +1,115 @@
+"""What every kind of factor provides. A term is a product of factors."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+
+from bayes_cq.arrays import Array
+from bayes_cq.curves.container import Curves
+from bayes_cq.errors import DataError, OptionError, check_count
+from bayes_cq.records import stored
+
+Role = Literal["number", "label", "curve"]
+
+
+@stored("covariates")
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """The checked columns of a table, by the names that the formula gives them."""
+
+    rows: Array
+    numbers: Mapping[str, Array]
+    labels: Mapping[str, Array]
+    curves: Mapping[str, Curves]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, rows: slice | Array) -> "Covariates":
+        return Covariates(
+            self.rows[rows],
+            {name: column[rows] for name, column in self.numbers.items()},
+            {name: column[rows] for name, column in self.labels.items()},
+            {name: curves[rows] for name, curves in self.curves.items()},
+        )
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the formula and the rest of the model ask of one factor."""
+
+    name: str
+    #: Basis sizes of the factor's own margins.
+    sizes: tuple[int | None, ...] = ()
+    options: Mapping[str, Any] = field(default_factory=dict)
+    #: Labels in the user's order.
+    levels: tuple[str, ...] = ()
+    #: Whether another term already holds this factor's simplest part: a curve's straight line,
+    #: or a category's common level.
+    overlapped: bool = False
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One dimension of an effect: its name, the user's name for it, and where it is shown."""
+
+    dim: str
+    title: str
+    points: Array
+
+
+class Factor(ABC):
+    """One covariate's basis, learned on the training rows."""
+
+    name: str
+
+    #: How the factor's column is read.
+    role: ClassVar[Role]
+    #: Names of the margins whose sizes lead the option ``k``; the size along y follows them.
+    margins: ClassVar[tuple[str, ...]] = ()
+    #: A checker for each option besides ``k``.
+    options: ClassVar[Mapping[str, Callable[[Any], Any]]] = {}
+    #: Whether the effect is the same at every y even without ``const``.
+    always_constant: ClassVar[bool] = False
+
+    @classmethod
+    @abstractmethod
+    def learn(cls, request: Request, covariates: Covariates, weights: Array) -> Self: ...
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of columns."""
+
+    @abstractmethod
+    def columns(self, covariates: Covariates) -> Array:
+        """The covariate side, (rows, size)."""
+
+    @abstractmethod
+    def display(self) -> tuple[tuple[Axis, ...], Array]:
+        """The effect's axes, and the (points, size) map from coefficients to its values."""
+
+    def penalties(self) -> dict[str, Array]:
+        """The diagonal of each penalty, by the name of its direction."""
+        return {}
+
+
+def require_variation(name: str, values: Array) -> None:
+    """Refuse a column whose values differ by rounding at most."""
+    if np.ptp(values) <= 1e-14 * np.abs(values).max():
+        raise DataError(
+            f"Column {name!r} is constant ({values[0]:g}), so it can have no effect. "
+            "Remove it from the formula."
+        )
+
+
+def basis_sizes(value: Any, margins: tuple[str, ...]) -> tuple[int | None, ...]:
+    """The option ``k`` as a size for each margin and then for y; None stands for the default."""
+    sizes = tuple(value) if isinstance(value, tuple | list) else (value,)
+    if not 1 <= len(sizes) <= len(margins) + 1:
+        raise OptionError(f"k takes the basis sizes in ({', '.join(margins)}, y); got {value!r}.")
+    checked = [check_count("Each size in k", size, 4, 200) for size in sizes]
+    return (*checked, *[None] * (len(margins) + 1 - len(checked)))

@@ -1,0 +1,84 @@
+"""``ff(w)``: the integral of a curve against a coefficient function."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from bayes_cq.arrays import Array, trapezoid_weights
+from bayes_cq.curves.recovery import SMOOTHERS
+from bayes_cq.errors import OptionError, check_choice, check_positive
+from bayes_cq.records import stored
+from bayes_cq.splines import SplineBasis
+from bayes_cq.terms.base import Axis, Covariates, Factor, Request
+
+_DEFAULT_SIZE = 20
+
+
+def _check_pve(value: Any) -> None:
+    if check_positive("pve", value) > 1:
+        raise OptionError(f"pve is a share of the variance, above 0 and at most 1; got {value}.")
+
+
+def _check_cyclic(value: Any) -> None:
+    if not isinstance(value, bool):
+        check_positive("cyclic, if not True or False, is the period and", value)
+
+
+CURVE_OPTIONS: Mapping[str, Callable[[Any], Any]] = {
+    "smooth": lambda value: check_choice("smooth", value, SMOOTHERS),
+    "pve": _check_pve,
+    "cyclic": _check_cyclic,
+}
+
+
+def time_basis(request: Request, grid: Array, size: int) -> tuple[SplineBasis, Array]:
+    """The basis in t, and the weights that integrate over t."""
+    weights, cyclic = trapezoid_weights(grid), request.options.get("cyclic", False)
+    if cyclic is False:
+        return SplineBasis.make(grid[0], grid[-1], size), weights
+    span = grid[-1] - grid[0]
+    # Hours 0 to 23 close the circle one step after the last reading.
+    period = span * len(grid) / (len(grid) - 1) if cyclic is True else cyclic
+    if period < span * (1 - 1e-9):
+        raise OptionError(
+            f"The curves {request.name!r} span {span:g}, more than their period, cyclic={period}. "
+            "Give the period in the units of t."
+        )
+    weights[[0, -1]] += (period - span) / 2
+    return SplineBasis.make(grid[0], grid[0] + period, size, cyclic=True), weights
+
+
+@stored("functional")
+@dataclass(frozen=True, eq=False)
+class Functional(Factor):
+    name: str
+    grid: Array
+    basis: SplineBasis
+    quadrature: Array
+    centre: Array
+
+    role = "curve"
+    margins = ("t",)
+    options = CURVE_OPTIONS
+
+    @classmethod
+    def learn(cls, request: Request, covariates: Covariates, weights: Array) -> Self:
+        curves = covariates.curves[request.name]
+        size = request.sizes[0] or min(_DEFAULT_SIZE, len(curves.grid))
+        basis, quadrature = time_basis(request, curves.grid, size)
+        centre = weights @ curves.values / weights.sum()
+        return cls(request.name, curves.grid, basis, quadrature, centre)
+
+    @property
+    def size(self) -> int:
+        return self.basis.size
+
+    def columns(self, covariates: Covariates) -> Array:
+        centred = covariates.curves[self.name].values - self.centre
+        return centred @ (self.quadrature[:, None] * self.basis(self.grid))
+
+    def penalties(self) -> dict[str, Array]:
+        return {"t": self.basis.roughness}
+
+    def display(self) -> tuple[tuple[Axis, ...], Array]:
+        return (Axis("t", f"t of {self.name}", self.grid),), self.basis(self.grid)
