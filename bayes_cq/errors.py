@@ -8,6 +8,8 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 
 class BayesCQError(ValueError):
     """Base of every error that bad input causes.
@@ -104,6 +106,13 @@ def check_positive(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < 1e300:
         raise OptionError(f"{name} must be a positive number; got {value!r}.")
     return float(value)
+
+
+def make_generator(seed: Any) -> np.random.Generator:
+    """A generator from a ``seed`` argument."""
+    if not isinstance(seed, np.random.Generator | None):
+        check_count("seed", seed, 0, 2**128)
+    return np.random.default_rng(seed)
 
 
 def check_count(name: str, value: Any, least: int, most: int) -> int:

@@ -210,9 +210,8 @@ class Fit:
         ('t', 'y')
         """
         check_band(level, band)
-        response = self._data.response_name
         with one_blas_thread():
-            return effects.effect(self._design, self._posterior, term, response, level, band)
+            return effects.effect(self._design, self._posterior, self._data, term, level, band)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """A table with a row for each term.
@@ -234,7 +233,9 @@ class Fit:
         {'Intercept': 20, 'young': 5, 'humidity': 5, 'ff(temp)': 100}
         """
         check_band(level, "pointwise")
-        return description.summary(self._design, self._precision, self._posterior, level)
+        return description.summary(
+            self._design, self._precision, self._posterior, self._data, level
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its training columns, to one netCDF file.

@@ -21,6 +21,7 @@ from bayes_cq.errors import (
     check_choice,
     check_count,
     check_positive,
+    make_generator,
     suggestion,
     warn,
 )
@@ -171,8 +172,7 @@ class Model:
         check_choice("method", method, ("eb",))
         check_choice("missing", missing, ("error", "drop"))
         check_count("draws", draws, 20, 100_000)
-        if not isinstance(seed, np.random.Generator | None):
-            check_count("seed", seed, 0, 2**128)
+        rng = make_generator(seed)
         rate = None if isinstance(self.learning_rate, str) else self.learning_rate
         if cluster is not None and rate is not None:
             raise OptionError('cluster acts through the learning rate. Use learning_rate="auto".')
@@ -183,7 +183,7 @@ class Model:
             )
             precision = build_precision(design, sides, observed.weights, self.prior)
             mode = find_mode(Likelihood(design, sides, observed), precision, rate)
-            posterior = draw_posterior(mode, draws, np.random.default_rng(seed))
+            posterior = draw_posterior(mode, draws, rng)
         for problem in posterior.problems:
             warn(problem, ConvergenceWarning)
         if note := calibration_note(posterior, observed):

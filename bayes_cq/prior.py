@@ -24,16 +24,17 @@ class HalfStudentT:
     scale : float
         A typical σ, on the logit scale.
     df : float
-        Degrees of freedom. Few of them let the data overrule ``scale``.
+        Degrees of freedom. The default, a half-Cauchy, lets the data overrule ``scale`` by
+        orders of magnitude, as spectra need.
 
     Examples
     --------
     >>> cq.Prior(cq.HalfStudentT(scale=1.0)).hyperprior
-    HalfStudentT(scale=1.0, df=3.0)
+    HalfStudentT(scale=1.0, df=1.0)
     """
 
-    scale: float = 2.5
-    df: float = 3.0
+    scale: float = 0.5
+    df: float = 1.0
 
     def __post_init__(self) -> None:
         _make_positive(self, "scale", "df")
@@ -125,7 +126,7 @@ class Prior:
     --------
     >>> prior = cq.Prior(terms={"ff(temp)": cq.Exponential(scale=1.0)})
     >>> prior.hyperprior
-    HalfStudentT(scale=2.5, df=3.0)
+    HalfStudentT(scale=0.5, df=1.0)
     """
 
     hyperprior: Hyperprior | None = field(default_factory=HalfStudentT)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import logit, ndtr, ndtri
 
 from bayes_cq.arrays import Array, trapezoid_weights
-from bayes_cq.errors import check_choice, check_count, check_positive
+from bayes_cq.errors import check_choice, check_count, check_positive, make_generator
 from bayes_cq.results.distribution import check_tau
 
 __all__ = ["Study", "paper", "sows"]
@@ -83,7 +83,7 @@ def paper(
     check_choice("case", case, ("normal", "mixture", "hetero", "logistic"))
     check_choice("design", design, ("dense", "sparse"))
     check_count("n", n, 1, 10**8)
-    rng = np.random.default_rng(seed)
+    rng = make_generator(seed)
     t = np.linspace(0.0, 10.0, 30)
     x = rng.uniform(-16.0, 16.0, n)
     scores = rng.standard_normal((n, 4)) * np.sqrt(_SCORE_VARIANCES)
@@ -167,7 +167,7 @@ def sows(n: int = 400, *, seed: int | np.random.Generator | None = None) -> Stud
     ['intake', 'barn', 'young', 'humidity', 'temp_0']
     """
     check_count("n", n, 1, 10**8)
-    rng = np.random.default_rng(seed)
+    rng = make_generator(seed)
     hour = np.arange(24.0)
     angle = 2 * np.pi * (hour - 15) / 24
     shapes = np.array([np.ones(24), np.cos(angle), np.sin(angle), hour / 12 - 1, np.cos(2 * angle)])
@@ -192,5 +192,6 @@ def sows(n: int = 400, *, seed: int | np.random.Generator | None = None) -> Stud
         "humidity": humidity,
     }
     data = pd.DataFrame(scalars | {f"temp_{h}": readings[:, h].round(2) for h in range(24)})
+    data.attrs["units"] = {"intake": "kg/day", "humidity": "%", "temp": "°C", "t": "h"}
     formula = "intake ~ const(barn) + young + humidity + ff(temp) + humidity:ff(temp)"
     return Study(data, formula, f"Synthetic: {n} sows, with invented effects.", quantile)

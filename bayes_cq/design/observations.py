@@ -34,6 +34,12 @@ class Observations:
     #: The labels of each categorical column, in the user's order.
     levels: Mapping[str, tuple[str, ...]]
     dropped: int
+    #: Units by column name, from the table's ``attrs``; the key "t" is the curves' time.
+    units: Mapping[str, str]
+
+    def title(self, name: str) -> str:
+        """A column's name with its unit, for an axis."""
+        return f"{name} ({self.units[name]})" if name in self.units else name
 
     def role_of(self, factor: FactorSpec) -> Role:
         if factor.kind:
@@ -98,6 +104,8 @@ def read_training(
     levels = {
         name: _ordered_levels(columns.find_column(table, name)[kept]) for name in covariates.labels
     }
+    units = table.attrs.get("units")
+    units = units if isinstance(units, Mapping) else {}
     return Observations(
         formula.response,
         response[kept],
@@ -106,6 +114,7 @@ def read_training(
         cluster,
         levels,
         int(incomplete.sum()),
+        {str(name): str(unit) for name, unit in units.items()},
     )
 
 

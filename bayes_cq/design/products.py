@@ -41,6 +41,11 @@ class ArrayModel:
         self.basis_slices = _consecutive([b for _, b in self.shapes])
 
     @cached_property
+    def constant_in_y(self) -> Array:
+        """Which coefficients only shift η: each response side starts with the constant."""
+        return np.concatenate([np.arange(a * b) % b == 0 for a, b in self.shapes])
+
+    @cached_property
     def _pairs(self) -> list[_Pair]:
         pairs = []
         widest_first = sorted(range(len(self.bases)), key=lambda block: -self.widths[block])

@@ -25,14 +25,18 @@ class ScoreVariance:
         tail_sums = [np.cumsum(basis[::-1], axis=0)[::-1] for basis in self.model.bases]
         self.tail_model = ArrayModel(tail_sums, self.model.widths)
 
-    def __call__(self, theta: Array, rate: float, factor: Cholesky, edf: float) -> Array:
+    def __call__(self, theta: Array, rate: float, factor: Cholesky, edf: Array) -> Array:
         """J, with an allowance for the fit lying closer to the data than the truth does."""
-        subjects = self.likelihood.weights.sum()
-        variance = self.within_subjects(theta) * subjects / max(subjects - edf, 0.1 * subjects)
+        # As in least squares, each degree of freedom spent on location narrows the fitted CDFs.
+        share_left = 1 - edf[self.model.constant_in_y].sum() / self.likelihood.weights.sum()
+        inflation = 1 / max(share_left, 0.1)
+        variance = inflation * self.within_subjects(theta)
         if self.likelihood.cluster is None:
             return variance
         whiten = factor.inverse_factor()
-        variance += self._between_subjects(theta, rate * whiten.T @ whiten)
+        of_clusters, of_subjects = self._observed(theta, rate * whiten.T @ whiten)
+        # What is left is the cross products of different subjects in a cluster.
+        variance += of_clusters - inflation * of_subjects
         # Sampling noise in the cross products can leave the sum indefinite.
         return factor.lower @ symmetric_power(whiten @ variance @ whiten.T, 1.0) @ factor.lower.T
 
@@ -61,8 +65,8 @@ class ScoreVariance:
         triangle = (np.cumsum(lower, axis=1) - lower / 2).mT @ upper
         return self.model.gram_of_rows(chunk.sides, triangle + triangle.mT)
 
-    def _between_subjects(self, theta: Array, rate_covariance: Array) -> Array:
-        """The observed cross products of the scores of different subjects in a cluster."""
+    def _observed(self, theta: Array, rate_covariance: Array) -> tuple[Array, Array]:
+        """The sums of outer products of the observed scores: by cluster, and by subject."""
         likelihood, cluster = self.likelihood, self.likelihood.cluster
         assert cluster is not None
         sums = np.zeros((cluster.max() + 1, len(theta)))
@@ -88,9 +92,7 @@ class ScoreVariance:
                     chunk.sides, curvature * moved
                 )
             corrected += coefficient * term
-        subjects = likelihood.weights.sum()
-        edf = np.sum(rate_covariance * likelihood.expand(theta).information)
-        return corrected.T @ corrected - own * subjects / max(subjects - edf, 0.1 * subjects)
+        return corrected.T @ corrected, own
 
 
 def sandwich_adjustment(factor: Cholesky, rate: float, variance: Array, diagonal: Array) -> Array:

@@ -48,7 +48,7 @@ def find_mode(likelihood: Likelihood, precision: Precision, fixed_rate: float | 
         edf = 1 - covariance.diagonal() * diagonal
         new_rate, variance = rate, None
         if fixed_rate is None:
-            variance = score_variance(expansion.theta, rate, factor, edf.sum())
+            variance = score_variance(expansion.theta, rate, factor, edf)
             new_rate = edf.sum() / rate / np.sum(covariance * variance)
             new_rate = float(np.clip(new_rate, rate / 4, rate * 4))
 
@@ -127,11 +127,9 @@ def _starting_theta(likelihood: Likelihood) -> Array:
     spread = max(np.sqrt(residual / freedom), 2 * np.ptp(positions) / len(positions))
     steepness = np.sqrt(likelihood.link.variance) / spread
 
-    # Every response side starts with the constant, and the intercept's goes on with the line.
-    theta, start = np.zeros(model.size), 0
-    for place, (width, y_size) in zip(model.slices, model.shapes, strict=True):
-        theta[place][::y_size] = -steepness * location[start : start + width]
-        start += width
+    theta = np.zeros(model.size)
+    theta[model.constant_in_y] = -steepness * location
+    # The intercept's first two functions are the constant and the straight line.
     theta[:2] += np.linalg.lstsq(model.bases[0][:, :2], steepness * positions)[0]
     return theta
 

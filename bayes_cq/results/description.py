@@ -33,14 +33,14 @@ def edf_by_term(design: Design, posterior: Posterior) -> pd.Series:
 
 
 def summary(
-    design: Design, precision: Precision, posterior: Posterior, level: float
+    design: Design, precision: Precision, posterior: Posterior, data: Observations, level: float
 ) -> pd.DataFrame:
     table = edf_by_term(design, posterior).to_frame()
     table.insert(0, "coefficients", [term.size for term in design.terms])
     table[["estimate", "lower", "upper"]] = np.nan
     for term in design.terms:
         if term.size == 1:
-            result = effect(design, posterior, term.label, "", level, "pointwise")
+            result = effect(design, posterior, data, term.label, level, "pointwise")
             table.loc[term.label, list(result)] = [part.item() for part in result.values()]
     for (label, direction), lam in zip(precision.owners, posterior.lam_estimate, strict=True):
         table.loc[label, f"sigma_{direction}"] = lam**-0.5
@@ -71,7 +71,8 @@ def facts(
     for name, model in design.curve_models.items():
         how = "as read, with any gaps filled"
         if not model.keeps_readings:
-            how = f"smoothed, rank {model.loadings.shape[1]}, noise sd {model.noise_variance**0.5:.3g}"
+            rank, noise = model.loadings.shape[1], model.noise_variance**0.5
+            how = f"smoothed, rank {rank}, noise sd {noise:.3g}"
         lines.append(("Curve", f"{name}: {how}"))
     notes = [*posterior.problems, calibration_note(posterior, data)]
     return lines + [("Warning", note) for note in notes if note]

@@ -7,6 +7,7 @@ import xarray as xr
 
 from bayes_cq.arrays import Array, row_chunks
 from bayes_cq.design.design import Design
+from bayes_cq.design.observations import Observations
 from bayes_cq.inference.posterior import Posterior
 from bayes_cq.results.bands import labelled, largest_deviations, rank_band
 
@@ -14,7 +15,7 @@ _CHUNK_CELLS = 2_000_000
 
 
 def effect(
-    design: Design, posterior: Posterior, label: str, response: str, level: float, band: str
+    design: Design, posterior: Posterior, data: Observations, label: str, level: float, band: str
 ) -> xr.Dataset:
     """The effect over its covariate axes and then y. A simultaneous band covers all of it."""
     term = design.term(label)
@@ -23,11 +24,11 @@ def effect(
     coords: dict[str, Any] = {}
     for axis in axes:
         dim = axis.dim if axis.dim not in coords else f"{axis.dim}_{len(coords) + 1}"
-        coords[dim] = xr.Variable(dim, axis.points, {"long_name": axis.title})
+        coords[dim] = xr.Variable(dim, axis.points, _naming(data, axis.title))
     if term.y_basis is None:
         along_y = along_y[:1]
     else:
-        coords["y"] = xr.Variable("y", design.thresholds.values, {"long_name": response})
+        coords["y"] = xr.Variable("y", design.thresholds.values, _naming(data, data.response_name))
 
     place = design.slices[label]
     estimate = to_user @ posterior.theta_estimate[place].reshape(term.shape) @ along_y.T
@@ -52,3 +53,8 @@ def effect(
     return labelled(
         estimate.reshape(shape), lower.reshape(shape), upper.reshape(shape), coords, attrs
     )
+
+
+def _naming(data: Observations, name: str) -> dict[str, str]:
+    """Attributes by which xarray, and our own plots, label an axis."""
+    return {"long_name": name} | ({"units": data.units[name]} if name in data.units else {})

@@ -11,6 +11,9 @@ from bayes_cq.arrays import Array
 from bayes_cq.errors import DataError, listing, suggestion
 
 MISSING_WORDS = frozenset({"", ".", "na", "n/a", "nan", "null", "#n/a"})
+# Numbers in a spelling that we do not read, such as "45 %", must not pass for categories.
+_AMOUNT = r"[-+]?[$€£]?\s?\d[\d.,\s]*(?:[%€]|\s\S{1,4})?"
+_FEW_LABELS = 12
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 
 
@@ -80,12 +83,16 @@ def is_numeric(column: pd.Series) -> bool:
         return False
     if column.dtype.kind in "biufmMc":
         return True
-    cells = column.dropna()
-    parsed = pd.to_numeric(cells.astype(object).map(_strip), errors="coerce").notna()
-    if parsed.all():
+    cells = column.dropna().astype(object).map(_strip)
+    if not all(isinstance(cell, str) for cell in cells):
+        return bool(pd.to_numeric(cells, errors="coerce").notna().mean() > 0.5)
+    text = cells.astype(str)
+    if text.str.fullmatch(r"[-+]?\d+").all():
         # Digits kept as text, such as "007", are labels.
-        return not all(isinstance(cell, str) for cell in cells)
-    return bool(parsed.mean() > 0.5)
+        return False
+    many = text.nunique() > _FEW_LABELS
+    numeric = pd.to_numeric(text, errors="coerce").notna() | (many & text.str.fullmatch(_AMOUNT))
+    return bool(many if numeric.all() else numeric.mean() > 0.5)
 
 
 def read_numbers(column: pd.Series, label_hint: bool = False) -> Array:

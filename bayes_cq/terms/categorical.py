@@ -39,9 +39,9 @@ class Categorical(Factor):
             )
         if len(levels) > _MOST_LEVELS or (len(levels) == len(covariates) and weights.max() <= 1):
             raise DataError(
-                f"Column {name!r} is text with {len(levels)} different labels ({listing(levels, 3)})"
-                f" in {len(covariates)} rows. If it holds numbers, convert it; if it names "
-                f"groups, write re({name})."
+                f"Column {name!r} is text with {len(levels)} labels, such as {listing(levels, 3)}, "
+                f"in {len(covariates)} rows. If it holds numbers, convert it; if it names groups, "
+                f"write re({name})."
             )
         if not request.overlapped:
             return cls(name, levels, np.eye(len(levels)))

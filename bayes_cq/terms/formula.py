@@ -33,6 +33,10 @@ class FactorSpec:
     def label(self) -> str:
         return f"{self.kind}({self.name})" if self.kind else self.name
 
+    @property
+    def is_curve(self) -> bool:
+        return bool(self.kind) and KINDS[self.kind].role == "curve"
+
 
 @dataclass(frozen=True)
 class TermSpec:
@@ -65,8 +69,11 @@ class Formula:
 
     @property
     def curve_names(self) -> list[str]:
-        names = [f.name for f in self.factors if f.kind and KINDS[f.kind].role == "curve"]
-        return list(dict.fromkeys(names))
+        return list(dict.fromkeys(factor.name for factor in self.factors if factor.is_curve))
+
+    @property
+    def scalar_names(self) -> list[str]:
+        return list(dict.fromkeys(factor.name for factor in self.factors if not factor.is_curve))
 
     def recovery_options(self, name: str) -> dict[str, Any]:
         """How a curve is recovered. Its terms share that, so it may be written on any of them."""
@@ -215,9 +222,7 @@ def _check_terms(formula: Formula) -> None:
                 f"{term.label!r} multiplies two smooth factors. An interaction may hold one, "
                 "with scalar or categorical columns."
             )
-    if any(
-        f.name == formula.response and f.name not in formula.curve_names for f in formula.factors
-    ):
+    if formula.response in formula.scalar_names:
         raise FormulaError(f"The response {formula.response!r} is also a covariate. Remove it.")
     for name in formula.curve_names:
         formula.recovery_options(name)

@@ -81,4 +81,4 @@ class Functional(Factor):
         return {"t": self.basis.roughness}
 
     def display(self) -> tuple[tuple[Axis, ...], Array]:
-        return (Axis("t", f"t of {self.name}", self.grid),), self.basis(self.grid)
+        return (Axis("t", "t", self.grid),), self.basis(self.grid)

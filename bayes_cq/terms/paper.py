@@ -11,7 +11,7 @@ _PVE = 0.95
 def with_paper_defaults(formula: Formula) -> Formula:
     def fill(factor: FactorSpec) -> FactorSpec:
         options = dict(factor.options)
-        if factor.kind and factor.name in formula.curve_names:
+        if factor.is_curve:
             given = formula.recovery_options(factor.name)
             if given.get("smooth", "fpca") == "fpca":
                 options |= {"smooth": "fpca", "pve": given.get("pve", _PVE)}

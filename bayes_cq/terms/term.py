@@ -45,7 +45,7 @@ class Term:
         found = {}
         for place, factor in enumerate(self.factors):
             for direction, diagonal in factor.penalties().items():
-                parts = [np.ones(other.size) for other in self.factors]
+                parts: list[Array] = [np.ones(other.size) for other in self.factors]
                 parts[place] = diagonal
                 found[direction] = reduce(np.kron, parts)
         return found

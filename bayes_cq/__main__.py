@@ -1,0 +1,8 @@
+"""``python -m bayes_cq`` is the ``bayes-cq`` command."""
+
+import sys
+
+from bayes_cq.cli.app import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,60 @@
+"""Parse the command line, run the command, and put each error or warning on one line."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from bayes_cq.cli import demo, fit, predict
+from bayes_cq.errors import BayesCQError
+from bayes_cq.version import __version__
+
+_COMMANDS: dict[str, Any] = {"demo": demo, "fit": fit, "predict": predict}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        _say("error", f"{message}. See '{self.prog} --help'.")
+        self.exit(2)
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"bayes-cq: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run ``bayes-cq``, and return its exit status."""
+    parser = _Parser(prog="bayes-cq", description="Conditional quantiles with credible bands.")
+    parser.add_argument("--version", action="version", version=f"bayes-cq {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, command in _COMMANDS.items():
+        command.add_options(commands.add_parser(name, help=command.HELP, description=command.HELP))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    options = parser.parse_args(arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: _say("warning", message)
+            _COMMANDS[options.command].run(options)
+        sys.stdout.flush()
+    except BayesCQError as error:
+        _say("error", error)
+        return 1
+    except KeyboardInterrupt:
+        _say("error", "interrupted.")
+        return 130
+    except BrokenPipeError:
+        # The reader, `head` perhaps, has left. Python would complain again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (OSError, MemoryError) as error:
+        _say("error", str(error) or "out of memory.")
+        return 1
+    return 0

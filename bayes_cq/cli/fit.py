@@ -1,0 +1,70 @@
+"""``bayes-cq fit``: fit a formula to a table, and save the fit."""
+
+import argparse
+from pathlib import Path
+
+from bayes_cq.cli.inputs import add_input_options, read_subjects
+from bayes_cq.design.build import Y_PENALTIES
+from bayes_cq.errors import OptionError
+from bayes_cq.files import check_writable
+from bayes_cq.links import LINKS
+from bayes_cq.model import Model
+
+HELP = "fit a model to a table and save it"
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", metavar="DATA", help="a CSV, TSV, xlsx or Parquet file")
+    parser.add_argument("--formula", required=True, help="such as 'intake ~ young + ff(temp)'")
+    parser.add_argument("--out", required=True, metavar="FIT", help="the netCDF file to write")
+    parser.add_argument("--weights", metavar="COLUMN", help="subjects that each row stands for")
+    parser.add_argument("--cluster", metavar="COLUMN", help="labels of groups of dependent rows")
+    parser.add_argument(
+        "--missing",
+        choices=["error", "drop"],
+        default="error",
+        help="what to do with incomplete rows (default: error)",
+    )
+    parser.add_argument("--seed", type=int, default=0, help="seed of the draws (default: 0)")
+    parser.add_argument("--draws", type=int, default=1000, help="posterior draws (default: 1000)")
+    model = parser.add_argument_group("model")
+    model.add_argument("--link", choices=list(LINKS), help="default: logit")
+    model.add_argument("--y-penalty", choices=list(Y_PENALTIES), help="default: slope")
+    model.add_argument("--learning-rate", type=_rate, metavar="RATE", help="default: auto")
+    model.add_argument(
+        "--paper", action="store_true", help="the paper's settings, whose bands are too narrow"
+    )
+    add_input_options(parser)
+
+
+def _rate(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def run(options: argparse.Namespace) -> None:
+    given = {name: getattr(options, name) for name in ("link", "y_penalty", "learning_rate")}
+    changes = {name: value for name, value in given.items() if value is not None}
+    model = (Model.paper if options.paper else Model)(options.formula, **changes)
+    out = check_writable(options.out)
+    if out == Path(options.data).expanduser().resolve():
+        raise OptionError("--out is the data file, which would be lost. Choose another name.")
+    if options.id and not options.time:
+        raise OptionError("A long table needs both --id and --time.")
+
+    formula = model._parsed
+    scalars = [formula.response, *formula.scalar_names, options.weights, options.cluster]
+    table, curves = read_subjects(options.data, options, filter(None, scalars), formula.curve_names)
+    fit = model.fit(
+        table,
+        curves=curves,
+        weights=options.weights,
+        cluster=options.cluster,
+        seed=options.seed,
+        missing=options.missing,
+        draws=options.draws,
+    )
+    fit.save(out)
+    print(fit)

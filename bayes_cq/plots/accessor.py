@@ -1,0 +1,176 @@
+"""``fit.plot``: each method computes one result of the fit and draws it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from bayes_cq.errors import OptionError, check_choice
+from bayes_cq.fit import Band, Fit
+from bayes_cq.plots.effects import draw_effect
+from bayes_cq.plots.style import axes_or_new, band_name, check_line_count, draw_bands, literal
+from bayes_cq.results.scenarios import sweep
+
+
+class Plots:
+    """Plots of a fit. Each draws on ``ax``, or on a new figure, and returns the axes."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+        self._response = literal(fit._data.title(fit._data.response_name))
+
+    def quantiles(
+        self,
+        new: pd.DataFrame,
+        tau: ArrayLike | None = None,
+        *,
+        ax: Axes | None = None,
+        **options: Any,
+    ) -> Axes:
+        """The quantile function of each row of ``new``, with its band.
+
+        Parameters
+        ----------
+        new : DataFrame
+            Up to ten rows, whose index labels the lines.
+        tau : array, optional
+            From 0.05 to 0.95 by default.
+        **options
+            Passed to `Fit.quantiles`.
+
+        Examples
+        --------
+        >>> fit.plot.quantiles(sows.head(2)).get_ylabel()
+        'intake (kg/day)'
+        """
+        result = self._fit.quantiles(
+            new, np.linspace(0.05, 0.95, 46) if tau is None else tau, **options
+        )
+        check_line_count(result.sizes["row"], "rows")
+        ax = axes_or_new(ax)
+        draw_bands(ax, result, "tau", "row", _row_labels(result))
+        ax.set(xlabel="quantile level τ", ylabel=self._response)
+        ax.set_title(f"Quantile function, with {band_name(result)}", fontsize=10)
+        return ax
+
+    def fan(
+        self,
+        along: str,
+        tau: ArrayLike = (0.1, 0.25, 0.5, 0.75, 0.9),
+        *,
+        at: Mapping[str, Any] | pd.Series | pd.DataFrame | None = None,
+        ax: Axes | None = None,
+        **options: Any,
+    ) -> Axes:
+        """Quantiles along one numeric covariate, with the others held fixed.
+
+        Parameters
+        ----------
+        along : str
+            The covariate, which runs over its training range.
+        tau : array
+            A line for each level.
+        at : mapping or one row, optional
+            Values of the other covariates. The rest are typical: a number's median, the commonest
+            label and the mean curve.
+        **options
+            Passed to `Fit.quantiles`.
+
+        Examples
+        --------
+        >>> fit.plot.fan("humidity", at={"young": 1}).get_xlabel()
+        'humidity (%)'
+        """
+        fit = self._fit
+        new, curves = sweep(fit._design, fit._data, along, at, options.pop("curves", None))
+        result = fit.quantiles(new, tau, curves=curves, **options).sortby("tau", ascending=False)
+        levels = result.tau.to_numpy()
+        ax = axes_or_new(ax)
+        colours = list(colormaps["viridis"](0.85 * levels))
+        draw_bands(ax, result, "row", "tau", [f"{t:g}" for t in levels], "τ", colours)
+        ax.set(xlabel=literal(fit._data.title(along)), ylabel=self._response)
+        ax.set_title(f"Quantiles, with {band_name(result)}s", fontsize=10)
+        return ax
+
+    def cdf(self, new: pd.DataFrame, *, ax: Axes | None = None, **options: Any) -> Axes:
+        """The CDF of each row of ``new``, with its band.
+
+        Parameters
+        ----------
+        new : DataFrame
+            Up to ten rows, whose index labels the lines.
+        **options
+            Passed to `Fit.cdf`.
+
+        Examples
+        --------
+        >>> fit.plot.cdf(sows.head(2), band="simultaneous").get_xlabel()
+        'intake (kg/day)'
+        """
+        result = self._fit.cdf(new, **options)
+        check_line_count(result.sizes["row"], "rows")
+        ax = axes_or_new(ax)
+        steps = self._fit._design.thresholds.discrete
+        draw_bands(ax, result, "y", "row", _row_labels(result), steps=steps)
+        name = literal(self._fit._data.response_name)
+        ax.set(xlabel=self._response, ylabel=f"probability of this {name} or less")
+        ax.set_title(f"Distribution function, with {band_name(result)}", fontsize=10)
+        return ax
+
+    def effect(
+        self,
+        term: str,
+        level: float = 0.9,
+        *,
+        band: Band = "pointwise",
+        at: Mapping[str, Any] | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """A term's effect: intervals for β, a line for β(y), a surface for β(t, y).
+
+        Parameters
+        ----------
+        term, level, band
+            As for `Fit.effect`.
+        at : mapping, optional
+            Slices the effect by dimension, as in ``{"y": 5.0}`` or ``{"level": "B"}``. An effect
+            with over two dimensions is sliced at the median response unless this says otherwise.
+
+        Examples
+        --------
+        >>> fit.plot.effect("ff(temp)", at={"y": 5.0}).get_xlabel()
+        't (h)'
+        """
+        result = self._fit.effect(term, level, band=band)
+        for dim, value in (at or {}).items():
+            check_choice("Each key of at", dim, list(map(str, result.dims)))
+            if result[dim].dtype.kind != "f":
+                check_choice(f"at[{dim!r}]", str(value), list(result[dim].to_numpy()))
+                result = result.sel({dim: str(value)})
+            elif result[dim].min() <= value <= result[dim].max():
+                result = result.sel({dim: value}, method="nearest")
+            else:
+                ends = result[dim].to_numpy()[[0, -1]]
+                raise OptionError(f"at[{dim!r}] must lie from {ends[0]:g} to {ends[1]:g}.")
+        result = result.squeeze()
+        if result.estimate.ndim > 2 and "y" in result.dims:
+            result = result.sel(y=np.median(self._fit._data.response), method="nearest")
+        if result.estimate.ndim > 2:
+            raise OptionError(f"{term!r} has dimensions {tuple(result.dims)}. Fix some with at=.")
+        ax = axes_or_new(ax)
+        name, link = literal(self._fit._data.response_name), self._fit.model.link
+        scale = (
+            f"{link} F" if term == "Intercept" else f"effect on {link} F (above 0 lowers {name})"
+        )
+        draw_effect(ax, result, scale)
+        return ax
+
+
+def _row_labels(result: xr.Dataset) -> list[str]:
+    numbered = result.row.dtype.kind in "iu"
+    return [f"row {label}" if numbered else str(label) for label in result.row.to_index()]

@@ -1,0 +1,60 @@
+"""Draw an effect: intervals, lines or a surface, according to its dimensions."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from bayes_cq.plots.style import axis_title, band_name, draw_bands, literal
+
+
+def draw_effect(ax: Axes, effect: xr.Dataset, scale: str) -> None:
+    """``effect`` has at most two dimensions, and ``scale`` names its values."""
+    smooth = [str(dim) for dim in effect.estimate.dims if effect[dim].dtype.kind == "f"]
+    labels = [str(dim) for dim in effect.estimate.dims if dim not in smooth]
+    chosen = [
+        f"{axis_title(point)} = {point.item():.4g}"
+        if point.dtype.kind == "f"
+        else f"{axis_title(point)}: {literal(point.item())}"
+        for point in effect.coords.values()
+        if point.ndim == 0
+    ]
+    title = ", ".join([literal(effect.attrs["term"]), *chosen])
+    if len(smooth) == 2:
+        _surface(ax, effect, smooth, scale)
+        ax.set_title(f"{title}\nhatched where the {band_name(effect)} excludes 0", fontsize=10)
+        return
+    if not smooth:
+        _intervals(ax, effect, labels)
+    else:
+        names = effect[labels[0]].to_numpy() if labels else ()
+        legend = effect[labels[0]].attrs["long_name"] if labels else None
+        draw_bands(ax, effect, smooth[0], labels[0] if labels else None, list(names), legend)
+        ax.set_xlabel(axis_title(effect[smooth[0]]))
+    ax.axhline(0.0, color="0.4", linewidth=0.8)
+    ax.set_ylabel(scale)
+    ax.set_title(f"{title}\nwith {band_name(effect)}", fontsize=10)
+
+
+def _intervals(ax: Axes, effect: xr.Dataset, dims: list[str]) -> None:
+    estimate, lower, upper = (effect[name].to_numpy().ravel() for name in effect)
+    places = np.arange(len(estimate))
+    ax.errorbar(places, estimate, [estimate - lower, upper - estimate], fmt="o", capsize=3)
+    names = effect.estimate.to_series().index.to_flat_index() if dims else [effect.attrs["term"]]
+    ticks = [literal(", ".join(name) if isinstance(name, tuple) else name) for name in names]
+    ax.set_xticks(places, ticks, rotation=90 if len(ticks) > 10 else 0)
+    ax.set_xlim(-0.5, len(estimate) - 0.5)
+    ax.set_xlabel(", ".join(axis_title(effect[dim]) for dim in dims))
+
+
+def _surface(ax: Axes, effect: xr.Dataset, dims: list[str], scale: str) -> None:
+    across, up = sorted(dims, key=lambda dim: {"t": 0, "y": 2}.get(dim, 1))
+    effect = effect.transpose(up, across)
+    x, y, values = effect[across].to_numpy(), effect[up].to_numpy(), effect.estimate.to_numpy()
+    limit = np.abs(values).max()
+    mesh = ax.pcolormesh(x, y, values, cmap="RdBu_r", vmin=-limit, vmax=limit, shading="gouraud")
+    clearance = np.maximum(effect.lower, -effect.upper).to_numpy()
+    if clearance.max() > 0:
+        marks = ax.contourf(x, y, clearance, [0, np.inf], colors="none", hatches=["//"])
+        marks.set_edgecolor((0, 0, 0, 0.35))
+    ax.figure.colorbar(mesh, ax=ax, label=scale)
+    ax.set(xlabel=axis_title(effect[across]), ylabel=axis_title(effect[up]))

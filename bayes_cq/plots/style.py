@@ -1,0 +1,69 @@
+"""What all plots share: axes, colours, and the drawing of a band."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+
+from bayes_cq.errors import OptionError
+
+MOST_LINES = 10
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=(6.4, 4.2), layout="constrained")[1]
+
+
+def literal(text: Any) -> str:
+    """Text that matplotlib shows as it is; it would read $…$ as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def axis_title(coordinate: xr.DataArray) -> str:
+    name, unit = coordinate.attrs.get("long_name", coordinate.name), coordinate.attrs.get("units")
+    return literal(f"{name} ({unit})" if unit else name)
+
+
+def band_name(result: xr.Dataset) -> str:
+    return f"{100 * result.attrs['level']:g}% {result.attrs['band']} band"
+
+
+def draw_bands(
+    ax: Axes,
+    result: xr.Dataset,
+    along: str,
+    across: str | None,
+    labels: Sequence[Any] = (),
+    title: str | None = None,
+    colours: Sequence[Any] | None = None,
+    steps: bool = False,
+) -> None:
+    """A line and its band along one dimension, for each position ``across`` another."""
+    result = result.sortby(along)
+    parts = [result] if across is None else [result.isel({across: i}) for i in range(len(labels))]
+    lines = []
+    for number, part in enumerate(parts):
+        x, colour = part[along].to_numpy(), colours[number] if colours else None
+        style = "steps-post" if steps else "default"
+        (line,) = ax.plot(x, part.estimate.to_numpy(), color=colour, drawstyle=style)
+        limits = part.lower.to_numpy(), part.upper.to_numpy()
+        step: Any = "post" if steps else None
+        ax.fill_between(x, *limits, color=line.get_color(), alpha=0.22, linewidth=0, step=step)
+        lines.append(line)
+    if len(parts) > 1 or title:
+        # Labels go in by hand, or one that starts with an underscore would be left out.
+        ax.legend(lines, map(literal, labels), title=title and literal(title))
+    ax.margins(x=0)
+
+
+def check_line_count(count: int, what: str) -> None:
+    if count > MOST_LINES:
+        raise OptionError(
+            f"A plot has room for {MOST_LINES} {what}, not {count}. Pass fewer, as with "
+            "new.head(3)."
+        )

@@ -1,0 +1,1 @@
+"""Studies of accuracy, calibration and speed. Run each as ``python -m benchmarks.NAME``."""
