@@ -38,7 +38,7 @@ def as_table(data: Any, name: str = "data") -> pd.DataFrame:
 
 def plain(name: Any) -> str:
     """A column name without the differences that people do not mean: case, spaces, encoding."""
-    return unicodedata.normalize("NFKC", str(name)).strip().casefold()
+    return "_".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
 
 def matching_columns(table: pd.DataFrame, name: str) -> list[int]:

@@ -38,10 +38,21 @@ def decode_text(content: bytes, encoding: str | None, name: str) -> str:
                 f"{name} is not valid {encoding} at byte {error.start}. Set --encoding, or save "
                 "the table as UTF-8."
             ) from None
+        if _mostly_utf8(content):
+            line = content.count(b"\n", 0, error.start) + 1
+            raise FileError(
+                f"{name} is UTF-8 but for a stray byte on line {line}. Retype that cell, or set "
+                "--encoding."
+            ) from None
         text = _guess_code_page(content, name)
     if "\0" in text:
-        raise FileError(f"{name} is not a table. Give a CSV, TSV, xlsx or Parquet file.")
+        raise FileError(f"{name} holds NUL bytes, so it is not a CSV, TSV, xlsx or Parquet table.")
     return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _mostly_utf8(content: bytes) -> bool:
+    accented = re.findall(r"[^\x00-\x7f]", content.decode("utf-8", "replace"))
+    return accented.count("\ufffd") <= len(accented) / 2
 
 
 def _guess_code_page(content: bytes, name: str) -> str:

@@ -65,6 +65,8 @@ def _sheet_rows(content: bytes, sheet: str | None, name: str) -> list[Row]:
             raise FileError(f"{name} has no sheet {sheet!r}. {suggestion(sheet, sheets)}")
         return sheets[sheet]
     tables = [title for title, rows in sheets.items() if len(rows) > 1]
+    # A sheet of notes has one column.
+    tables = [t for t in tables if any(sum(map(bool, row)) > 1 for _, row in sheets[t])] or tables
     if len(tables) > 1:
         raise FileError(f"{name} has the sheets {listing(tables)}. Choose one with --sheet.")
     return sheets[tables[0]] if tables else []

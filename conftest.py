@@ -1,0 +1,42 @@
+"""Fixtures for the tests, and the names that docstring examples may use."""
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_cq as cq
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(scope="session")
+def sow_study():
+    return cq.simulate.sows(300, seed=0)
+
+
+@pytest.fixture
+def sows(sow_study):
+    return sow_study.data.copy()
+
+
+@pytest.fixture(scope="session")
+def fit(sow_study):
+    return cq.Model("intake ~ young + humidity + ff(temp)").fit(sow_study.data, seed=0)
+
+
+@pytest.fixture(scope="session")
+def full_fit(sow_study):
+    return cq.Model(sow_study.formula).fit(sow_study.data, seed=0)
+
+
+@pytest.fixture(autouse=True)
+def _example_names(request, doctest_namespace):
+    if isinstance(request.node, pytest.DoctestItem):
+        shared = {name: request.getfixturevalue(name) for name in ("sows", "fit")}
+        folder = request.getfixturevalue("tmp_path")
+        doctest_namespace.update(shared, cq=cq, np=np, pd=pd, folder=folder)
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")

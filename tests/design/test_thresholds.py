@@ -1,0 +1,67 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayes_cq as cq
+from tests.helpers import TAU, shifted
+
+
+def test_a_normal_response_gets_the_papers_grid():
+    data = cq.simulate.paper("normal", 1000, seed=0).data
+    grid = cq.Model("y ~ x").fit(data).grid
+    np.testing.assert_allclose(grid, np.linspace(data.y.min(), data.y.max(), 100), atol=1e-10)
+
+
+def test_an_array_is_used_as_it_is():
+    grid = [-5.0, -2.0, -1.0, 0.0, 0.5, 3.0]
+    assert cq.Model("y ~ x", grid=grid).fit(shifted()).grid.tolist() == grid
+
+
+def test_no_covariates_give_the_marginal_quantiles():
+    data = shifted(2000)
+    result = cq.Model("y ~ 1").fit(data, seed=0).quantiles(data[:1], TAU)
+    np.testing.assert_allclose(result.estimate[0], data.y.quantile(TAU), atol=0.12)
+
+
+@pytest.mark.parametrize("n", [60, 400])
+def test_one_typo_barely_moves_the_other_rows(n):
+    data, model = shifted(n), cq.Model("y ~ x")
+    clean = model.fit(data, seed=0).quantiles(data[:20], TAU)
+    data.loc[data.y.idxmax(), "y"] *= 1e6
+    with pytest.warns(cq.DataWarning, match="far from the rest"):
+        typo = model.fit(data, seed=0).quantiles(data[:20], TAU)
+    assert (abs(typo.estimate - clean.estimate) / (clean.upper - clean.lower)).max() < 0.15
+
+
+def test_low_quantiles_of_a_log_normal_are_resolved_and_positive():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, 2000)
+    data = pd.DataFrame({"x": x, "y": np.exp(x + 2 * rng.normal(size=2000))})
+    new, tau = pd.DataFrame({"x": [-0.8, 0.0, 0.8]}), [0.05, 0.25, 0.9]
+    result = cq.Model("y ~ x").fit(data, seed=0).quantiles(new, tau)
+    assert (result.lower > 0).all()
+    truth = new.to_numpy() + 2 * stats.norm.ppf(tau)
+    np.testing.assert_allclose(np.log(result.estimate), truth, atol=0.3)
+
+
+def test_counts_stay_in_their_support_and_show_the_mass_at_zero():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=1500)
+    data = pd.DataFrame({"x": x, "y": (rng.random(1500) < 0.5) * (1 + rng.poisson(np.exp(x / 2)))})
+    fit = cq.Model("y ~ x").fit(data, seed=0)
+    result = fit.quantiles(data[:50], [0.05, 0.3, 0.7, 0.99])
+    assert np.isin(result.to_array(), data.y).all()
+    assert (result.estimate.sel(tau=0.3) == 0).all()
+    cdf = fit.cdf({"x": 0.0}, y=[-0.5, 0.0, 0.5]).estimate[0]
+    zeros = (data.y == 0).mean()
+    np.testing.assert_allclose(cdf, [0.0, zeros, zeros], atol=0.015)
+
+
+def test_a_floor_and_a_ceiling_bound_the_quantiles():
+    data = shifted(800).assign(y=lambda d: d.y.clip(-1, 2))
+    result = cq.Model("y ~ x").fit(data, seed=0).quantiles({"x": [-2, 0, 2.5]}, 0.5)
+    np.testing.assert_allclose(result.estimate[:, 0], [-1, 0, 2], atol=0.2)
+    assert result.lower.min() == -1
+    assert result.upper.max() == 2
+    assert not result.extrapolated.any()

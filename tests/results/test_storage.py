@@ -1,0 +1,110 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import h5netcdf
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bayes_cq as cq
+from bayes_cq.results import storage
+from tests.helpers import TAU, shifted
+
+SAVED = Path(__file__).parents[1] / "data" / "saved"
+
+
+@pytest.fixture
+def saved(full_fit, tmp_path):
+    full_fit.save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+def test_save_then_load_changes_nothing(full_fit, saved, sows):
+    loaded = cq.load(saved)
+    assert loaded.model == full_fit.model
+    assert repr(loaded) == repr(full_fit)
+    xr.testing.assert_identical(loaded.quantiles(sows[:9], TAU), full_fit.quantiles(sows[:9], TAU))
+    xr.testing.assert_identical(loaded.effect("ff(temp)"), full_fit.effect("ff(temp)"))
+    loaded.save(saved)
+    assert repr(cq.load(saved)) == repr(full_fit)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2020", periods=200),
+        pd.date_range("2020", periods=200, tz="UTC"),
+        pd.Index([f"é{i}" for i in range(200)]),
+        pd.MultiIndex.from_product([range(100), ["a", "b"]]),
+    ],
+)
+def test_any_index_and_any_settings_are_saved(index, tmp_path):
+    prior = cq.Prior(cq.Gamma(), terms={"x": cq.Exponential(1)}, unpenalized_scale=None)
+    model = cq.Model("y ~ x", grid=np.linspace(-4, 4, 30), learning_rate=0.2, prior=prior)
+    fit = model.fit(shifted().set_axis(index), draws=20)
+    fit.save(tmp_path / "fit.nc")
+    loaded = cq.load(tmp_path / "fit.nc")
+    assert loaded.model == model
+    before, after = (f.quantiles(None, 0.5).row.to_numpy() for f in (fit, loaded))
+    assert list(map(str, before)) == list(map(str, after))
+
+
+def test_the_file_is_plain_netcdf(saved):
+    with xr.open_dataset(saved, engine="h5netcdf") as file:
+        assert file.attrs["format_version"] == storage.FORMAT_VERSION
+        assert all(variable.dtype.kind in "fi" for variable in file.variables.values())
+
+
+@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
+def test_every_format_version_opens(version):
+    fit = cq.load(SAVED / f"format_{version}.nc")
+    result = fit.quantiles(pd.read_csv(SAVED / "new.csv"), TAU).to_dataframe()
+    expected = pd.read_csv(SAVED / f"format_{version}.csv")
+    for name in ("estimate", "lower", "upper"):
+        np.testing.assert_allclose(result[name], expected[name], rtol=1e-9)
+
+
+def test_damaged_foreign_and_newer_files(saved, tmp_path):
+    whole, other = saved.read_bytes(), tmp_path / "other.nc"
+    middle = len(whole) // 2
+    for content in (
+        whole[:middle],
+        b"",
+        b"a,b\n",
+        whole[:middle] + bytes(64) + whole[middle + 64 :],
+    ):
+        other.write_bytes(content)
+        with pytest.raises(cq.FileError, match="cut short, damaged"):
+            cq.load(other)
+    xr.Dataset({"a": 1}).to_netcdf(other, engine="h5netcdf")
+    with pytest.raises(cq.FileError, match=r"not one that Fit\.save wrote"):
+        cq.load(other)
+    with h5netcdf.File(saved, "a") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(cq.FileError, match=r"format version 99.*Upgrade"):
+        cq.load(saved)
+
+
+def test_a_failed_save_leaves_the_earlier_file(fit, saved, monkeypatch):
+    before = saved.read_bytes()
+
+    def disk_full(*args, **kwargs):
+        raise OSError(28, "full")
+
+    monkeypatch.setattr(h5netcdf.Group, "create_variable", disk_full)
+    with pytest.raises(cq.FileError, match="No space left"):
+        fit.save(saved)
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]
+
+
+def test_fitting_loading_and_predicting_import_neither_pymc_nor_matplotlib(saved):
+    code = (
+        "import sys, bayes_cq as cq, bayes_cq.cli.app; s = cq.simulate.sows(60, seed=0);"
+        "cq.Model(s.formula).fit(s.data); cq.load(sys.argv[1]).quantiles(s.data, 0.5);"
+        "print({'pymc', 'pytensor', 'matplotlib', 'arviz'} & set(sys.modules))"
+    )
+    run = subprocess.run([sys.executable, "-c", code, saved], capture_output=True, text=True)
+    assert run.stdout.strip() == "set()"
