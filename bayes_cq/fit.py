@@ -3,8 +3,9 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -14,10 +15,11 @@ from bayes_cq.curves.container import Curves
 from bayes_cq.design.design import Design
 from bayes_cq.design.observations import Observations, read_new
 from bayes_cq.design.precision import Precision
-from bayes_cq.errors import check_choice
+from bayes_cq.errors import check_choice, make_generator
 from bayes_cq.inference.posterior import Posterior
+from bayes_cq.inference.prior_draws import draw_prior
 from bayes_cq.records import stored
-from bayes_cq.results import description, distribution, effects, storage
+from bayes_cq.results import description, distribution, effects, export, storage
 from bayes_cq.results.bands import check_band
 from bayes_cq.results.monotone import MONOTONE_METHODS
 
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 Band = Literal["pointwise", "simultaneous"]
 Target = Literal["observed"]
 _TARGETS = ("observed",)
+_PRIOR_DRAWS = 1000
 
 
 @stored("fit")
@@ -225,7 +228,8 @@ class Fit:
         -------
         DataFrame
             ``coefficients`` and ``edf``; ``estimate``, ``lower`` and ``upper`` for a term that is
-            one number; and ``sigma_<direction>``, which is λ^(−1/2), for each penalty.
+            one number; and ``sigma_<direction>``, which is λ^(−1/2), for each penalty. NUTS adds
+            each term's worst ``r_hat``, ``ess_bulk`` and ``ess_tail``, and the run's ``divergences``.
 
         Examples
         --------
@@ -236,6 +240,72 @@ class Fit:
         return description.summary(
             self._design, self._precision, self._posterior, self._data, level
         )
+
+    def quantile_draws(
+        self,
+        new: pd.DataFrame | None,
+        tau: ArrayLike,
+        *,
+        prior: bool = False,
+        seed: int | np.random.Generator | None = 0,
+        target: Target = "observed",
+        curves: Mapping[str, Curves] | None = None,
+    ) -> xr.DataArray:
+        """Draws of the quantile function: those behind the bands, or prior predictive ones.
+
+        Parameters
+        ----------
+        new, tau, target, curves
+            As for `quantiles`.
+        prior : bool
+            Whether to draw from the prior, given that the baseline CDF rises on the whole. Such
+            draws often lie beyond the grid, and are extrapolated without a warning.
+        seed : int or Generator, optional
+            The seed of prior draws.
+
+        Returns
+        -------
+        DataArray
+            Over (chain, draw, row, tau).
+
+        Examples
+        --------
+        >>> fit.quantile_draws(sows.head(2), [0.1, 0.5, 0.9], prior=True).shape
+        (1, 1000, 2, 3)
+        """
+        levels = distribution.check_tau(tau)
+        check_choice("target", target, _TARGETS)
+        rows, source = read_new(self._data, new, curves), self._posterior
+        if prior:
+            self.model.prior._require_proper("A prior predictive draw")
+            source = draw_prior(self._precision, _PRIOR_DRAWS, make_generator(seed))
+        with one_blas_thread():
+            return distribution.quantile_draws(self._design, source, rows, levels)
+
+    def to_arviz(self, *, log_likelihood: bool = True) -> Any:
+        """The draws as ArviZ data.
+
+        Parameters
+        ----------
+        log_likelihood : bool
+            Whether to compute that group, which takes a pass over the data for each draw.
+
+        Returns
+        -------
+        DataTree, or InferenceData before ArviZ 1.0
+            ``posterior`` has ``theta``, as the engine drew it, and ``lam``. ``log_prior`` has the
+            density of ``theta`` given ``lam``, and each hyperprior's on the scale it is stated on.
+            ``log_likelihood`` has each subject's sum over its indicators, times the learning rate
+            and its weight. NUTS adds ``sample_stats``.
+
+        Examples
+        --------
+        >>> fit.to_arviz(log_likelihood=False).posterior["lam"].dims
+        ('chain', 'draw', 'penalty')
+        """
+        parts = self._data, self._design, self._precision, self._posterior
+        with one_blas_thread():
+            return export.to_arviz(*parts, log_likelihood)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its training columns, to one netCDF file.

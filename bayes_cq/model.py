@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from bayes_cq.errors import (
     check_choice,
     check_count,
     check_positive,
+    listing,
     make_generator,
     suggestion,
     warn,
@@ -28,13 +29,21 @@ from bayes_cq.errors import (
 from bayes_cq.fit import Fit
 from bayes_cq.inference.empirical_bayes import draw_posterior
 from bayes_cq.inference.likelihood import Likelihood
-from bayes_cq.inference.mode import find_mode
+from bayes_cq.inference.mode import Mode, find_mode
+from bayes_cq.inference.problem import Problem
+from bayes_cq.inference.settings import Sampling
 from bayes_cq.links import LINKS
 from bayes_cq.prior import Prior
 from bayes_cq.records import stored
 from bayes_cq.results.description import calibration_note
 from bayes_cq.terms.formula import Formula, parse_formula
 from bayes_cq.terms.paper import with_paper_defaults
+
+if TYPE_CHECKING:
+    import pymc
+
+
+METHODS = ("eb", "nuts")
 
 
 @stored("model")
@@ -129,7 +138,7 @@ class Model:
     def fit(
         self,
         data: pd.DataFrame,
-        method: Literal["eb"] = "eb",
+        method: Literal["eb", "nuts"] = "eb",
         curves: Mapping[str, Curves] | None = None,
         weights: str | ArrayLike | None = None,
         cluster: str | ArrayLike | None = None,
@@ -137,6 +146,12 @@ class Model:
         *,
         missing: Literal["error", "drop"] = "error",
         draws: int = 1000,
+        tune: int | None = None,
+        chains: int | None = None,
+        cores: int | None = None,
+        target_accept: float | None = None,
+        sampler: Literal["nutpie", "pymc"] | None = None,
+        progress: bool | None = None,
     ) -> Fit:
         """Fit the model to a table with a row for each subject.
 
@@ -144,8 +159,8 @@ class Model:
         ----------
         data : DataFrame
             ``ff(temp)`` reads the columns ``temp_<time>``, where an empty cell is a gap.
-        method : "eb"
-            Empirical Bayes.
+        method : "eb" or "nuts"
+            Empirical Bayes, or full Bayes at the learning rate that empirical Bayes finds.
         curves : mapping of str to Curves, optional
             Curves that are not columns of ``data``.
         weights : str or array, optional
@@ -157,7 +172,15 @@ class Model:
         missing : "error" or "drop"
             What to do with a row that lacks a scalar or a whole curve. Dropped rows are counted.
         draws : int
-            The number of posterior draws behind the bands.
+            The number of posterior draws; for NUTS, in each chain.
+        tune, chains, cores : int, optional
+            NUTS only: 300 tuning steps, 4 chains and every core by default.
+        target_accept : float, optional
+            NUTS only: 0.9 by default. Raise it if transitions diverge.
+        sampler : "nutpie" or "pymc", optional
+            NUTS only: nutpie by default.
+        progress : bool, optional
+            Whether NUTS shows progress bars. By default it does in terminals and notebooks.
 
         Returns
         -------
@@ -169,26 +192,94 @@ class Model:
         >>> cq.Model("intake ~ young + ff(temp)").fit(sows.data, seed=0).converged
         True
         """
-        check_choice("method", method, ("eb",))
-        check_choice("missing", missing, ("error", "drop"))
+        check_choice("method", method, METHODS)
         check_count("draws", draws, 20, 100_000)
         rng = make_generator(seed)
+        options: dict[str, Any] = {
+            "tune": tune,
+            "chains": chains,
+            "cores": cores,
+            "target_accept": target_accept,
+            "sampler": sampler,
+        }
+        given = {name: value for name, value in options.items() if value is not None}
+        if method == "nuts":
+            self.prior._require_proper("NUTS")
+        elif given:
+            raise OptionError(f"{listing(given)} can be set only when the method is 'nuts'.")
+        sampling = Sampling(draws, **given, **({} if progress is None else {"progress": progress}))
+
+        with one_blas_thread():
+            problem, mode = self._solve(data, curves, weights, cluster, missing)
+            if method == "eb":
+                posterior = draw_posterior(mode, draws, rng)
+            else:
+                from bayes_cq.inference.nuts.engine import sample_posterior
+
+                posterior = sample_posterior(problem, mode, sampling, rng)
+        for message in posterior.problems:
+            warn(message, ConvergenceWarning)
+        if note := calibration_note(posterior, problem.data):
+            warn(note, CalibrationWarning)
+        return Fit(self, problem.data, problem.design, problem.precision, posterior)
+
+    def to_pymc(
+        self,
+        data: pd.DataFrame,
+        curves: Mapping[str, Curves] | None = None,
+        weights: str | ArrayLike | None = None,
+        cluster: str | ArrayLike | None = None,
+        *,
+        missing: Literal["error", "drop"] = "error",
+    ) -> "pymc.Model":
+        """The hierarchy that NUTS samples, as a PyMC model to read, draw or extend.
+
+        Empirical Bayes runs first, to set the learning rate and the sampler's change of variables.
+
+        Parameters
+        ----------
+        data, curves, weights, cluster, missing
+            As for `fit`.
+
+        Returns
+        -------
+        pymc.Model
+            With ``sigma`` and ``lam`` over ``penalty``, ``theta`` over ``coefficient``, and the
+            observed ``indicators`` over ``subject`` and ``threshold``.
+
+        Examples
+        --------
+        >>> graph = cq.Model("intake ~ young").to_pymc(sows)
+        >>> graph.free_RVs, graph.coords["penalty"]
+        ([sigma, theta], ('Intercept[y]', 'young[y]'))
+        """
+        self.prior._require_proper("A PyMC model")
+        with one_blas_thread():
+            problem, mode = self._solve(data, curves, weights, cluster, missing)
+        for message in mode.problems:
+            warn(message, ConvergenceWarning)
+        from bayes_cq.inference.nuts.graph import build_graph
+
+        return build_graph(problem, mode)
+
+    def _solve(
+        self,
+        data: Any,
+        curves: Any = None,
+        weights: Any = None,
+        cluster: Any = None,
+        missing: str = "error",
+    ) -> tuple[Problem, Mode]:
+        """Check the data, learn the design and find the mode: what both engines start from."""
+        check_choice("missing", missing, ("error", "drop"))
         rate = None if isinstance(self.learning_rate, str) else self.learning_rate
         if cluster is not None and rate is not None:
             raise OptionError('cluster acts through the learning rate. Use learning_rate="auto".')
         observed = read_training(self._parsed, data, curves, weights, cluster, missing)
-        with one_blas_thread():
-            design, sides = build_design(
-                self._parsed, observed, self.grid, self.y_penalty, self.link
-            )
-            precision = build_precision(design, sides, observed.weights, self.prior)
-            mode = find_mode(Likelihood(design, sides, observed), precision, rate)
-            posterior = draw_posterior(mode, draws, rng)
-        for problem in posterior.problems:
-            warn(problem, ConvergenceWarning)
-        if note := calibration_note(posterior, observed):
-            warn(note, CalibrationWarning)
-        return Fit(self, observed, design, precision, posterior)
+        design, sides = build_design(self._parsed, observed, self.grid, self.y_penalty, self.link)
+        precision = build_precision(design, sides, observed.weights, self.prior)
+        problem = Problem(observed, design, precision, Likelihood(design, sides, observed))
+        return problem, find_mode(problem.likelihood, precision, rate)
 
     def __repr__(self) -> str:
         shown = [repr(self.formula)]

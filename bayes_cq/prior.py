@@ -1,22 +1,55 @@
 """The prior: hyperpriors on the smoothing parameters, and the unpenalised directions."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import expit, gammaln
 
+from bayes_cq.arrays import Array
 from bayes_cq.errors import OptionError, check_positive
 from bayes_cq.records import stored
 
-# Each family gives the log density of log λ, Jacobian included, and its two derivatives.
-Curvature = tuple[float, float, float]
+
+class _Family(ABC):
+    """A hyperprior. In r = log λ, Jacobian included, every family's log density has one form:
+
+    constant + slope r − wall exp(steepness r) − tail log(1 + exp(−r − knee))
+    """
+
+    #: The power of λ that the family is stated on.
+    _power: ClassVar[float] = -0.5
+
+    @abstractmethod
+    def _form(self) -> tuple[float, ...]:
+        """The constant, slope, wall, steepness, tail and knee."""
+
+    @abstractmethod
+    def _draw(self, size: int, rng: np.random.Generator) -> Array:
+        """Draws of λ."""
+
+    def _log_stated_density(self, log_lam: Array) -> Array:
+        """The log density of σ, or of λ itself, whichever the family is stated on."""
+        jacobian = np.log(abs(self._power)) + self._power * log_lam
+        return log_hyperprior(np.array(self._form()), log_lam)[0] - jacobian
+
+
+def log_hyperprior(forms: Array, log_lam: Array) -> tuple[Array, Array, Array]:
+    """The log density of log λ and its first two derivatives, for forms along the last axis."""
+    constant, slope, wall, steepness, tail, knee = forms.T
+    height, share = wall * np.exp(steepness * log_lam), expit(-log_lam - knee)
+    return (
+        constant + slope * log_lam - height - tail * np.logaddexp(0.0, -log_lam - knee),
+        slope - steepness * height + tail * share,
+        -(steepness**2) * height - tail * share * (1 - share),
+    )
 
 
 @stored("half_student_t")
 @dataclass(frozen=True)
-class HalfStudentT:
+class HalfStudentT(_Family):
     """A half-Student-t hyperprior on the scale σ = λ^(−1/2).
 
     Parameters
@@ -39,17 +72,18 @@ class HalfStudentT:
     def __post_init__(self) -> None:
         _make_positive(self, "scale", "df")
 
-    def _log_density(self, log_lam: float) -> Curvature:
-        log_ratio = -log_lam - np.log(self.df * self.scale**2)
-        power, share = (self.df + 1) / 2, expit(log_ratio)
-        constant = gammaln(power) - gammaln(self.df / 2) - np.log(np.pi) / 2
-        value = constant + log_ratio / 2 - power * np.logaddexp(0.0, log_ratio)
-        return value, power * share - 0.5, -power * share * (1 - share)
+    def _form(self) -> tuple[float, ...]:
+        knee, tail = np.log(self.df * self.scale**2), (self.df + 1) / 2
+        constant = gammaln(tail) - gammaln(self.df / 2) - (np.log(np.pi) + knee) / 2
+        return constant, -0.5, 0.0, 0.0, tail, knee
+
+    def _draw(self, size: int, rng: np.random.Generator) -> Array:
+        return (self.scale * rng.standard_t(self.df, size)) ** -2
 
 
 @stored("exponential")
 @dataclass(frozen=True)
-class Exponential:
+class Exponential(_Family):
     """An exponential (penalised-complexity) hyperprior on the scale σ = λ^(−1/2).
 
     Parameters
@@ -68,14 +102,16 @@ class Exponential:
     def __post_init__(self) -> None:
         _make_positive(self, "scale")
 
-    def _log_density(self, log_lam: float) -> Curvature:
-        ratio = np.exp(-log_lam / 2) / self.scale
-        return np.log(ratio / 2) - ratio, (ratio - 1) / 2, -ratio / 4
+    def _form(self) -> tuple[float, ...]:
+        return -np.log(2 * self.scale), -0.5, 1 / self.scale, -0.5, 0.0, 0.0
+
+    def _draw(self, size: int, rng: np.random.Generator) -> Array:
+        return rng.exponential(self.scale, size) ** -2
 
 
 @stored("gamma")
 @dataclass(frozen=True)
-class Gamma:
+class Gamma(_Family):
     """A Gamma hyperprior on the precision λ.
 
     Parameters
@@ -92,13 +128,18 @@ class Gamma:
     shape: float = 1.0
     rate: float = 0.005
 
+    _power = 1.0
+
     def __post_init__(self) -> None:
         _make_positive(self, "shape", "rate")
 
-    def _log_density(self, log_lam: float) -> Curvature:
-        scaled = self.rate * np.exp(log_lam)
-        value = self.shape * (log_lam + np.log(self.rate)) - scaled - gammaln(self.shape)
-        return value, self.shape - scaled, -scaled
+    def _form(self) -> tuple[float, ...]:
+        constant = self.shape * np.log(self.rate) - gammaln(self.shape)
+        return constant, self.shape, self.rate, 1.0, 0.0, 0.0
+
+    def _draw(self, size: int, rng: np.random.Generator) -> Array:
+        # A small shape gives draws that round to zero.
+        return np.maximum(rng.gamma(self.shape, 1 / self.rate, size), 1e-100)
 
 
 Hyperprior = HalfStudentT | Exponential | Gamma
@@ -157,6 +198,15 @@ class Prior:
         Prior(hyperprior=None, terms={}, unpenalized_scale=None)
         """
         return cls(None, unpenalized_scale=None)
+
+    def _require_proper(self, purpose: str) -> None:
+        if self.hyperprior is None or self.unpenalized_scale is None:
+            raise OptionError(
+                f"{purpose} needs a proper prior, and this one is flat. A flat prior cannot be "
+                "drawn from, and its posterior can be improper too: the likelihood levels off as "
+                "λ grows, and as a coefficient grows under separation. Use cq.Prior(), or set "
+                "both hyperprior and unpenalized_scale."
+            )
 
 
 def _make_positive(record: Any, *names: str) -> None:

@@ -3,11 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from bayes_cq.design.build import build_design
-from bayes_cq.design.observations import read_training
-from bayes_cq.design.precision import build_precision
-from bayes_cq.inference.likelihood import Likelihood
-
 TAU = [0.1, 0.5, 0.9]
 
 
@@ -23,12 +18,10 @@ def assert_same(first, second, tolerance=1e-6):
         np.testing.assert_allclose(first[name], second[name], rtol=0, atol=tolerance)
 
 
-def problem(model, data, weights=None, cluster=None):
+def problem(model, data, weights=None):
     """The likelihood and prior precision that the engines get."""
-    observed = read_training(model._parsed, data, None, weights, cluster, "error")
-    design, sides = build_design(model._parsed, observed, model.grid, model.y_penalty, model.link)
-    precision = build_precision(design, sides, observed.weights, model.prior)
-    return Likelihood(design, sides, observed), precision
+    solved, _ = model._solve(data, weights=weights)
+    return solved.likelihood, solved.precision
 
 
 def dense_design(model, sides):

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 import bayes_cq as cq
+from bayes_cq.prior import log_hyperprior
 from tests.helpers import central_difference, dense_design, problem, shifted
 
 
@@ -20,10 +21,11 @@ def of_sigma(log_density):
 )
 @pytest.mark.parametrize("log_lam", [-3.0, 0.4, 4.0])
 def test_densities_match_scipy(hyperprior, expected, log_lam):
-    value, slope, curvature = hyperprior._log_density(log_lam)
+    form = np.array(hyperprior._form())
+    value, slope, curvature = log_hyperprior(form, log_lam)
     assert value == pytest.approx(expected(log_lam))
     numeric = central_difference(
-        lambda r: np.array(hyperprior._log_density(r[0])), np.array([log_lam])
+        lambda r: np.array(log_hyperprior(form, r[0])), np.array([log_lam])
     )
     np.testing.assert_allclose([slope, curvature], numeric[0, :2], atol=1e-7)
 

@@ -7,10 +7,13 @@ from bayes_cq.cli.inputs import add_input_options, read_subjects
 from bayes_cq.design.build import Y_PENALTIES
 from bayes_cq.errors import OptionError
 from bayes_cq.files import check_writable
+from bayes_cq.inference.settings import SAMPLERS
 from bayes_cq.links import LINKS
-from bayes_cq.model import Model
+from bayes_cq.model import METHODS, Model
 
 HELP = "fit a model to a table and save it"
+
+_ENGINE_OPTIONS = ("method", "draws", "tune", "chains", "cores", "target_accept", "sampler")
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +30,13 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--seed", type=int, default=0, help="seed of the draws (default: 0)")
     parser.add_argument("--draws", type=int, default=1000, help="posterior draws (default: 1000)")
+    parser.add_argument("--method", choices=METHODS, default="eb", help="default: eb")
+    nuts = parser.add_argument_group("with --method nuts")
+    nuts.add_argument("--tune", type=int, help="tuning steps in each chain (default: 300)")
+    nuts.add_argument("--chains", type=int, help="default: 4")
+    nuts.add_argument("--cores", type=int, help="default: all")
+    nuts.add_argument("--target-accept", type=float, metavar="RATE", help="default: 0.9")
+    nuts.add_argument("--sampler", choices=SAMPLERS, help="default: nutpie")
     model = parser.add_argument_group("model")
     model.add_argument("--link", choices=list(LINKS), help="default: logit")
     model.add_argument("--y-penalty", choices=list(Y_PENALTIES), help="default: slope")
@@ -64,7 +74,7 @@ def run(options: argparse.Namespace) -> None:
         cluster=options.cluster,
         seed=options.seed,
         missing=options.missing,
-        draws=options.draws,
+        **{name: getattr(options, name) for name in _ENGINE_OPTIONS},
     )
     fit.save(out)
     print(fit)

@@ -55,6 +55,12 @@ class Design:
             start += term.size
         return found
 
+    @property
+    def coefficient_names(self) -> list[str]:
+        """``label[row, column]`` of each entry of each term's Θ, in the order of θ."""
+        shapes = {label: self.term(label).shape for label in self.slices}
+        return [f"{label}[{a},{b}]" for label in shapes for a, b in np.ndindex(shapes[label])]
+
     @cached_property
     def array_model(self) -> ArrayModel:
         return self.array_model_at(self.thresholds.positions)

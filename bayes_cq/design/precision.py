@@ -1,12 +1,13 @@
 """The prior precision of the coefficients, Σ λ_j D_j, which is diagonal."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from bayes_cq.arrays import Array
 from bayes_cq.design.design import Design
-from bayes_cq.prior import Hyperprior, Prior
+from bayes_cq.prior import Hyperprior, Prior, log_hyperprior
 from bayes_cq.records import stored
 
 # Stands in for a flat prior: it moves no identified coefficient, and keeps the rest finite.
@@ -31,10 +32,13 @@ class Precision:
     def diagonal(self, log_lam: Array) -> Array:
         return self.fixed + np.exp(log_lam) @ self.penalties
 
-    def log_hyperprior(self, log_lam: Array) -> Array:
-        """The log density of each log λ and its first two derivatives, as three rows."""
-        pairs = zip(self.hyperpriors, log_lam, strict=True)
-        return np.array([(0.0,) * 3 if h is None else h._log_density(x) for h, x in pairs]).T
+    @cached_property
+    def hyper_forms(self) -> Array:
+        """Each hyperprior in the form that `log_hyperprior` takes; a flat one is all zeros."""
+        return np.array([(0.0,) * 6 if h is None else h._form() for h in self.hyperpriors])
+
+    def log_hyperprior(self, log_lam: Array) -> tuple[Array, Array, Array]:
+        return log_hyperprior(self.hyper_forms, log_lam)
 
 
 def build_precision(design: Design, sides: list[Array], weights: Array, prior: Prior) -> Precision:

@@ -44,12 +44,15 @@ class Likelihood:
         self.first_below = np.searchsorted(design.thresholds.values, data.response)
 
     def chunks(self) -> Iterator[Chunk]:
-        thresholds = np.arange(len(self.positions))
         # Each chunk also costs about one write of the Hessian, so large models take more rows.
-        size = max(_CHUNK_CELLS // len(thresholds), 3 * self.model.size)
+        size = max(_CHUNK_CELLS // len(self.positions), 3 * self.model.size)
         for rows in row_chunks(len(self.weights), size):
-            below = thresholds >= self.first_below[rows, None]
+            below = np.arange(len(self.positions)) >= self.first_below[rows, None]
             yield Chunk(rows, [side[rows] for side in self.sides], below, self.weights[rows, None])
+
+    def indicators(self) -> Array:
+        """Z for every subject and threshold, as floats."""
+        return np.vstack([chunk.below for chunk in self.chunks()]).astype(float)
 
     def expand(self, theta: Array) -> Expansion:
         value, gradient, information = 0.0, np.zeros_like(theta), np.zeros((len(theta),) * 2)

@@ -27,6 +27,8 @@ class Posterior:
     problems: tuple[str, ...] = ()
     #: The sampler's statistics by (chain, draw).
     sample_stats: Mapping[str, Array] = field(default_factory=dict)
+    #: R-hat and effective sample sizes, of each coefficient and then of each λ.
+    diagnostics: Mapping[str, Array] = field(default_factory=dict)
 
     @cached_property
     def draws(self) -> Array:

@@ -10,7 +10,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from bayes_cq.errors import OptionError, check_choice
+from bayes_cq.errors import OptionError, check_choice, check_count
 from bayes_cq.fit import Band, Fit
 from bayes_cq.plots.effects import draw_effect
 from bayes_cq.plots.style import axes_or_new, band_name, check_line_count, draw_bands, literal
@@ -56,6 +56,42 @@ class Plots:
         draw_bands(ax, result, "tau", "row", _row_labels(result))
         ax.set(xlabel="quantile level τ", ylabel=self._response)
         ax.set_title(f"Quantile function, with {band_name(result)}", fontsize=10)
+        return ax
+
+    def prior_quantiles(
+        self, new: pd.DataFrame, lines: int = 60, *, ax: Axes | None = None, **options: Any
+    ) -> Axes:
+        """Prior predictive quantile functions of one row, behind its posterior band.
+
+        Parameters
+        ----------
+        new : DataFrame
+            One row.
+        lines : int
+            How many prior draws to show.
+        **options
+            Passed to `Fit.quantile_draws`.
+
+        Examples
+        --------
+        >>> len(fit.plot.prior_quantiles(sows.head(1), lines=10).lines)
+        11
+        """
+        tau = np.linspace(0.02, 0.98, 49)
+        draws = self._fit.quantile_draws(new, tau, prior=True, **options)
+        if draws.sizes["row"] != 1:
+            raise OptionError(f"new must be one row, not {draws.sizes['row']}.")
+        shown = draws[0, : check_count("lines", lines, 1, draws.sizes["draw"]), 0].to_numpy()
+        ax, grid = axes_or_new(ax), self._fit.grid
+        prior = ax.plot(tau, shown.T, color="0.55", linewidth=0.6)
+        options.pop("seed", None)
+        result = self._fit.quantiles(new, tau, **options).isel(row=0)
+        draw_bands(ax, result, "tau", None, colours=["C3"])
+        margin = np.ptp(grid) / 4
+        ax.set(xlabel="quantile level τ", ylabel=self._response)
+        ax.set_ylim(grid[0] - margin, grid[-1] + margin)
+        ax.legend([prior[0], ax.lines[-1]], ["prior draws", f"posterior, {band_name(result)}"])
+        ax.set_title("Prior predictive quantile functions, near the data's range", fontsize=10)
         return ax
 
     def fan(

@@ -44,6 +44,14 @@ def summary(
             table.loc[term.label, list(result)] = [part.item() for part in result.values()]
     for (label, direction), lam in zip(precision.owners, posterior.lam_estimate, strict=True):
         table.loc[label, f"sigma_{direction}"] = lam**-0.5
+    if posterior.diagnostics:
+        owners = [label for label in design.slices for _ in range(design.term(label).size)]
+        owners += [label for label, _ in precision.owners]
+        worst = {"r_hat": "max", "ess_bulk": "min", "ess_tail": "min"}
+        table = table.join(
+            pd.DataFrame(dict(posterior.diagnostics), owners).groupby(level=0).agg(worst)
+        )
+        table["divergences"] = int(posterior.sample_stats["diverging"].sum())
     return table
 
 
@@ -80,7 +88,8 @@ def facts(
 
 def _shown(table: pd.DataFrame) -> pd.DataFrame:
     cells = table.dropna(axis=1, how="all").rename_axis(None)
-    return cells.map(lambda x: "" if pd.isna(x) else f"{x:.0f}" if 100 <= x < 1e6 else f"{x:.3g}")
+    shown = cells.map(lambda x: "" if pd.isna(x) else f"{x:.0f}" if 100 <= x < 1e6 else f"{x:.3g}")
+    return shown.assign(r_hat=cells.r_hat.map("{:.3f}".format)) if "r_hat" in cells else shown
 
 
 def as_text(lines: list[tuple[str, str]], table: pd.DataFrame) -> str:

@@ -1,5 +1,6 @@
 """Conditional quantiles and CDFs of new rows, with their bands."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,16 @@ from bayes_cq.results import monotone
 from bayes_cq.results.bands import labelled, rank_band
 from bayes_cq.results.predictor import predictor_chunks
 from bayes_cq.terms.base import Covariates
+
+_MOST_VALUES = 200_000_000
+
+
+def check_size(values: int) -> None:
+    if values > _MOST_VALUES:
+        raise OptionError(
+            f"The result would hold {values:,} numbers, and the limit is {_MOST_VALUES:,}. "
+            "Ask for fewer rows at a time."
+        )
 
 
 def check_points(name: str, points: Any) -> Array:
@@ -36,15 +47,34 @@ def check_tau(tau: Any) -> Array:
     return levels
 
 
+def _inverted(
+    design: Design, posterior: Posterior, rows: Covariates, tau: Array
+) -> Iterator[tuple[slice, Array]]:
+    """Quantiles of a few rows at a time, as (rows, levels, 1 + draws); the estimate is first."""
+    for chunk, eta in predictor_chunks(design, posterior, rows, design.array_model):
+        found = monotone.invert(eta.reshape(-1, eta.shape[-1]), tau, design.thresholds, design.link)
+        yield chunk, found.reshape(*eta.shape[:2], -1).transpose(0, 2, 1)
+
+
+def quantile_draws(
+    design: Design, posterior: Posterior, rows: Covariates, tau: Array
+) -> xr.DataArray:
+    chains, draws = posterior.theta.shape[:2]
+    check_size(len(rows) * len(tau) * chains * draws)
+    found = np.concatenate([part[..., 1:] for _, part in _inverted(design, posterior, rows, tau)])
+    coords = {"chain": np.arange(chains), "draw": np.arange(draws), "row": rows.rows, "tau": tau}
+    values = np.moveaxis(found, -1, 0).reshape(chains, draws, len(rows), len(tau))
+    return xr.DataArray(values, coords, name="quantile")
+
+
 def quantiles(
     design: Design, posterior: Posterior, rows: Covariates, tau: Array, level: float, band: str
 ) -> xr.Dataset:
     """Invert each draw's monotone CDF, and summarise the draws."""
     thresholds = design.thresholds
+    check_size(3 * len(rows) * len(tau))
     parts = np.empty((3, len(rows), len(tau)))
-    for chunk, eta in predictor_chunks(design, posterior, rows, design.array_model):
-        found = monotone.invert(eta.reshape(-1, eta.shape[-1]), tau, thresholds, design.link)
-        found = found.reshape(*eta.shape[:2], -1).transpose(0, 2, 1)
+    for chunk, found in _inverted(design, posterior, rows, tau):
         parts[:, chunk] = found[..., 0], *rank_band(found[..., 1:], level, band)
     if thresholds.discrete:
         # Limits between two ranks move outward, to values that the response can take.
@@ -82,6 +112,7 @@ def cdf(
         at = grid[np.maximum(np.searchsorted(grid, y, side="right") - 1, 0)]
     wanted = thresholds.position_of(at)
     model = design.array_model_at(wanted) if method is None else design.array_model
+    check_size(3 * len(rows) * len(y))
     parts = np.empty((3, len(rows), len(y)))
     for chunk, eta in predictor_chunks(design, posterior, rows, model):
         curves = monotone.make_monotone(eta.reshape(-1, eta.shape[-1]), link, method)

@@ -1,0 +1,89 @@
+"""Sample the hierarchy, and check the run."""
+
+import numpy as np
+from arviz_stats.base import array_stats
+
+from bayes_cq.arrays import Array
+from bayes_cq.imports import import_quietly
+from bayes_cq.inference.mode import Mode
+from bayes_cq.inference.posterior import Posterior
+from bayes_cq.inference.problem import Problem
+from bayes_cq.inference.settings import Sampling
+
+_MOST_R_HAT = 1.01
+_LEAST_ESS = 400
+_EDF_DRAWS = 50
+# ArviZ's names for the sampler's statistics, where nutpie's differ.
+_RENAMED = {"logp": "lp", "depth": "tree_depth", "mean_tree_accept": "acceptance_rate"}
+_STATISTICS = ("diverging", "energy", "n_steps", "step_size", *_RENAMED.values())
+
+
+def sample_posterior(
+    problem: Problem, mode: Mode, sampling: Sampling, rng: np.random.Generator
+) -> Posterior:
+    """Draw θ and λ by NUTS, at the learning rate of the empirical-Bayes ``mode``."""
+    run = import_quietly(f"bayes_cq.inference.nuts.with_{sampling.sampler}").run
+    theta, lam, reported = run(problem, mode, sampling, int(rng.integers(2**31)))
+    found = {_RENAMED.get(name, name): part for name, part in reported.data_vars.items()}
+    statistics = {name: found[name].to_numpy() for name in _STATISTICS if name in found}
+    diagnostics = _diagnose(np.concatenate([theta, np.log(lam)], axis=-1))
+
+    log_lam = np.log(lam).reshape(-1, lam.shape[-1])
+    edf = [
+        1 - mode.marginal.at(draw).factor.inverse().diagonal() * problem.precision.diagonal(draw)
+        for draw in log_lam[:: max(len(log_lam) // _EDF_DRAWS, 1)]
+    ]
+    names = [*problem.design.coefficient_names, *(f"λ of {n}" for n in problem.precision.names)]
+    return Posterior(
+        method="nuts",
+        theta=theta,
+        lam=lam,
+        theta_estimate=theta.mean(axis=(0, 1)),
+        lam_estimate=np.exp(np.median(log_lam, axis=0)),
+        edf=np.mean(edf, axis=0),
+        learning_rate=mode.rate,
+        adjustment=mode.adjustment,
+        problems=mode.problems + _problems(diagnostics, statistics["diverging"], names, sampling),
+        sample_stats=statistics,
+        diagnostics=diagnostics,
+    )
+
+
+def _diagnose(draws: Array) -> dict[str, Array]:
+    """Rank-normalised R-hat and effective sample sizes of (chain, draw, ·)."""
+    if len(draws) == 1:
+        # ArviZ wants two chains, so the halves of a lone one stand in.
+        half = draws.shape[1] // 2
+        draws = draws[0, : 2 * half].reshape(2, half, -1)
+    axes = {"chain_axis": 0, "draw_axis": 1}
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return {
+            "r_hat": array_stats.rhat(draws, **axes),
+            "ess_bulk": array_stats.ess(draws, method="bulk", **axes),
+            "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95), **axes),
+        }
+
+
+def _problems(
+    diagnostics: dict[str, Array], diverging: Array, names: list[str], sampling: Sampling
+) -> tuple[str, ...]:
+    found = []
+    if diverging.any():
+        found.append(
+            f"{diverging.sum()} of {diverging.size} NUTS transitions diverged, so the draws may "
+            f"miss part of the posterior. Raise target_accept from {sampling.target_accept:g} "
+            "toward 0.99, or use a tighter prior."
+        )
+    r_hat = np.nan_to_num(diagnostics["r_hat"], nan=np.inf)
+    if r_hat.max() > _MOST_R_HAT:
+        found.append(
+            f"The chains disagree: R-hat is {r_hat.max():.3f} for {names[r_hat.argmax()]}, above "
+            f"{_MOST_R_HAT}. Raise tune and draws."
+        )
+    ess = np.nan_to_num(np.minimum(diagnostics["ess_bulk"], diagnostics["ess_tail"]))
+    if ess.min() < _LEAST_ESS:
+        found.append(
+            f"The effective sample size is {ess.min():.0f} for {names[ess.argmin()]}, below "
+            f"{_LEAST_ESS}, so band limits are noisy. Raise draws or chains."
+        )
+    return tuple(found)

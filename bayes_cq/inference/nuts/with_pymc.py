@@ -1,0 +1,59 @@
+"""Sample the PyMC model with PyMC's own NUTS, by arguments that PyMC 5 and 6 both take."""
+
+import logging
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pymc as pm
+
+from bayes_cq.arrays import Array
+from bayes_cq.inference.mode import Mode
+from bayes_cq.inference.nuts.graph import build_graph
+from bayes_cq.inference.problem import Problem
+from bayes_cq.inference.settings import Sampling
+
+
+def run(problem: Problem, mode: Mode, sampling: Sampling, seed: int) -> tuple[Array, Array, Any]:
+    """θ, λ and the sampler's statistics."""
+    try:
+        with _quiet_pymc():
+            trace = pm.sample(
+                sampling.draws,
+                tune=sampling.tune,
+                chains=sampling.chains,
+                cores=min(sampling.cores or os.cpu_count() or 1, sampling.chains),
+                random_seed=seed,
+                target_accept=sampling.target_accept,
+                progressbar=sampling.progress,
+                nuts_sampler="pymc",
+                var_names=["theta", "lam"],
+                compute_convergence_checks=False,
+                model=build_graph(problem, mode),
+            )
+    # PyMC swallows Ctrl-C. It then has too few draws, or none, which is this error.
+    except ValueError as error:
+        if "Not enough samples" in str(error):
+            raise KeyboardInterrupt from None
+        raise
+    theta, lam = (trace.posterior[name].to_numpy() for name in ("theta", "lam"))
+    if lam.shape[:2] != (sampling.chains, sampling.draws):
+        raise KeyboardInterrupt
+    return theta, lam, trace.sample_stats
+
+
+@contextmanager
+def _quiet_pymc() -> Iterator[None]:
+    """Convergence is reported by us, in the same words for both samplers."""
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            # Early trajectories overflow, and are rejected as they should be.
+            warnings.simplefilter("ignore", RuntimeWarning)
+            yield
+    finally:
+        logger.setLevel(level)

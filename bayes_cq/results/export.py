@@ -1,0 +1,84 @@
+"""A fit as ArviZ data."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_cq.design.design import Design
+from bayes_cq.design.observations import Observations
+from bayes_cq.design.precision import Precision
+from bayes_cq.errors import OptionError
+from bayes_cq.imports import import_quietly
+from bayes_cq.inference.likelihood import Likelihood
+from bayes_cq.inference.posterior import Posterior
+from bayes_cq.version import __version__
+
+_MOST_LOG_LIKELIHOODS = 200_000_000
+_SAMPLE = ("chain", "draw")
+
+
+def to_arviz(
+    data: Observations,
+    design: Design,
+    precision: Precision,
+    posterior: Posterior,
+    log_likelihood: bool,
+) -> Any:
+    theta, lam = posterior.theta, posterior.lam
+    sample = {dim: np.arange(size) for dim, size in zip(_SAMPLE, theta.shape, strict=False)}
+    parameters = sample | {"coefficient": design.coefficient_names, "penalty": precision.names}
+    attrs = {
+        "inference_library": "bayes_cq",
+        "inference_library_version": __version__,
+        "learning_rate": posterior.learning_rate,
+    }
+
+    def of_parameters(of_theta: Any, of_lam: Any) -> xr.Dataset:
+        parts = {
+            "theta": ((*_SAMPLE, "coefficient"), of_theta),
+            "lam": ((*_SAMPLE, "penalty"), of_lam),
+        }
+        return xr.Dataset(parts, parameters, attrs).copy(deep=True)
+
+    diagonal = precision.diagonal(np.log(lam))
+    hyper = [
+        np.zeros(lam.shape[:2]) if h is None else h._log_stated_density(np.log(lam[..., j]))
+        for j, h in enumerate(precision.hyperpriors)
+    ]
+    name, subject = data.response_name, {"subject": np.arange(len(data.response))}
+    name = "response" if name in (*_SAMPLE, "subject") else name.replace("/", "_")
+    groups = {
+        "posterior": of_parameters(theta, lam),
+        "log_prior": of_parameters(
+            (np.log(diagonal / (2 * np.pi)) - diagonal * theta**2) / 2, np.stack(hyper, axis=-1)
+        ),
+        "observed_data": xr.Dataset({name: ("subject", data.response.copy())}, subject),
+    }
+    if posterior.sample_stats:
+        statistics = {key: (_SAMPLE, part.copy()) for key, part in posterior.sample_stats.items()}
+        groups["sample_stats"] = xr.Dataset(statistics, sample, attrs)
+    if log_likelihood:
+        terms = _log_likelihood(data, design, posterior)
+        groups["log_likelihood"] = xr.Dataset(
+            {name: ((*_SAMPLE, "subject"), terms)}, sample | subject
+        )
+    arviz = import_quietly("arviz")
+    # Before 1.0, ArviZ's functions take only its own container.
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups)
+
+
+def _log_likelihood(data: Observations, design: Design, posterior: Posterior) -> Any:
+    """Each subject's term in the tempered posterior, so that leaving it out removes it whole."""
+    thetas = posterior.theta.reshape(-1, posterior.theta.shape[-1])
+    if len(thetas) * len(data.response) > _MOST_LOG_LIKELIHOODS:
+        raise OptionError(
+            f"The log-likelihood of {len(data.response)} subjects in {len(thetas)} draws is too "
+            "large to hold. Pass log_likelihood=False."
+        )
+    likelihood = Likelihood(design, design.sides(design.recover(data.covariates)), data)
+    terms = np.array([likelihood.by_subject(theta) for theta in thetas])
+    terms *= posterior.learning_rate * data.weights
+    return terms.reshape(*posterior.theta.shape[:2], -1)

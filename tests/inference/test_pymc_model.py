@@ -1,0 +1,139 @@
+"""The PyMC model against the empirical-Bayes engine, the compiled density and a plain model."""
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from arviz_stats.base import array_stats
+from scipy import stats
+
+import bayes_cq as cq
+from bayes_cq.inference.nuts.with_nutpie import compiled_density
+from tests.helpers import central_difference, dense_design, shifted
+
+MIXED = cq.Prior(terms={"Intercept": cq.Gamma(2, 0.5), "young": cq.Exponential(0.7)})
+
+
+@pytest.fixture
+def uncompiled():
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        yield
+
+
+@pytest.mark.parametrize(
+    ("link", "prior", "formula"),
+    [
+        ("logit", cq.Prior(), "intake ~ const(barn) + young + humidity * ff(temp, k=(8, 4))"),
+        ("probit", MIXED, "intake ~ young + ff(temp)"),
+        ("cloglog", cq.Prior(cq.HalfStudentT(1, 4)), "intake ~ 1"),
+    ],
+)
+def test_three_forms_of_the_log_density_agree(link, prior, formula, sows, uncompiled):
+    model, data = cq.Model(formula, link=link, prior=prior), sows[:80]
+    weights = 1 + np.arange(80) % 3 / 2
+    problem, mode = model._solve(data, weights=weights)
+    graph, precision = model.to_pymc(data, weights=weights), problem.precision
+    rng = np.random.default_rng(0)
+    log_lam = mode.point.log_lam + rng.normal(size=len(precision.names))
+    whitened = rng.normal(size=len(mode.point.mean))
+    density, flat = compiled_density(problem, mode), np.concatenate([log_lam, whitened])
+    value, gradient, theta = density(flat)
+
+    point, jacobian = {"theta_whitened__": whitened}, 0.0
+    for variable in graph.free_RVs[:-1]:
+        (dim,) = graph.named_vars_to_dims[variable.name]
+        members = [precision.names.index(name) for name in graph.coords[dim]]
+        power = 1.0 if variable.name == "lam_gamma" else -0.5
+        point[f"{variable.name}_log__"] = power * log_lam[members]
+        jacobian += len(members) * np.log(abs(power))
+    # The compiled density is of log λ, and PyMC's of log σ.
+    assert graph.compile_logp()(point) + jacobian == pytest.approx(value, abs=1e-7)
+    np.testing.assert_allclose(
+        gradient, central_difference(lambda x: density(x)[0], flat), atol=1e-5
+    )
+    by_whitened = graph.compile_dlogp([graph["theta"]])(point)
+    np.testing.assert_allclose(by_whitened, gradient[len(log_lam) :], atol=1e-6)
+
+    terms = graph.compile_logp([graph["theta"], graph["indicators"]], jacobian=False, sum=False)
+    of_prior, of_data = (part.sum() for part in terms(point))
+    assert of_data == pytest.approx(mode.rate * problem.likelihood.expand(theta).value)
+    assert of_prior == pytest.approx(
+        stats.norm.logpdf(theta, 0, precision.diagonal(log_lam) ** -0.5).sum()
+    )
+
+    def unwhiten(z):
+        return density(np.concatenate([log_lam, z]))[2]
+
+    volume = np.linalg.slogdet(central_difference(unwhiten, whitened, 0.1))[1]
+    hyperprior = precision.log_hyperprior(log_lam)[0].sum()
+    assert value == pytest.approx(of_data + of_prior + hyperprior + volume, abs=1e-6)
+
+
+def test_the_model_can_be_read_drawn_from_and_extended(sows, uncompiled):
+    graph = cq.Model("intake ~ young").to_pymc(sows[:40])
+    assert graph.named_vars_to_dims["indicators"] == ("subject", "threshold")
+    assert graph.coords["coefficient"][20] == "young[0,0]"
+    assert "theta ~ Normal" in graph.str_repr()
+    with graph:
+        pm.Deterministic("doubled", 2 * graph["lam"], dims="penalty")
+        draws = pm.sample_prior_predictive(5, random_seed=0)
+    np.testing.assert_allclose(draws.prior["doubled"], 2 * draws.prior["sigma"] ** -2.0)
+    assert draws.prior_predictive["indicators"].shape == (1, 5, 40, 100)
+    start = graph.compile_fn(graph.replace_rvs_by_values([graph["theta"]]), inputs=graph.value_vars)
+    mode = cq.Model("intake ~ young")._solve(sows[:40])[1]
+    np.testing.assert_allclose(start(graph.initial_point())[0], mode.point.mean, atol=1e-8)
+
+
+def assert_same_posterior(first, second):
+    """Means and second moments agree within four Monte Carlo standard errors."""
+    centre = first.mean(axis=(0, 1))
+    for power in (1, 2):
+        moments = [(draws - centre) ** power for draws in (first, second)]
+        errors = [array_stats.mcse(m, chain_axis=0, draw_axis=1, method="mean") for m in moments]
+        gap = moments[0].mean(axis=(0, 1)) - moments[1].mean(axis=(0, 1))
+        assert np.abs(gap / np.hypot(*errors)).max() < 4
+
+
+def joint(posterior):
+    return np.concatenate([posterior["theta"], np.log(posterior["lam"])], axis=-1)
+
+
+# A hyperprior with no funnel, which a centred model can sample too.
+SMALL = cq.Model("y ~ x", np.linspace(-3, 3, 12), 0.5, prior=cq.Prior(cq.Gamma(8, 2)))
+
+
+@pytest.fixture(scope="module")
+def small_posterior():
+    return joint(SMALL.fit(shifted(40), "nuts", seed=0, draws=2000).to_arviz().posterior)
+
+
+def test_the_whitened_posterior_is_the_plain_centred_models(small_posterior):
+    data = shifted(40)
+    problem, _ = SMALL._solve(data)
+    matrix = dense_design(problem.likelihood.model, problem.likelihood.sides)
+    below = (data.y.to_numpy()[:, None] <= np.array(SMALL.grid)).ravel()
+    with pm.Model():
+        lam = pm.Gamma("lam", alpha=8, beta=2, shape=2)
+        tau = problem.precision.fixed + lam @ problem.precision.penalties
+        theta = pm.Normal("theta", tau=tau, shape=matrix.shape[1])
+        indicators = pm.Bernoulli.dist(logit_p=pt.dot(matrix, theta))
+        pm.Potential("tempered", 0.5 * pm.logp(indicators, below).sum())
+        plain = pm.sample(
+            2000,
+            tune=600,
+            chains=2,
+            cores=1,
+            random_seed=0,
+            init="adapt_diag",
+            nuts_sampler="pymc",
+            progressbar=False,
+            compute_convergence_checks=False,
+        )
+    assert_same_posterior(small_posterior, joint(plain.posterior))
+
+
+def test_pymcs_own_sampler_gives_that_posterior_too(small_posterior):
+    fit = SMALL.fit(shifted(40), "nuts", seed=0, sampler="pymc", chains=2, cores=1, draws=1500)
+    assert_same_posterior(small_posterior, joint(fit.to_arviz().posterior))
+    assert fit.summary().divergences.max() == 0
