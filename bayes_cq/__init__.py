@@ -19,11 +19,13 @@ from bayes_cq.errors import (
     OptionError,
 )
 from bayes_cq.fit import Fit, load
+from bayes_cq.fpca import FPCA
 from bayes_cq.model import Model
 from bayes_cq.prior import Exponential, Gamma, HalfStudentT, Prior
 from bayes_cq.version import __version__
 
 __all__ = [
+    "FPCA",
     "BayesCQError",
     "BayesCQWarning",
     "CalibrationWarning",

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -12,24 +12,22 @@ from numpy.typing import ArrayLike
 
 from bayes_cq.arrays import Array, one_blas_thread
 from bayes_cq.curves.container import Curves
-from bayes_cq.design.design import Design
-from bayes_cq.design.observations import Observations, read_new
-from bayes_cq.design.precision import Precision
+from bayes_cq.design.observations import read_new
 from bayes_cq.errors import check_choice, make_generator
-from bayes_cq.inference.posterior import Posterior
 from bayes_cq.inference.prior_draws import draw_prior
 from bayes_cq.records import stored
 from bayes_cq.results import description, distribution, effects, export, storage
 from bayes_cq.results.bands import check_band
+from bayes_cq.results.fitted import Fitted
 from bayes_cq.results.monotone import MONOTONE_METHODS
+from bayes_cq.results.unknowns import TARGETS
 
 if TYPE_CHECKING:
     from bayes_cq.model import Model
     from bayes_cq.plots.accessor import Plots
 
 Band = Literal["pointwise", "simultaneous"]
-Target = Literal["observed"]
-_TARGETS = ("observed",)
+Target = Literal["observed", "latent"]
 _PRIOR_DRAWS = 1000
 
 
@@ -54,35 +52,32 @@ class Fit:
     """
 
     model: "Model"
-    _data: Observations
-    _design: Design
-    _precision: Precision
-    _posterior: Posterior
+    _fitted: Fitted
 
     @property
     def method(self) -> str:
         """The engine that made the fit."""
-        return self._posterior.method
+        return self._fitted.posterior.method
 
     @property
     def converged(self) -> bool:
         """Whether the engine passed its convergence checks. The ``repr`` says what failed."""
-        return not self._posterior.problems
+        return not self._fitted.posterior.problems
 
     @property
     def learning_rate(self) -> float:
         """The power to which the likelihood was raised."""
-        return self._posterior.learning_rate
+        return self._fitted.posterior.learning_rate
 
     @property
     def edf(self) -> pd.Series:
         """Each term's effective degrees of freedom."""
-        return description.edf_by_term(self._design, self._posterior)
+        return description.edf_by_term(self._fitted.design, self._fitted.posterior)
 
     @property
     def grid(self) -> Array:
         """The thresholds, in the response's units."""
-        return self._design.thresholds.values.copy()
+        return self._fitted.design.thresholds.values.copy()
 
     @property
     def plot(self) -> "Plots":
@@ -111,8 +106,10 @@ class Fit:
             Quantile levels, strictly between 0 and 1.
         level : float
             The bands' credible level.
-        target : "observed"
-            The quantile given the curves as they were measured.
+        target : "observed" or "latent"
+            "observed" is the quantile given what was measured, for forecasting. "latent" is the
+            quantile given the true curves, and a new group's true shift; its bands include the
+            uncertainty of those.
         band : "pointwise" or "simultaneous"
             A simultaneous band holds for all of a row's levels at once.
         curves : mapping of str to Curves, optional
@@ -133,13 +130,10 @@ class Fit:
         """
         levels = distribution.check_tau(tau)
         check_band(level, band)
-        check_choice("target", target, _TARGETS)
-        rows = read_new(self._data, new, curves)
+        check_choice("target", target, TARGETS)
+        rows = read_new(self._fitted.data, new, curves)
         with one_blas_thread():
-            result = distribution.quantiles(
-                self._design, self._posterior, rows, levels, level, band
-            )
-        return result.assign_attrs(response=self._data.response_name, target=target)
+            return distribution.quantiles(self._fitted, rows, target, levels, level, band)
 
     def cdf(
         self,
@@ -178,13 +172,10 @@ class Fit:
         points = self.grid if y is None else distribution.check_points("y", y)
         check_choice("monotone", monotone, MONOTONE_METHODS)
         check_band(level, band)
-        check_choice("target", target, _TARGETS)
-        rows = read_new(self._data, new, curves)
+        check_choice("target", target, TARGETS)
+        rows = read_new(self._fitted.data, new, curves)
         with one_blas_thread():
-            result = distribution.cdf(
-                self._design, self._posterior, rows, points, monotone, level, band
-            )
-        return result.assign_attrs(response=self._data.response_name, target=target)
+            return distribution.cdf(self._fitted, rows, target, points, monotone, level, band)
 
     def effect(self, term: str, level: float = 0.9, *, band: Band = "pointwise") -> xr.Dataset:
         """A term's effect on the link scale, per unit of its covariates.
@@ -214,7 +205,7 @@ class Fit:
         """
         check_band(level, band)
         with one_blas_thread():
-            return effects.effect(self._design, self._posterior, self._data, term, level, band)
+            return effects.effect(self._fitted, term, level, band)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """A table with a row for each term.
@@ -237,9 +228,7 @@ class Fit:
         {'Intercept': 20, 'young': 5, 'humidity': 5, 'ff(temp)': 100}
         """
         check_band(level, "pointwise")
-        return description.summary(
-            self._design, self._precision, self._posterior, self._data, level
-        )
+        return description.summary(self._fitted, level)
 
     def quantile_draws(
         self,
@@ -274,13 +263,16 @@ class Fit:
         (1, 1000, 2, 3)
         """
         levels = distribution.check_tau(tau)
-        check_choice("target", target, _TARGETS)
-        rows, source = read_new(self._data, new, curves), self._posterior
+        check_choice("target", target, TARGETS)
+        rows, source = read_new(self._fitted.data, new, curves), self._fitted
         if prior:
             self.model.prior._require_proper("A prior predictive draw")
-            source = draw_prior(self._precision, _PRIOR_DRAWS, make_generator(seed))
+            source = replace(
+                source,
+                posterior=draw_prior(self._fitted.precision, _PRIOR_DRAWS, make_generator(seed)),
+            )
         with one_blas_thread():
-            return distribution.quantile_draws(self._design, source, rows, levels)
+            return distribution.quantile_draws(source, rows, target, levels)
 
     def to_arviz(self, *, log_likelihood: bool = True) -> Any:
         """The draws as ArviZ data.
@@ -303,9 +295,8 @@ class Fit:
         >>> fit.to_arviz(log_likelihood=False).posterior["lam"].dims
         ('chain', 'draw', 'penalty')
         """
-        parts = self._data, self._design, self._precision, self._posterior
         with one_blas_thread():
-            return export.to_arviz(*parts, log_likelihood)
+            return export.to_arviz(self._fitted, log_likelihood)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its training columns, to one netCDF file.
@@ -319,7 +310,7 @@ class Fit:
         storage.write(self, path)
 
     def _facts(self) -> list[tuple[str, str]]:
-        return description.facts(self.model.formula, self._design, self._posterior, self._data)
+        return description.facts(self.model.formula, self._fitted)
 
     def __repr__(self) -> str:
         return description.as_text(self._facts(), self.summary())

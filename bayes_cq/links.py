@@ -13,6 +13,8 @@ class Link(ABC):
 
     #: Variance of the error distribution whose CDF this link inverts.
     variance: float
+    #: Averaging F over a normal term of variance v in η divides η by about √(1 + flattening · v).
+    flattening: float
 
     @abstractmethod
     def cdf(self, eta: Array) -> Array: ...
@@ -36,6 +38,7 @@ class Link(ABC):
 
 class Logit(Link):
     variance = np.pi**2 / 3
+    flattening = (16 * np.sqrt(3) / (15 * np.pi)) ** 2
 
     # Below this η, F is zero to within rounding, and exp(−η) would soon overflow.
     _LOWEST = -40.0
@@ -70,6 +73,7 @@ class Logit(Link):
 
 class Probit(Link):
     variance = 1.0
+    flattening = 1.0
 
     def cdf(self, eta: Array) -> Array:
         return special.ndtr(eta)
@@ -100,6 +104,7 @@ class Probit(Link):
 
 class CLogLog(Link):
     variance = np.pi**2 / 6
+    flattening = 1 / variance
 
     @staticmethod
     def _hazard(eta: Array) -> Array:

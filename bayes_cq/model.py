@@ -36,6 +36,7 @@ from bayes_cq.links import LINKS
 from bayes_cq.prior import Prior
 from bayes_cq.records import stored
 from bayes_cq.results.description import calibration_note
+from bayes_cq.results.fitted import Fitted
 from bayes_cq.terms.formula import Formula, parse_formula
 from bayes_cq.terms.paper import with_paper_defaults
 
@@ -207,7 +208,9 @@ class Model:
             self.prior._require_proper("NUTS")
         elif given:
             raise OptionError(f"{listing(given)} can be set only when the method is 'nuts'.")
-        sampling = Sampling(draws, **given, **({} if progress is None else {"progress": progress}))
+        if progress is not None:
+            given["progress"] = progress
+        sampling = Sampling(draws, **given)
 
         with one_blas_thread():
             problem, mode = self._solve(data, curves, weights, cluster, missing)
@@ -221,7 +224,7 @@ class Model:
             warn(message, ConvergenceWarning)
         if note := calibration_note(posterior, problem.data):
             warn(note, CalibrationWarning)
-        return Fit(self, problem.data, problem.design, problem.precision, posterior)
+        return Fit(self, Fitted(problem.data, problem.design, problem.precision, posterior))
 
     def to_pymc(
         self,

@@ -24,7 +24,7 @@ def median_seconds(work: Callable[[], object], repeats: int = 9) -> float:
 
 def mgcv_fit(fit: cq.Fit, engine: str) -> tuple[float, np.ndarray]:
     """mgcv's seconds and fitted CDFs, on the rows, bases, penalties and rate of ``fit``."""
-    design, data = fit._design, fit._data
+    design, data = fit._fitted.design, fit._fitted.data
     sides = design.sides(design.recover(data.covariates))
     blocks = [np.kron(a, b) for a, b in zip(sides, design.array_model.bases, strict=True)]
     below = data.response[:, None] <= fit.grid
@@ -32,7 +32,7 @@ def mgcv_fit(fit: cq.Fit, engine: str) -> tuple[float, np.ndarray]:
         folder = Path(name)
         np.hstack(blocks).tofile(folder / "design")
         below.astype(float).tofile(folder / "indicators")
-        fit._precision.penalties.tofile(folder / "penalties")
+        fit._fitted.precision.penalties.tofile(folder / "penalties")
         script = Path(__file__).with_name("mgcv_fit.R")
         command = ["Rscript", str(script), name, engine, repr(fit.learning_rate)]
         seconds = float(subprocess.run(command, capture_output=True, check=True).stdout)

@@ -31,6 +31,13 @@ class Estimate:
         return self.noise_variance / (self.noise_variance + np.sum(self.loadings**2))
 
 
+def _components(covariance: Array, least: float) -> Array:
+    """Scaled eigenvectors whose variance is above ``least``, the largest first."""
+    values, vectors = np.linalg.eigh(covariance)
+    kept = np.flatnonzero(values > least)[::-1]
+    return fix_signs(vectors[:, kept]) * np.sqrt(values[kept])
+
+
 class Sample:
     """Training curves, reduced to the sums that their likelihood needs."""
 
@@ -62,9 +69,7 @@ class Sample:
 
     def principal_components(self) -> Estimate:
         """Plain principal components of the first look; enough for clean, complete curves."""
-        values, vectors = np.linalg.eigh(self.covariance)
-        kept = np.flatnonzero(values > _LEAST_NOISE * self.variance)[::-1]
-        loadings = fix_signs(vectors[:, kept]) * np.sqrt(values[kept])
+        loadings = _components(self.covariance, _LEAST_NOISE * self.variance)
         return Estimate(self.centre, loadings, self.first_noise)
 
     def smooth_components(self) -> Estimate:
@@ -82,9 +87,34 @@ class Sample:
             shift, loadings, noise = self._em_round(shift, loadings, noise)
             moved = np.linalg.norm(loadings @ loadings.T - before[0]) / self.variance
             noise_moved = abs(noise - before[1]) / (noise + 0.01 * self.variance)
-            if max(moved, noise_moved) < _TOLERANCE:
-                return Estimate(self.centre + shift, fix_signs(loadings), noise)
-        return Estimate(self.centre + shift, fix_signs(loadings), noise, converged=False)
+            if converged := max(moved, noise_moved) < _TOLERANCE:
+                break
+        undetected = self._undetected(noise)
+        # EM counted that variance as noise.
+        noise = max(noise - np.trace(undetected), noise / 2)
+        loadings = _components(loadings @ loadings.T + undetected, self._faint(noise))
+        return Estimate(self.centre + shift, loadings[:, :_MOST_COMPONENTS], noise, bool(converged))
+
+    def _faint(self, noise: float) -> float:
+        """A variance too small for a curve's readings to say anything of its score."""
+        return 1e-3 * noise * self.count / self.readings
+
+    def _undetected(self, noise: float) -> Array:
+        """The covariance of components that may be there but are too weak for EM to find.
+
+        With few, noisy curves, real components fall below the limit of detection. Setting them to
+        zero would hide their signal from the regression for good, so each smooth direction keeps
+        the lesser of that limit and its own moment estimate.
+        """
+        from scipy.optimize import isotonic_regression, nnls
+
+        diagonals = np.einsum("p,pkk->k", self.pattern_weights, self.gram)
+        leakage = np.einsum("p,pjk,pjk->jk", self.pattern_weights, self.gram, self.gram)
+        excess = (self.weights @ self.cross**2 - noise * diagonals) / leakage.max()
+        spectrum = isotonic_regression(nnls(leakage / leakage.max(), excess)[0], increasing=False).x
+        # Two standard errors of a variance that is estimated through the noise.
+        limit = 2 * noise * self.count / self.readings * np.sqrt(2 / self.count)
+        return np.diag(spectrum * limit / (spectrum + limit))
 
     def _em_round(self, shift: Array, loadings: Array, noise: float) -> tuple[Array, Array, float]:
         size, rank = loadings.shape
@@ -115,7 +145,7 @@ class Sample:
         drift = total[0, 1:]
         root = np.linalg.cholesky(total[1:, 1:] - np.outer(drift, drift))
         vectors, sizes, _ = np.linalg.svd(columns[1:].T @ root, full_matrices=False)
-        kept = sizes**2 * self.readings / self.count > 1e-3 * noise
+        kept = sizes**2 > self._faint(noise)
         noise = max(noise, _LEAST_NOISE * self.variance)
         return columns[0] + drift @ columns[1:], (vectors * sizes)[:, kept], noise
 

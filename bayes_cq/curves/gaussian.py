@@ -26,6 +26,21 @@ class CurveModel:
     loadings: Array
     noise_variance: float
     keeps_readings: bool
+    #: The mean of `uncertainty` over the training curves.
+    average_uncertainty: Array
+
+    def uncertainty(self, curves: Curves) -> Array:
+        """The covariance of each curve's true scores about the recovered ones."""
+        rank = self.loadings.shape[1]
+        if not self.keeps_readings:
+            return self.scores(curves)[1]
+        # Readings are the truth here, so only what the gaps add counts.
+        result = np.zeros((len(curves), rank, rank))
+        gappy = np.isnan(curves.values).any(axis=1) | (not np.array_equal(curves.grid, self.grid))
+        if gappy.any():
+            complete = self.scores(Curves(np.zeros(len(self.grid)), self.grid))[1]
+            result[gappy] = self.scores(curves[gappy])[1] - complete
+        return result
 
     def scores(self, curves: Curves) -> tuple[Array, Array]:
         """Each curve's best-predicted scores, and their covariance."""

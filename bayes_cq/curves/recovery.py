@@ -1,8 +1,10 @@
 """Choose how a curve covariate is recovered, and learn that from the training rows."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from bayes_cq.arrays import Array
+from bayes_cq.arrays import Array, row_chunks
 from bayes_cq.curves.container import Curves
 from bayes_cq.curves.estimation import Sample
 from bayes_cq.curves.gaussian import CurveModel
@@ -55,7 +57,15 @@ def learn_recovery(
     if pve is not None and loadings.size:
         explained = np.cumsum(np.sum(loadings**2, axis=0))
         loadings = loadings[:, : 1 + np.searchsorted(explained, pve * explained[-1])]
-    return CurveModel(grid, basis, estimate.mean, loadings, estimate.noise_variance, keeps_readings)
+    parts = grid, basis, estimate.mean, loadings, estimate.noise_variance, keeps_readings
+    model = CurveModel(*parts, average_uncertainty=np.empty(0))
+    if complete:
+        return replace(model, average_uncertainty=model.uncertainty(curves[:1])[0])
+    average = sum(
+        np.tensordot(weights[rows] / weights.sum(), model.uncertainty(curves[rows]), axes=1)
+        for rows in row_chunks(len(curves), 5000)
+    )
+    return replace(model, average_uncertainty=np.asarray(average))
 
 
 def _working_grid(name: str, curves: Curves) -> Array:

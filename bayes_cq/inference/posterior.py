@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
 from bayes_cq.arrays import Array
 from bayes_cq.records import stored
 
@@ -37,3 +39,8 @@ class Posterior:
         if self.adjustment is None:
             return flat
         return self.theta_estimate + (flat - self.theta_estimate) @ self.adjustment.T
+
+    @property
+    def with_estimate(self) -> Array:
+        """The estimate, and then the draws."""
+        return np.vstack([self.theta_estimate, self.draws])

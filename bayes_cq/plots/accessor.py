@@ -22,7 +22,7 @@ class Plots:
 
     def __init__(self, fit: Fit) -> None:
         self._fit = fit
-        self._response = literal(fit._data.title(fit._data.response_name))
+        self._response = literal(fit._fitted.data.title(fit._fitted.data.response_name))
 
     def quantiles(
         self,
@@ -123,13 +123,15 @@ class Plots:
         'humidity (%)'
         """
         fit = self._fit
-        new, curves = sweep(fit._design, fit._data, along, at, options.pop("curves", None))
+        new, curves = sweep(
+            fit._fitted.design, fit._fitted.data, along, at, options.pop("curves", None)
+        )
         result = fit.quantiles(new, tau, curves=curves, **options).sortby("tau", ascending=False)
         levels = result.tau.to_numpy()
         ax = axes_or_new(ax)
         colours = list(colormaps["viridis"](0.85 * levels))
         draw_bands(ax, result, "row", "tau", [f"{t:g}" for t in levels], "τ", colours)
-        ax.set(xlabel=literal(fit._data.title(along)), ylabel=self._response)
+        ax.set(xlabel=literal(fit._fitted.data.title(along)), ylabel=self._response)
         ax.set_title(f"Quantiles, with {band_name(result)}s", fontsize=10)
         return ax
 
@@ -151,9 +153,9 @@ class Plots:
         result = self._fit.cdf(new, **options)
         check_line_count(result.sizes["row"], "rows")
         ax = axes_or_new(ax)
-        steps = self._fit._design.thresholds.discrete
+        steps = self._fit._fitted.design.thresholds.discrete
         draw_bands(ax, result, "y", "row", _row_labels(result), steps=steps)
-        name = literal(self._fit._data.response_name)
+        name = literal(self._fit._fitted.data.response_name)
         ax.set(xlabel=self._response, ylabel=f"probability of this {name} or less")
         ax.set_title(f"Distribution function, with {band_name(result)}", fontsize=10)
         return ax
@@ -195,11 +197,11 @@ class Plots:
                 raise OptionError(f"at[{dim!r}] must lie from {ends[0]:g} to {ends[1]:g}.")
         result = result.squeeze()
         if result.estimate.ndim > 2 and "y" in result.dims:
-            result = result.sel(y=np.median(self._fit._data.response), method="nearest")
+            result = result.sel(y=np.median(self._fit._fitted.data.response), method="nearest")
         if result.estimate.ndim > 2:
             raise OptionError(f"{term!r} has dimensions {tuple(result.dims)}. Fix some with at=.")
         ax = axes_or_new(ax)
-        name, link = literal(self._fit._data.response_name), self._fit.model.link
+        name, link = literal(self._fit._fitted.data.response_name), self._fit.model.link
         scale = (
             f"{link} F" if term == "Intercept" else f"effect on {link} F (above 0 lowers {name})"
         )

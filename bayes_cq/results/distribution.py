@@ -7,11 +7,10 @@ import numpy as np
 import xarray as xr
 
 from bayes_cq.arrays import Array
-from bayes_cq.design.design import Design
 from bayes_cq.errors import ExtrapolationWarning, OptionError, listing, warn
-from bayes_cq.inference.posterior import Posterior
 from bayes_cq.results import monotone
 from bayes_cq.results.bands import labelled, rank_band
+from bayes_cq.results.fitted import Fitted
 from bayes_cq.results.predictor import predictor_chunks
 from bayes_cq.terms.base import Covariates
 
@@ -48,33 +47,32 @@ def check_tau(tau: Any) -> Array:
 
 
 def _inverted(
-    design: Design, posterior: Posterior, rows: Covariates, tau: Array
+    fitted: Fitted, rows: Covariates, target: str, tau: Array
 ) -> Iterator[tuple[slice, Array]]:
     """Quantiles of a few rows at a time, as (rows, levels, 1 + draws); the estimate is first."""
-    for chunk, eta in predictor_chunks(design, posterior, rows, design.array_model):
+    design = fitted.design
+    for chunk, eta in predictor_chunks(fitted, rows, target, design.array_model):
         found = monotone.invert(eta.reshape(-1, eta.shape[-1]), tau, design.thresholds, design.link)
         yield chunk, found.reshape(*eta.shape[:2], -1).transpose(0, 2, 1)
 
 
-def quantile_draws(
-    design: Design, posterior: Posterior, rows: Covariates, tau: Array
-) -> xr.DataArray:
-    chains, draws = posterior.theta.shape[:2]
+def quantile_draws(fitted: Fitted, rows: Covariates, target: str, tau: Array) -> xr.DataArray:
+    chains, draws = fitted.posterior.theta.shape[:2]
     check_size(len(rows) * len(tau) * chains * draws)
-    found = np.concatenate([part[..., 1:] for _, part in _inverted(design, posterior, rows, tau)])
+    found = np.concatenate([part[..., 1:] for _, part in _inverted(fitted, rows, target, tau)])
     coords = {"chain": np.arange(chains), "draw": np.arange(draws), "row": rows.rows, "tau": tau}
     values = np.moveaxis(found, -1, 0).reshape(chains, draws, len(rows), len(tau))
     return xr.DataArray(values, coords, name="quantile")
 
 
 def quantiles(
-    design: Design, posterior: Posterior, rows: Covariates, tau: Array, level: float, band: str
+    fitted: Fitted, rows: Covariates, target: str, tau: Array, level: float, band: str
 ) -> xr.Dataset:
     """Invert each draw's monotone CDF, and summarise the draws."""
-    thresholds = design.thresholds
+    thresholds = fitted.design.thresholds
     check_size(3 * len(rows) * len(tau))
     parts = np.empty((3, len(rows), len(tau)))
-    for chunk, found in _inverted(design, posterior, rows, tau):
+    for chunk, found in _inverted(fitted, rows, target, tau):
         parts[:, chunk] = found[..., 0], *rank_band(found[..., 1:], level, band)
     if thresholds.discrete:
         # Limits between two ranks move outward, to values that the response can take.
@@ -92,20 +90,23 @@ def quantiles(
             ExtrapolationWarning,
         )
     coords = {"row": rows.rows, "tau": tau}
-    result = labelled(parts[0], parts[1], parts[2], coords, {"level": level, "band": band})
+    result = labelled(
+        parts[0], parts[1], parts[2], coords, _attributes(fitted, target, level, band)
+    )
     return result.assign_coords(extrapolated=(("row", "tau"), beyond))
 
 
 def cdf(
-    design: Design,
-    posterior: Posterior,
+    fitted: Fitted,
     rows: Covariates,
+    target: str,
     y: Array,
     method: str | None,
     level: float,
     band: str,
 ) -> xr.Dataset:
     """Each draw's CDF at ``y``, summarised."""
+    design = fitted.design
     thresholds, link = design.thresholds, design.link
     grid, at = thresholds.values, y
     if thresholds.discrete:
@@ -114,7 +115,7 @@ def cdf(
     model = design.array_model_at(wanted) if method is None else design.array_model
     check_size(3 * len(rows) * len(y))
     parts = np.empty((3, len(rows), len(y)))
-    for chunk, eta in predictor_chunks(design, posterior, rows, model):
+    for chunk, eta in predictor_chunks(fitted, rows, target, model):
         curves = monotone.make_monotone(eta.reshape(-1, eta.shape[-1]), link, method)
         if method is not None and not np.array_equal(at, grid):
             curves = monotone.interpolate(curves, wanted, thresholds.positions, link)
@@ -132,5 +133,11 @@ def cdf(
             ExtrapolationWarning,
         )
     coords = {"row": rows.rows, "y": y}
-    result = labelled(parts[0], parts[1], parts[2], coords, {"level": level, "band": band})
+    result = labelled(
+        parts[0], parts[1], parts[2], coords, _attributes(fitted, target, level, band)
+    )
     return result.assign_coords(extrapolated=("y", beyond))
+
+
+def _attributes(fitted: Fitted, target: str, level: float, band: str) -> dict[str, Any]:
+    return {"response": fitted.data.response_name, "target": target, "level": level, "band": band}

@@ -6,18 +6,16 @@ import numpy as np
 import xarray as xr
 
 from bayes_cq.arrays import Array, row_chunks
-from bayes_cq.design.design import Design
 from bayes_cq.design.observations import Observations
-from bayes_cq.inference.posterior import Posterior
 from bayes_cq.results.bands import labelled, largest_deviations, rank_band
+from bayes_cq.results.fitted import Fitted
 
 _CHUNK_CELLS = 2_000_000
 
 
-def effect(
-    design: Design, posterior: Posterior, data: Observations, label: str, level: float, band: str
-) -> xr.Dataset:
+def effect(fitted: Fitted, label: str, level: float, band: str) -> xr.Dataset:
     """The effect over its covariate axes and then y. A simultaneous band covers all of it."""
+    data, design, posterior = fitted.data, fitted.design, fitted.posterior
     term = design.term(label)
     axes, to_user = term.display()
     along_y = term.response_side(design.thresholds.positions)

@@ -7,24 +7,24 @@ import xarray as xr
 
 from bayes_cq.design.design import Design
 from bayes_cq.design.observations import Observations
-from bayes_cq.design.precision import Precision
 from bayes_cq.errors import OptionError
 from bayes_cq.imports import import_quietly
 from bayes_cq.inference.likelihood import Likelihood
 from bayes_cq.inference.posterior import Posterior
+from bayes_cq.results.fitted import Fitted
 from bayes_cq.version import __version__
 
 _MOST_LOG_LIKELIHOODS = 200_000_000
 _SAMPLE = ("chain", "draw")
 
 
-def to_arviz(
-    data: Observations,
-    design: Design,
-    precision: Precision,
-    posterior: Posterior,
-    log_likelihood: bool,
-) -> Any:
+def to_arviz(fitted: Fitted, log_likelihood: bool) -> Any:
+    data, design, precision, posterior = (
+        fitted.data,
+        fitted.design,
+        fitted.precision,
+        fitted.posterior,
+    )
     theta, lam = posterior.theta, posterior.lam
     sample = {dim: np.arange(size) for dim, size in zip(_SAMPLE, theta.shape, strict=False)}
     parameters = sample | {"coefficient": design.coefficient_names, "penalty": precision.names}

@@ -5,20 +5,25 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayes_cq.arrays import Array, row_chunks
-from bayes_cq.design.design import Design
 from bayes_cq.design.products import ArrayModel
-from bayes_cq.inference.posterior import Posterior
+from bayes_cq.results.fitted import Fitted
+from bayes_cq.results.unknowns import Unknowns
 from bayes_cq.terms.base import Covariates
 
 _CHUNK_CELLS = 400_000
-_ROWS_RECOVERED_AT_ONCE = 2000
+# Rows are recovered together up to this many (row, draw) pairs.
+_BATCH_DRAWS = 500_000
 
 
 def predictor_chunks(
-    design: Design, posterior: Posterior, covariates: Covariates, model: ArrayModel
+    fitted: Fitted, covariates: Covariates, target: str, model: ArrayModel
 ) -> Iterator[tuple[slice, Array]]:
     """Yield a few rows at a time, with η as (rows, 1 + draws, points); the estimate is first."""
-    thetas = np.vstack([posterior.theta_estimate, posterior.draws])
+    design, thetas, unknowns = (
+        fitted.design,
+        fitted.posterior.with_estimate,
+        Unknowns(fitted, target),
+    )
     # The intercept is the first block, and the same for every row.
     baseline = thetas[:, model.slices[0]] @ model.bases[0].T
     bases = model.all_bases[:, model.basis_slices[0].stop :]
@@ -26,15 +31,22 @@ def predictor_chunks(
         thetas[:, place].reshape(len(thetas), *shape).transpose(1, 0, 2).reshape(shape[0], -1)
         for place, shape in zip(model.slices[1:], model.shapes[1:], strict=True)
     ]
-    for batch in row_chunks(len(covariates), _ROWS_RECOVERED_AT_ONCE):
-        sides = design.sides(design.recover(covariates[batch]))[1:]
+    for batch in row_chunks(len(covariates), min(_BATCH_DRAWS // len(thetas), 2000)):
+        raw = covariates[batch]
+        recovered = design.recover(raw)
+        sides = design.sides(recovered)
+        adjustment = unknowns.adjustment(raw, recovered, sides)
         for rows in row_chunks(batch.stop - batch.start, _CHUNK_CELLS // baseline.size):
             count = rows.stop - rows.start
             along_y = [
                 (side[rows] @ block).reshape(count * len(thetas), -1)
-                for side, block in zip(sides, blocks, strict=True)
+                for side, block in zip(sides[1:], blocks, strict=True)
             ]
             eta = np.hstack([np.empty((count * len(thetas), 0)), *along_y]) @ bases.T
             eta = eta.reshape(count, *baseline.shape)
             eta += baseline
+            if adjustment is not None:
+                eta *= adjustment.scale[rows, :, None]
+                eta += adjustment.shift[rows, :, None]
             yield slice(batch.start + rows.start, batch.start + rows.stop), eta
+    unknowns.report()

@@ -217,6 +217,8 @@ def _check_terms(formula: Formula) -> None:
                 "Keep one."
             )
         seen[term.key] = term.label
+        if len(term.factors) > 1 and any(f.kind == "re" for f in term.factors):
+            raise FormulaError(f"{term.label!r}: re() gives intercepts only, so write it alone.")
         if sum(bool(f.kind and KINDS[f.kind].margins) for f in term.factors) > 1:
             raise FormulaError(
                 f"{term.label!r} multiplies two smooth factors. An interaction may hold one, "

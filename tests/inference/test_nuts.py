@@ -63,7 +63,7 @@ def test_the_log_densities_are_the_models(nuts_fit, sows):
     theta, lam = (tree.posterior[name].sel(first).to_numpy() for name in ("theta", "lam"))
     hyperprior = stats.halfcauchy(scale=0.5).logpdf(lam**-0.5)
     np.testing.assert_allclose(tree.log_prior["lam"].sel(first), hyperprior)
-    deviation = nuts_fit._precision.diagonal(np.log(lam)) ** -0.5
+    deviation = nuts_fit._fitted.precision.diagonal(np.log(lam)) ** -0.5
     np.testing.assert_allclose(
         tree.log_prior["theta"].sel(first), stats.norm.logpdf(theta, 0, deviation)
     )
@@ -75,7 +75,11 @@ def test_the_log_densities_are_the_models(nuts_fit, sows):
 @short_runs
 def test_a_seed_gives_the_same_draws_on_any_number_of_cores():
     def draws(seed, cores):
-        return cq.Model("y ~ x").fit(shifted(50), seed=seed, cores=cores, **SHORT)._posterior.theta
+        return (
+            cq.Model("y ~ x")
+            .fit(shifted(50), seed=seed, cores=cores, **SHORT)
+            ._fitted.posterior.theta
+        )
 
     np.testing.assert_array_equal(draws(1, 1), draws(1, 2))
     assert not np.allclose(draws(1, 1), draws(2, 1))

@@ -38,7 +38,7 @@ def compiled_density(
         layout,
     )
     # One memory layout for every argument means one compile for every model.
-    arguments = tuple(np.require(argument, requirements="CW") for argument in arguments)
+    arguments = tuple(np.require(argument, requirements=["C", "W"]) for argument in arguments)
     link = LINK_CODES[problem.design.link_name]
     return lambda point: log_density(point, *arguments, link)
 

@@ -1,0 +1,59 @@
+"""Mean absolute error on the paper's simulation, beside its printed tables and `Model.paper`."""
+
+from pathlib import Path
+
+import pandas as pd
+
+import bayes_cq as cq
+from benchmarks import harness
+
+CASES = ["normal", "hetero", "mixture"]
+SNRS = [150, 10, 5, 2, 1]
+
+
+def one_data_set(seed: int, design: str, case: str, n: int, snr: int) -> list[harness.Cell]:
+    key = seed, design == "dense", CASES.index(case), n, snr
+    train_rng, new_rng, fit_rng = harness.generators(*key)
+    train = cq.simulate.paper(case, n, snr=snr, design=design, seed=train_rng)
+    new = cq.simulate.paper(case, 100, snr=snr, design=design, seed=new_rng)
+    truth, rows = new.true_quantiles(harness.LOW_LEVELS), []
+    for name, make, target in [("ours", cq.Model, "latent"), ("paper", cq.Model.paper, "observed")]:
+        # Only estimates are scored, and those do not depend on the draws.
+        fit = make(train.formula).fit(train.data, seed=fit_rng, draws=20)
+        result = fit.quantiles(new.data, harness.LOW_LEVELS, target=target)
+        rows += harness.score(result, truth, model=name, converged=fit.converged)
+    return rows
+
+
+def against_printed(results: pd.DataFrame, path: Path) -> None:
+    """Our MAE over the best printed one, and `Model.paper`'s over the printed Joint QR."""
+    keys = ["case", "n", "snr"]
+    printed = pd.read_csv(path).set_index([*keys, "method"])
+    printed.columns = pd.Index(harness.LOW_LEVELS, name="tau")
+    sparse = results[results.design == "sparse"]
+    mae = sparse.pivot_table("mae", ["model", *keys], "tau")
+    ratios = {
+        "ours / best printed": mae.loc["ours"] / printed.groupby(keys).min(),
+        "Model.paper / printed Joint QR": mae.loc["paper"] / printed.xs("Joint QR", level="method"),
+    }
+    print(f"\n{pd.concat(ratios, axis=1).dropna().round(3).to_string()}")
+
+
+def main() -> None:
+    parser = harness.arguments(__doc__, data_sets=100)
+    parser.add_argument("--designs", nargs="+", default=["sparse", "dense"])
+    parser.add_argument("--cases", nargs="+", default=CASES)
+    parser.add_argument("--n", nargs="+", type=int, default=[100, 1000])
+    parser.add_argument("--printed", type=Path, help="the paper's tables: case,n,snr,method,τ…")
+    options = parser.parse_args()
+    cells = harness.cells(
+        options, design=options.designs, case=options.cases, n=options.n, snr=SNRS
+    )
+    results = harness.run("paper_tables", one_data_set, cells, options)
+    harness.report(results, ["design", "case", "n", "snr", "model"], ["mae"])
+    if options.printed and "sparse" in options.designs:
+        against_printed(results, options.printed)
+
+
+if __name__ == "__main__":
+    main()
