@@ -220,7 +220,8 @@ class Fit:
         DataFrame
             ``coefficients`` and ``edf``; ``estimate``, ``lower`` and ``upper`` for a term that is
             one number; and ``sigma_<direction>``, which is λ^(−1/2), for each penalty. NUTS adds
-            each term's worst ``r_hat``, ``ess_bulk`` and ``ess_tail``, and the run's ``divergences``.
+            each term's worst ``r_hat``, ``ess_bulk`` and ``ess_tail``, and the whole run's
+            ``divergences``.
 
         Examples
         --------

@@ -15,6 +15,7 @@ _MOST_ROUNDS = 500
 _TOLERANCE = 1e-3
 # Noise is kept above this share of the curves' variance, so that exact curves stay well posed.
 _LEAST_NOISE = 1e-8
+_PENALTY_WEIGHTS = np.exp(np.linspace(-28.0, 6.0, 69))[:, None]
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,13 @@ class Sample:
         """
         start = self.principal_components()
         loadings = start.loadings[:, : min(_MOST_COMPONENTS, self.basis.size - 1)]
+        if len(self.gram) == 1:
+            # With the same times for all, the first look is reliable enough to spare EM the
+            # components that lie within the Marchenko-Pastur bulk of pure noise.
+            bulk = (1 + np.sqrt(self.basis.size / self.count)) ** 2 * self.count / self.readings
+            loadings = loadings[
+                :, : 1 + np.sum(np.sum(loadings**2, axis=0) > bulk * self.first_noise)
+            ]
         noise = max(start.noise_variance, 0.01 * self.variance)
         shift = np.zeros(self.basis.size)
         for _ in range(_MOST_ROUNDS):
@@ -89,10 +97,7 @@ class Sample:
             noise_moved = abs(noise - before[1]) / (noise + 0.01 * self.variance)
             if converged := max(moved, noise_moved) < _TOLERANCE:
                 break
-        undetected = self._undetected(noise)
-        # EM counted that variance as noise.
-        noise = max(noise - np.trace(undetected), noise / 2)
-        loadings = _components(loadings @ loadings.T + undetected, self._faint(noise))
+        loadings = _components(loadings @ loadings.T + self._undetected(noise), self._faint(noise))
         return Estimate(self.centre + shift, loadings[:, :_MOST_COMPONENTS], noise, bool(converged))
 
     def _faint(self, noise: float) -> float:
@@ -164,7 +169,7 @@ class Sample:
         values, vectors = np.linalg.eigh(prior_sd[:, None] * normal * prior_sd)
         values = np.maximum(values, 0.0)
         rotated = vectors.T @ (prior_sd * (target + normal @ offset))
-        weights = np.trace(normal) * np.exp(np.linspace(-28.0, 6.0, 137))[:, None]
+        weights = np.trace(normal) * _PENALTY_WEIGHTS
         evidence = np.sum(rotated**2 / (values + weights) / noise - np.log1p(values / weights), 1)
         # Averaging over the weight, not picking the best, keeps EM's map continuous.
         belief = np.exp((evidence - evidence.max()) / 2)

@@ -44,7 +44,12 @@ def _from_wide(table: pd.DataFrame, name: str) -> Curves:
     if (repeated := times.duplicated(keep=False)).any():
         names = [table.columns[found[i][1]] for i in np.flatnonzero(repeated)]
         raise DataError(f"Columns {listing(names)} name the same time. Keep one for each time.")
-    values = np.column_stack([columns.read_numbers(table.iloc[:, i]) for _, i in found])
+    block = table.iloc[:, [place for _, place in found]]
+    if all(dtype.kind == "f" for dtype in block.dtypes):
+        values = block.to_numpy(dtype=float, na_value=np.nan)
+        if not np.isinf(values).any():
+            return Curves(values, times.to_numpy())
+    values = np.column_stack([columns.read_numbers(column) for _, column in block.items()])
     return Curves(values, times.to_numpy())
 
 

@@ -12,6 +12,7 @@ import hashlib
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from bayes_cq.arrays import Array, row_kron
 from bayes_cq.curves.container import Curves
@@ -140,5 +141,7 @@ class Unknowns:
         share its draws. NumPy promises that this older generator's stream never changes.
         """
         seed = np.frombuffer(hashlib.sha256(key.encode()).digest(), dtype="<u4")
-        normals = np.random.RandomState(seed).standard_normal((count, self.draws))
+        order = np.random.RandomState(seed).random_sample((count, self.draws)).argsort(axis=1)
+        # Evenly spread normal scores, since every row would share a random sample's error.
+        normals = ndtri((order + 0.5) / self.draws)
         return np.column_stack([np.zeros(count), normals])
