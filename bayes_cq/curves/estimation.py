@@ -119,6 +119,9 @@ class Sample:
         spectrum = isotonic_regression(nnls(leakage / leakage.max(), excess)[0], increasing=False).x
         # Two standard errors of a variance that is estimated through the noise.
         limit = 2 * noise * self.count / self.readings * np.sqrt(2 / self.count)
+        # An estimate of zero does not rule out a variance of about its standard error.
+        roughness = self.basis.roughness
+        spectrum = np.maximum(spectrum, limit / 2 / (1 + roughness / roughness[3]))
         return np.diag(spectrum * limit / (spectrum + limit))
 
     def _em_round(self, shift: Array, loadings: Array, noise: float) -> tuple[Array, Array, float]:

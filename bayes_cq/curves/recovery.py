@@ -49,11 +49,6 @@ def learn_recovery(
             ConvergenceWarning,
         )
     loadings = estimate.loadings
-    if not loadings.size and not keeps_readings:
-        raise DataError(
-            f"The curves {name!r} differ from one another only by noise. Remove the term, or "
-            'use the readings as they are with smooth="none".'
-        )
     if pve is not None and loadings.size:
         explained = np.cumsum(np.sum(loadings**2, axis=0))
         loadings = loadings[:, : 1 + np.searchsorted(explained, pve * explained[-1])]
