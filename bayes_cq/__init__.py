@@ -4,6 +4,7 @@ The names below are the public interface. Every module path is private.
 """
 
 from bayes_cq import simulate
+from bayes_cq.checks.report import Report
 from bayes_cq.curves.container import Curves
 from bayes_cq.errors import (
     BayesCQError,
@@ -22,6 +23,7 @@ from bayes_cq.fit import Fit, load
 from bayes_cq.fpca import FPCA
 from bayes_cq.model import Model
 from bayes_cq.prior import Exponential, Gamma, HalfStudentT, Prior
+from bayes_cq.validation import compare, cross_validate
 from bayes_cq.version import __version__
 
 __all__ = [
@@ -44,7 +46,10 @@ __all__ = [
     "Model",
     "OptionError",
     "Prior",
+    "Report",
     "__version__",
+    "compare",
+    "cross_validate",
     "load",
     "simulate",
 ]

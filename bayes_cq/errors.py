@@ -3,7 +3,9 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -71,8 +73,27 @@ class DataWarning(BayesCQWarning):
     """Something in the data was handled in a way that the user should know of."""
 
 
+_collected: ContextVar[list[tuple[type[BayesCQWarning], str]] | None] = ContextVar(
+    "collected", default=None
+)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[tuple[type[BayesCQWarning], str]]]:
+    """Gather our warnings in a list. Unlike ``catch_warnings``, this is safe among threads."""
+    caught: list[tuple[type[BayesCQWarning], str]] = []
+    token = _collected.set(caught)
+    try:
+        yield caught
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str, category: type[BayesCQWarning]) -> None:
     """Warn at the first line of the stack that lies outside this package."""
+    if (caught := _collected.get()) is not None:
+        caught.append((category, message))
+        return
     package = Path(__file__).parent
     frame, level = inspect.currentframe(), 1
     while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):

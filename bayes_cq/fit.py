@@ -13,27 +13,26 @@ from numpy.typing import ArrayLike
 from bayes_cq.arrays import Array, one_blas_thread
 from bayes_cq.curves.container import Curves
 from bayes_cq.design.observations import read_new
-from bayes_cq.errors import check_choice, make_generator
+from bayes_cq.errors import check_choice, check_count, make_generator
+from bayes_cq.inference.fitted import Fitted
 from bayes_cq.inference.prior_draws import draw_prior
+from bayes_cq.questions import Questions
 from bayes_cq.records import stored
-from bayes_cq.results import description, distribution, effects, export, storage
-from bayes_cq.results.bands import check_band
-from bayes_cq.results.fitted import Fitted
+from bayes_cq.results import description, distribution, effects, export, responses, storage
+from bayes_cq.results.bands import Band, check_band, check_negligible
 from bayes_cq.results.monotone import MONOTONE_METHODS
-from bayes_cq.results.unknowns import TARGETS
+from bayes_cq.results.unknowns import TARGETS, Target
 
 if TYPE_CHECKING:
     from bayes_cq.model import Model
     from bayes_cq.plots.accessor import Plots
 
-Band = Literal["pointwise", "simultaneous"]
-Target = Literal["observed", "latent"]
 _PRIOR_DRAWS = 1000
 
 
 @stored("fit")
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Questions):
     """A fitted model. It comes from `Model.fit` or `load`, and is never built directly.
 
     Numeric results are Datasets with ``estimate``, ``lower`` and ``upper``. The draws are part
@@ -81,7 +80,7 @@ class Fit:
 
     @property
     def plot(self) -> "Plots":
-        """Plots of the results: ``quantiles``, ``fan``, ``cdf`` and ``effect``."""
+        """``quantiles``, ``fan``, ``cdf``, ``effect``, ``tests``, ``contrast`` and others."""
         from bayes_cq.plots.accessor import Plots
 
         return Plots(self)
@@ -177,7 +176,15 @@ class Fit:
         with one_blas_thread():
             return distribution.cdf(self._fitted, rows, target, points, monotone, level, band)
 
-    def effect(self, term: str, level: float = 0.9, *, band: Band = "pointwise") -> xr.Dataset:
+    def effect(
+        self,
+        term: str,
+        level: float = 0.9,
+        *,
+        band: Band = "pointwise",
+        informed: bool = False,
+        negligible: float | tuple[float, float] | None = None,
+    ) -> xr.Dataset:
         """A term's effect on the link scale, per unit of its covariates.
 
         A positive value raises F, so it *lowers* the response. Covariates are centred, so the
@@ -191,6 +198,14 @@ class Fit:
             The band's credible level.
         band : "pointwise" or "simultaneous"
             A simultaneous band holds over the whole effect at once.
+        informed : bool
+            Show what the data can resolve, as `test_effects` does. A curve's effect is projected
+            on the curves' main principal components (``attrs["components"]``). The simultaneous
+            band then also holds for other numbers of components and for the average over y, and
+            one of those is returned if it alone excludes zero.
+        negligible : float or (float, float), optional
+            Adds ``p_negligible``, the probability at each point that the effect lies in this
+            range; one number d stands for (−d, d).
 
         Returns
         -------
@@ -204,8 +219,9 @@ class Fit:
         ('t', 'y')
         """
         check_band(level, band)
+        limits = check_negligible(negligible)
         with one_blas_thread():
-            return effects.effect(self._fitted, term, level, band)
+            return effects.effect(self._fitted, term, level, band, informed, limits)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """A table with a row for each term.
@@ -230,6 +246,39 @@ class Fit:
         """
         check_band(level, "pointwise")
         return description.summary(self._fitted, level)
+
+    def sample(
+        self,
+        new: pd.DataFrame | None,
+        size: int = 1,
+        *,
+        seed: int | np.random.Generator | None = None,
+        curves: Mapping[str, Curves] | None = None,
+    ) -> xr.DataArray:
+        """Draw responses from the posterior predictive distribution.
+
+        Parameters
+        ----------
+        new, curves
+            As for `quantiles`.
+        size : int
+            How many responses to draw for each row.
+        seed : int or Generator, optional
+
+        Returns
+        -------
+        DataArray
+            Over (sample, row). Far in the tails, draws follow the extrapolated CDF.
+
+        Examples
+        --------
+        >>> fit.sample(sows.head(3), size=100, seed=0).shape
+        (100, 3)
+        """
+        check_count("size", size, 1, 10**6)
+        rows = read_new(self._fitted.data, new, curves)
+        with one_blas_thread():
+            return responses.sample(self._fitted, rows, size, make_generator(seed))
 
     def quantile_draws(
         self,

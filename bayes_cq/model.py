@@ -8,18 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayes_cq.arrays import one_blas_thread
 from bayes_cq.curves.container import Curves
-from bayes_cq.design.build import Y_PENALTIES, build_design
+from bayes_cq.design.build import Y_PENALTIES
 from bayes_cq.design.observations import read_training
-from bayes_cq.design.precision import build_precision
 from bayes_cq.design.thresholds import check_grid
 from bayes_cq.errors import (
     CalibrationWarning,
     ConvergenceWarning,
     OptionError,
     check_choice,
-    check_count,
     check_positive,
     listing,
     make_generator,
@@ -27,24 +24,17 @@ from bayes_cq.errors import (
     warn,
 )
 from bayes_cq.fit import Fit
-from bayes_cq.inference.empirical_bayes import draw_posterior
-from bayes_cq.inference.likelihood import Likelihood
-from bayes_cq.inference.mode import Mode, find_mode
-from bayes_cq.inference.problem import Problem
+from bayes_cq.inference.pipeline import fit_observations, solve
 from bayes_cq.inference.settings import Sampling
 from bayes_cq.links import LINKS
 from bayes_cq.prior import Prior
 from bayes_cq.records import stored
 from bayes_cq.results.description import calibration_note
-from bayes_cq.results.fitted import Fitted
 from bayes_cq.terms.formula import Formula, parse_formula
 from bayes_cq.terms.paper import with_paper_defaults
 
 if TYPE_CHECKING:
     import pymc
-
-
-METHODS = ("eb", "nuts")
 
 
 @stored("model")
@@ -193,8 +183,6 @@ class Model:
         >>> cq.Model("intake ~ young + ff(temp)").fit(sows.data, seed=0).converged
         True
         """
-        check_choice("method", method, METHODS)
-        check_count("draws", draws, 20, 100_000)
         rng = make_generator(seed)
         options: dict[str, Any] = {
             "tune": tune,
@@ -204,27 +192,17 @@ class Model:
             "sampler": sampler,
         }
         given = {name: value for name, value in options.items() if value is not None}
-        if method == "nuts":
-            self.prior._require_proper("NUTS")
-        elif given:
+        if method == "eb" and given:
             raise OptionError(f"{listing(given)} can be set only when the method is 'nuts'.")
         if progress is not None:
             given["progress"] = progress
-        sampling = Sampling(draws, **given)
+        sampling = Sampling(method, draws, **given)
 
-        with one_blas_thread():
-            problem, mode = self._solve(data, curves, weights, cluster, missing)
-            if method == "eb":
-                posterior = draw_posterior(mode, draws, rng)
-            else:
-                from bayes_cq.inference.nuts.engine import sample_posterior
-
-                posterior = sample_posterior(problem, mode, sampling, rng)
-        for message in posterior.problems:
-            warn(message, ConvergenceWarning)
-        if note := calibration_note(posterior, problem.data):
+        observed = read_training(self._parsed, data, curves, weights, cluster, missing)
+        fitted = fit_observations(self, observed, sampling, rng)
+        if note := calibration_note(fitted.posterior, observed):
             warn(note, CalibrationWarning)
-        return Fit(self, Fitted(problem.data, problem.design, problem.precision, posterior))
+        return Fit(self, fitted)
 
     def to_pymc(
         self,
@@ -257,32 +235,13 @@ class Model:
         ([sigma, theta], ('Intercept[y]', 'young[y]'))
         """
         self.prior._require_proper("A PyMC model")
-        with one_blas_thread():
-            problem, mode = self._solve(data, curves, weights, cluster, missing)
+        observed = read_training(self._parsed, data, curves, weights, cluster, missing)
+        problem, mode = solve(self, observed)
         for message in mode.problems:
             warn(message, ConvergenceWarning)
         from bayes_cq.inference.nuts.graph import build_graph
 
         return build_graph(problem, mode)
-
-    def _solve(
-        self,
-        data: Any,
-        curves: Any = None,
-        weights: Any = None,
-        cluster: Any = None,
-        missing: str = "error",
-    ) -> tuple[Problem, Mode]:
-        """Check the data, learn the design and find the mode: what both engines start from."""
-        check_choice("missing", missing, ("error", "drop"))
-        rate = None if isinstance(self.learning_rate, str) else self.learning_rate
-        if cluster is not None and rate is not None:
-            raise OptionError('cluster acts through the learning rate. Use learning_rate="auto".')
-        observed = read_training(self._parsed, data, curves, weights, cluster, missing)
-        design, sides = build_design(self._parsed, observed, self.grid, self.y_penalty, self.link)
-        precision = build_precision(design, sides, observed.weights, self.prior)
-        problem = Problem(observed, design, precision, Likelihood(design, sides, observed))
-        return problem, find_mode(problem.likelihood, precision, rate)
 
     def __repr__(self) -> str:
         shown = [repr(self.formula)]

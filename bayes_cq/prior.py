@@ -162,6 +162,10 @@ class Prior:
     unpenalized_scale : float or None
         The prior standard deviation, on the logit scale, of each direction that no penalty
         reaches, for covariates of unit spread. None is flat.
+    select : bool
+        Whether whole terms may shrink to zero. Each term but the intercept and those in ``terms``
+        gets a λ for its unpenalised directions too, and all of its σ get a half-Cauchy prior far
+        below what the data can resolve: a horseshoe, which strong effects escape.
 
     Examples
     --------
@@ -173,6 +177,7 @@ class Prior:
     hyperprior: Hyperprior | None = field(default_factory=HalfStudentT)
     terms: Mapping[str, Hyperprior] = field(default_factory=dict, kw_only=True, hash=False)
     unpenalized_scale: float | None = field(default=100.0, kw_only=True)
+    select: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.terms, Mapping):
@@ -185,6 +190,8 @@ class Prior:
                     "A hyperprior must be cq.HalfStudentT(...), cq.Exponential(...) or "
                     f"cq.Gamma(...); got {hyperprior!r}."
                 )
+        if not isinstance(self.select, bool):
+            raise OptionError(f"select must be True or False; got {self.select!r}.")
         if self.unpenalized_scale is not None:
             _make_positive(self, "unpenalized_scale")
 
@@ -195,7 +202,7 @@ class Prior:
         Examples
         --------
         >>> cq.Prior.flat()
-        Prior(hyperprior=None, terms={}, unpenalized_scale=None)
+        Prior(hyperprior=None, terms={}, unpenalized_scale=None, select=False)
         """
         return cls(None, unpenalized_scale=None)
 

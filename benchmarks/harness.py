@@ -17,6 +17,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 import bayes_cq as cq
+from bayes_cq.simulate.evaluation import score_against_truth
 
 RESULTS = Path(__file__).parent / "results"
 LOW_LEVELS = [0.05, 0.1, 0.25, 0.5]
@@ -86,14 +87,7 @@ def generators(*key: int) -> list[np.random.Generator]:
 
 def score(result: xr.Dataset, truth: xr.DataArray, **labels: Any) -> list[Cell]:
     """For each τ, the share of new subjects whose band holds the truth, the MAE and the width."""
-    scores = xr.Dataset(
-        {
-            "coverage": (result.lower <= truth) & (truth <= result.upper),
-            "mae": abs(result.estimate - truth),
-            "width": result.upper - result.lower,
-        }
-    )
-    table = scores.mean("row").to_dataframe().reset_index()
+    table = score_against_truth(result, truth).reset_index()
     return [row | labels for row in table.to_dict("records")]
 
 

@@ -14,20 +14,29 @@ import pandas as pd
 
 import bayes_cq as cq
 from bayes_cq.arrays import one_blas_thread
+from bayes_cq.design.observations import read_training
+from bayes_cq.inference.mode import Mode
+from bayes_cq.inference.pipeline import solve
+from bayes_cq.inference.problem import Problem
 from benchmarks import datasets, real_data, speed
 
 RUN = {"draws": 500, "tune": 300, "chains": 2, "target_accept": 0.9}
 TIME_COMPILE = """
 import time, warnings, bayes_cq as cq
 from bayes_cq.inference.nuts.with_nutpie import compiled_density
+from benchmarks.nuts import solved
 import numpy as np
 warnings.simplefilter("ignore")
 for study in cq.simulate.paper(snr=150, seed=0), cq.simulate.sows(seed=0):
-    problem, mode = cq.Model(study.formula)._solve(study.data)
+    problem, mode = solved(cq.Model(study.formula), study.data)
     start = time.perf_counter()
     compiled_density(problem, mode)(np.append(mode.point.log_lam, mode.point.mean))
     print(f"{time.perf_counter() - start:.3f}")
 """
+
+
+def solved(model: cq.Model, data: pd.DataFrame) -> tuple[Problem, Mode]:
+    return solve(model, read_training(model._parsed, data, None, None, None, "error"))
 
 
 def diagnostics(bike: Path | None) -> None:
@@ -61,7 +70,7 @@ def textbook(model: cq.Model, data: pd.DataFrame) -> dict[str, float]:
     import pymc as pm
     import pytensor.tensor as pt
 
-    problem, mode = model._solve(data)
+    problem, mode = solved(model, data)
     arrays, precision = problem.likelihood.model, problem.precision
     with pm.Model() as graph:
         sigma = pm.HalfCauchy("sigma", 0.5, shape=len(precision.names))

@@ -3,6 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from bayes_cq.design.observations import read_training
+from bayes_cq.inference.pipeline import solve
+
 TAU = [0.1, 0.5, 0.9]
 
 
@@ -18,10 +21,15 @@ def assert_same(first, second, tolerance=1e-6):
         np.testing.assert_allclose(first[name], second[name], rtol=0, atol=tolerance)
 
 
+def solved(model, data, weights=None):
+    """The problem that the engines get, and its mode."""
+    return solve(model, read_training(model._parsed, data, None, weights, None, "error"))
+
+
 def problem(model, data, weights=None):
     """The likelihood and prior precision that the engines get."""
-    solved, _ = model._solve(data, weights=weights)
-    return solved.likelihood, solved.precision
+    found, _ = solved(model, data, weights)
+    return found.likelihood, found.precision
 
 
 def dense_design(model, sides):

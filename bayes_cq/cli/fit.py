@@ -7,9 +7,9 @@ from bayes_cq.cli.inputs import add_input_options, read_subjects
 from bayes_cq.design.build import Y_PENALTIES
 from bayes_cq.errors import OptionError
 from bayes_cq.files import check_writable
-from bayes_cq.inference.settings import SAMPLERS
+from bayes_cq.inference.settings import METHODS, SAMPLERS
 from bayes_cq.links import LINKS
-from bayes_cq.model import METHODS, Model
+from bayes_cq.model import Model
 
 HELP = "fit a model to a table and save it"
 

@@ -14,7 +14,7 @@ from bayes_cq.design.observations import Observations
 from bayes_cq.design.thresholds import choose_thresholds
 from bayes_cq.errors import DataError, FormulaError
 from bayes_cq.splines import SplineBasis
-from bayes_cq.terms.base import Covariates, Factor, Request
+from bayes_cq.terms.base import Covariates, Factor, Request, stretched
 from bayes_cq.terms.categorical import Categorical
 from bayes_cq.terms.formula import FactorSpec, Formula, TermSpec
 from bayes_cq.terms.kinds import KINDS, LINEAR_PART
@@ -28,7 +28,7 @@ _MOST_COEFFICIENTS = 4000
 
 
 def build_design(
-    formula: Formula, data: Observations, grid: Any, y_penalty: str, link: str
+    formula: Formula, data: Observations, grid: Any, y_penalty: str, link: str, stretch: float
 ) -> tuple[Design, list[Array]]:
     """The design, and its blocks' covariate sides on the training rows."""
     thresholds = choose_thresholds(grid, formula.response, data.response, data.weights)
@@ -42,13 +42,17 @@ def build_design(
     lower, upper = thresholds.positions[[0, -1]]
     terms = []
     for spec in formula.terms:
-        factors = tuple(_learn_factor(f, spec, formula, data, recovered) for f in spec.factors)
+        factors = tuple(
+            _learn_factor(f, spec, formula, data, recovered, stretch) for f in spec.factors
+        )
         y_basis = None
         if not factors:
-            y_basis = SplineBasis.make(lower, upper, _INTERCEPT_SIZE)
+            y_basis = SplineBasis.make(lower, upper, stretched(_INTERCEPT_SIZE, stretch))
         elif not spec.constant and not any(factor.always_constant for factor in factors):
             size = next((f.sizes[-1] for f in spec.factors if f.sizes[-1]), _Y_SIZE)
-            y_basis = SplineBasis.make(lower, upper, size, Y_PENALTIES[y_penalty])
+            y_basis = SplineBasis.make(
+                lower, upper, stretched(size, stretch), Y_PENALTIES[y_penalty]
+            )
         terms.append(Term(spec.label, factors, y_basis))
     if (size := sum(term.size for term in terms)) > _MOST_COEFFICIENTS:
         largest = max(terms, key=lambda term: term.size)
@@ -75,7 +79,12 @@ def _scaled(term: Term, recovered: Covariates, weights: Array, sides: dict[str, 
 
 
 def _learn_factor(
-    spec: FactorSpec, term: TermSpec, formula: Formula, data: Observations, recovered: Covariates
+    spec: FactorSpec,
+    term: TermSpec,
+    formula: Formula,
+    data: Observations,
+    recovered: Covariates,
+    stretch: float,
 ) -> Factor:
     by_role: Mapping[str, type[Factor]] = {"number": Scalar, "label": Categorical}
     kind = KINDS[spec.kind] if spec.kind else by_role[data.role_of(spec)]
@@ -95,5 +104,5 @@ def _learn_factor(
         if linear is not None and linear.constant and not term.constant:
             raise FormulaError(f"{term.label!r} already holds {linear.label!r}. Remove that.")
     levels = data.levels.get(spec.name, ())
-    request = Request(spec.name, spec.sizes[:-1], spec.options, levels, overlapped)
+    request = Request(spec.name, spec.sizes[:-1], spec.options, levels, overlapped, stretch)
     return kind.learn(request, recovered, data.weights)

@@ -1,7 +1,7 @@
 """Take from a table what a formula needs, and refuse what cannot be used."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_cq.arrays import Array
 from bayes_cq.curves.container import Curves
 from bayes_cq.curves.matching import curves_of_rows
-from bayes_cq.errors import DataError, DataWarning, listing, warn
+from bayes_cq.errors import DataError, DataWarning, check_choice, listing, warn
 from bayes_cq.records import stored
 from bayes_cq.tables import columns
 from bayes_cq.terms.base import Covariates, Role
@@ -33,9 +33,26 @@ class Observations:
     cluster: Array | None
     #: The labels of each categorical column, in the user's order.
     levels: Mapping[str, tuple[str, ...]]
+    #: Where the rows were in the table, and how many others were dropped as incomplete.
+    positions: Array
     dropped: int
     #: Units by column name, from the table's ``attrs``; the key "t" is the curves' time.
     units: Mapping[str, str]
+
+    def __getitem__(self, rows: Array) -> "Observations":
+        covariates = self.covariates[rows]
+        present = {name: set(labels) for name, labels in covariates.labels.items()}
+        return replace(
+            self,
+            response=self.response[rows],
+            covariates=covariates,
+            weights=self.weights[rows],
+            cluster=None if self.cluster is None else pd.factorize(self.cluster[rows])[0],
+            levels={
+                name: tuple(x for x in self.levels[name] if x in present[name]) for name in present
+            },
+            positions=self.positions[rows],
+        )
 
     def title(self, name: str) -> str:
         """A column's name with its unit, for an axis."""
@@ -62,6 +79,7 @@ def read_training(
     formula: Formula, data: Any, curves: Any, weights: Any, cluster: Any, missing: str
 ) -> Observations:
     """Check the training table and everything that comes with it."""
+    check_choice("missing", missing, ("error", "drop"))
     table = columns.as_table(data)
     response = columns.read_numbers(columns.find_column(table, formula.response))
     needs = list(dict.fromkeys((f.name, _role(f, table)) for f in formula.factors))
@@ -70,13 +88,13 @@ def read_training(
 
     frequencies = np.ones(len(table))
     if weights is not None:
-        frequencies = columns.read_numbers(_per_row(table, weights, "weights"))
+        frequencies = columns.read_numbers(per_row(table, weights, "weights"))
         gaps["weights"] = np.isnan(frequencies)
         if (frequencies < 0).any():
             rows = columns.name_rows(table.index[frequencies < 0])
             raise DataError(f"Weights count subjects, so none may be negative; see {rows}.")
     if cluster is not None:
-        cluster = columns.read_labels(_per_row(table, cluster, "cluster"))
+        cluster = columns.read_labels(per_row(table, cluster, "cluster"))
         gaps["cluster"] = pd.isna(cluster)
 
     incomplete = np.logical_or.reduce(list(gaps.values()))
@@ -113,6 +131,7 @@ def read_training(
         frequencies[kept],
         cluster,
         levels,
+        np.flatnonzero(kept),
         int(incomplete.sum()),
         {str(name): str(unit) for name, unit in units.items()},
     )
@@ -130,6 +149,21 @@ def read_new(training: Observations, new: Any, curves: Any) -> Covariates:
     covariates = _read_covariates(table, training.needs, curves, training=False)
     _refuse_gaps(_gaps(covariates), table.index, "")
     return covariates
+
+
+def read_held_out(training: Observations, data: Any, curves: Any) -> Observations:
+    """Other rows with their responses, each of weight 1."""
+    table = columns.as_table(data)
+    response = columns.read_numbers(columns.find_column(table, training.response_name))
+    _refuse_gaps({training.response_name: np.isnan(response)}, table.index, "")
+    return replace(
+        training,
+        response=response,
+        covariates=read_new(training, table, curves),
+        weights=np.ones(len(table)),
+        cluster=None,
+        positions=np.arange(len(table)),
+    )
 
 
 def _role(factor: FactorSpec, table: pd.DataFrame) -> Role:
@@ -183,7 +217,7 @@ def _refuse_gaps(gaps: Mapping[str, Array], index: pd.Index, advice: str) -> Non
         raise DataError(f"{'; '.join(found)}. Fill in the values or remove the rows.{advice}")
 
 
-def _per_row(table: pd.DataFrame, values: Any, name: str) -> pd.Series:
+def per_row(table: pd.DataFrame, values: Any, name: str) -> pd.Series:
     """A column's name, or a value for each row, as a column."""
     if isinstance(values, str):
         return columns.find_column(table, values)

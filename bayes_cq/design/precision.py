@@ -7,11 +7,13 @@ import numpy as np
 
 from bayes_cq.arrays import Array
 from bayes_cq.design.design import Design
-from bayes_cq.prior import Hyperprior, Prior, log_hyperprior
+from bayes_cq.prior import HalfStudentT, Hyperprior, Prior, log_hyperprior
 from bayes_cq.records import stored
 
 # Stands in for a flat prior: it moves no identified coefficient, and keeps the rest finite.
 _FLAT_PRECISION = 1e-10
+# Over √n, this is about a tenth of the standard error of a logit effect of unit spread.
+_SELECTION_SCALE = 0.2
 
 
 @stored("precision")
@@ -49,9 +51,15 @@ def build_precision(design: Design, sides: list[Array], weights: Array, prior: P
             for side, shape in zip(sides, design.array_model.shapes, strict=True)
         ]
     )
-    owners, rows = [], []
+    owners, rows, hyperpriors = [], [], []
     for label, place in design.slices.items():
-        for direction, diagonal in design.term(label).penalties().items():
+        term = design.term(label)
+        diagonals, hyperprior = term.penalties(), prior.terms.get(label, prior.hyperprior)
+        if prior.select and term.factors and label not in prior.terms:
+            hyperprior = HalfStudentT(_SELECTION_SCALE / np.sqrt(weights.sum()))
+            if (free := sum(diagonals.values(), np.zeros(term.size)) == 0).any():
+                diagonals["null"] = free.astype(float)
+        for direction, diagonal in diagonals.items():
             reached = diagonal > 0
             variance = np.sum(mean_squares[place][reached] / diagonal[reached])
             row = np.zeros(len(mean_squares))
@@ -59,7 +67,7 @@ def build_precision(design: Design, sides: list[Array], weights: Array, prior: P
             row[place] = diagonal * max(variance, 1e-14 / diagonal[reached].min())
             owners.append((label, direction))
             rows.append(row)
+            hyperpriors.append(hyperprior)
     penalties, scale = np.array(rows), prior.unpenalized_scale
     fixed = np.where(penalties.any(axis=0), 0.0, _FLAT_PRECISION if scale is None else scale**-2)
-    hyperpriors = tuple(prior.terms.get(label, prior.hyperprior) for label, _ in owners)
-    return Precision(tuple(owners), penalties, fixed, hyperpriors)
+    return Precision(tuple(owners), penalties, fixed, tuple(hyperpriors))

@@ -1,6 +1,6 @@
 """The grid of thresholds, and the axis on which splines along y are laid out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,18 @@ class Thresholds:
     def positions(self) -> Array:
         return self.position_of(self.values)
 
+    def is_beyond(self, y: Array) -> Array:
+        """Which values lie where the CDF is extrapolated."""
+        top = self.values[-1] if np.isinf(self.highest) else self.highest
+        return (y < self.values[0]) | (y > top)
+
+    def resized(self, size: int) -> "Thresholds":
+        """The same range and spacing, with another number of thresholds."""
+        steps = np.linspace(0, len(self.values) - 1, size)
+        values = self.value_at(np.interp(steps, np.arange(len(self.values)), self.positions))
+        values[[0, -1]] = self.values[[0, -1]]
+        return replace(self, values=values)
+
     def position_of(self, y: Array) -> Array:
         return y if self.spread is None else np.arcsinh((y - self.centre) / self.spread)
 
@@ -48,9 +60,10 @@ class Thresholds:
         return self.centre + self.spread * np.sinh(np.clip(position, -300.0, 300.0))
 
 
-def check_grid(grid: Any) -> str | tuple[float, ...]:
+def check_grid(grid: Any) -> Any:
     """The ``grid`` argument as a rule's name or a tuple of thresholds."""
-    if isinstance(grid, str) and grid in GRID_RULES:
+    # Refits pass thresholds that are already laid out.
+    if isinstance(grid, Thresholds) or (isinstance(grid, str) and grid in GRID_RULES):
         return grid
     try:
         values = np.asarray(grid, dtype=float)
@@ -65,9 +78,7 @@ def check_grid(grid: Any) -> str | tuple[float, ...]:
     return tuple(values.tolist())
 
 
-def choose_thresholds(
-    grid: str | tuple[float, ...], name: str, response: Array, weights: Array
-) -> Thresholds:
+def choose_thresholds(grid: Any, name: str, response: Array, weights: Array) -> Thresholds:
     """Lay the grid over the training responses."""
     distinct, position = np.unique(response, return_inverse=True)
     if len(distinct) < 3:
@@ -76,6 +87,8 @@ def choose_thresholds(
             f"The response {name!r} {found} ({listing(distinct)}), so it has no quantile function "
             "to model. Check the column."
         )
+    if isinstance(grid, Thresholds):
+        return grid
     if grid == "auto":
         return _automatic(name, distinct, np.bincount(position, weights))
     if grid == "range":

@@ -1,28 +1,32 @@
-"""The settings of a NUTS run, checked before PyMC is imported."""
+"""Which engine runs and how, checked before any slow import."""
 
 import sys
 from dataclasses import dataclass, field
 
 from bayes_cq.errors import OptionError, check_choice, check_count, check_positive
 
+METHODS = ("eb", "nuts")
 SAMPLERS = ("nutpie", "pymc")
 
 
-def _someone_is_watching() -> bool:
+def someone_is_watching() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
 @dataclass(frozen=True)
 class Sampling:
+    method: str = "eb"
     draws: int = 1000
     tune: int = 300
     chains: int = 4
     cores: int | None = None
     target_accept: float = 0.9
     sampler: str = "nutpie"
-    progress: bool = field(default_factory=_someone_is_watching)
+    progress: bool = field(default_factory=someone_is_watching)
 
     def __post_init__(self) -> None:
+        check_choice("method", self.method, METHODS)
+        check_count("draws", self.draws, 20, 100_000)
         check_count("tune", self.tune, 20, 100_000)
         check_count("chains", self.chains, 1, 64)
         if self.cores is not None:

@@ -11,10 +11,14 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from bayes_cq.errors import OptionError, check_choice, check_count
-from bayes_cq.fit import Band, Fit
+from bayes_cq.fit import Fit
+from bayes_cq.plots import reports
 from bayes_cq.plots.effects import draw_effect
 from bayes_cq.plots.style import axes_or_new, band_name, check_line_count, draw_bands, literal
+from bayes_cq.results.bands import Band, check_negligible
 from bayes_cq.results.scenarios import sweep
+
+_CHANGE_LEVELS = np.linspace(0.05, 0.95, 19)
 
 
 class Plots:
@@ -166,6 +170,7 @@ class Plots:
         level: float = 0.9,
         *,
         band: Band = "pointwise",
+        informed: bool = False,
         at: Mapping[str, Any] | None = None,
         ax: Axes | None = None,
     ) -> Axes:
@@ -173,7 +178,7 @@ class Plots:
 
         Parameters
         ----------
-        term, level, band
+        term, level, band, informed
             As for `Fit.effect`.
         at : mapping, optional
             Slices the effect by dimension, as in ``{"y": 5.0}`` or ``{"level": "B"}``. An effect
@@ -184,7 +189,7 @@ class Plots:
         >>> fit.plot.effect("ff(temp)", at={"y": 5.0}).get_xlabel()
         't (h)'
         """
-        result = self._fit.effect(term, level, band=band)
+        result = self._fit.effect(term, level, band=band, informed=informed)
         for dim, value in (at or {}).items():
             check_choice("Each key of at", dim, list(map(str, result.dims)))
             if result[dim].dtype.kind != "f":
@@ -206,6 +211,71 @@ class Plots:
             f"{link} F" if term == "Intercept" else f"effect on {link} F (above 0 lowers {name})"
         )
         draw_effect(ax, result, scale)
+        return ax
+
+    def tests(
+        self, term: str | None = None, level: float = 0.95, *, ax: Axes | None = None
+    ) -> Axes:
+        """`Fit.test_effects` for all terms, or the band behind one term's test.
+
+        Examples
+        --------
+        >>> fit.plot.tests().get_xscale(), fit.plot.tests("ff(temp)").get_xlabel()
+        ('log', 't (h)')
+        """
+        if term is None:
+            return reports.effect_tests(ax, self._fit.test_effects(level), level)
+        return self.effect(term, level, band="simultaneous", informed=True, ax=ax)
+
+    def contrast(
+        self,
+        a: pd.DataFrame,
+        b: pd.DataFrame,
+        tau: ArrayLike = _CHANGE_LEVELS,
+        *,
+        ax: Axes | None = None,
+        **options: Any,
+    ) -> Axes:
+        """`Fit.contrast` against τ, for up to ten pairs of rows. ``options`` are passed to it.
+
+        Examples
+        --------
+        >>> fit.plot.contrast(sows[:1], sows[1:2]).get_ylabel()
+        'change in intake (kg/day)'
+        """
+        result = self._fit.contrast(a, b, tau, **options)
+        check_line_count(result.sizes["row"], "rows")
+        return self._change(ax, result, "a less b", options.get("negligible"))
+
+    def average_effect(
+        self,
+        covariate: str,
+        tau: ArrayLike = _CHANGE_LEVELS,
+        *,
+        ax: Axes | None = None,
+        **options: Any,
+    ) -> Axes:
+        """`Fit.average_effect` against τ. ``options`` are passed to it.
+
+        Examples
+        --------
+        >>> fit.plot.average_effect("young", [0.1, 0.5], negligible=0.2).get_title()
+        'Average effect of young from 0 to 1, with 90% pointwise band'
+        """
+        result = self._fit.average_effect(covariate, tau, **options)
+        title = f"Average effect of {literal(result.attrs['change'])}"
+        return self._change(ax, result, title, options.get("negligible"))
+
+    def _change(self, ax: Axes | None, result: xr.Dataset, title: str, negligible: Any) -> Axes:
+        ax, by_row = axes_or_new(ax), "row" in result.dims
+        draw_bands(
+            ax, result, "tau", "row" if by_row else None, _row_labels(result) if by_row else ()
+        )
+        ax.axhline(0.0, color="0.4", linewidth=0.8)
+        if limits := check_negligible(negligible):
+            ax.axhspan(*limits, color="0.5", alpha=0.15, linewidth=0)
+        ax.set(xlabel="quantile level τ", ylabel=f"change in {self._response}")
+        ax.set_title(f"{title}, with {band_name(result)}", fontsize=10)
         return ax
 
 

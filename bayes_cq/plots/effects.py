@@ -18,11 +18,16 @@ def draw_effect(ax: Axes, effect: xr.Dataset, scale: str) -> None:
         for point in effect.coords.values()
         if point.ndim == 0
     ]
+    if count := effect.attrs.get("components"):
+        chosen.append(f"along {count} principal component{'s' if count > 1 else ''}")
+    if response := effect.attrs.get("averaged_over"):
+        chosen.append(f"averaged over {literal(response)}")
     title = ", ".join([literal(effect.attrs["term"]), *chosen])
     if len(smooth) == 2:
         _surface(ax, effect, smooth, scale)
         ax.set_title(f"{title}\nhatched where the {band_name(effect)} excludes 0", fontsize=10)
         return
+    note = ""
     if not smooth:
         _intervals(ax, effect, labels)
     else:
@@ -30,13 +35,20 @@ def draw_effect(ax: Axes, effect: xr.Dataset, scale: str) -> None:
         legend = effect[labels[0]].attrs["long_name"] if labels else None
         draw_bands(ax, effect, smooth[0], labels[0] if labels else None, list(names), legend)
         ax.set_xlabel(axis_title(effect[smooth[0]]))
+        clear = ((effect.lower > 0) | (effect.upper < 0)).any(labels).to_numpy()
+        if clear.any():
+            x, strip = effect[smooth[0]].to_numpy(), ax.get_xaxis_transform()
+            ax.fill_between(x, 0, 0.025, where=clear, color="0.25", linewidth=0, transform=strip)
+            note = "; barred where it excludes 0"
     ax.axhline(0.0, color="0.4", linewidth=0.8)
     ax.set_ylabel(scale)
-    ax.set_title(f"{title}\nwith {band_name(effect)}", fontsize=10)
+    ax.set_title(f"{title}\nwith {band_name(effect)}{note}", fontsize=10)
 
 
 def _intervals(ax: Axes, effect: xr.Dataset, dims: list[str]) -> None:
-    estimate, lower, upper = (effect[name].to_numpy().ravel() for name in effect)
+    estimate, lower, upper = (
+        effect[name].to_numpy().ravel() for name in ("estimate", "lower", "upper")
+    )
     places = np.arange(len(estimate))
     ax.errorbar(places, estimate, [estimate - lower, upper - estimate], fmt="o", capsize=3)
     names = effect.estimate.to_series().index.to_flat_index() if dims else [effect.attrs["term"]]

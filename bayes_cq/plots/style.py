@@ -54,6 +54,9 @@ def draw_bands(
         limits = part.lower.to_numpy(), part.upper.to_numpy()
         step: Any = "post" if steps else None
         ax.fill_between(x, *limits, color=line.get_color(), alpha=0.22, linewidth=0, step=step)
+        if len(x) == 1:
+            line.set_marker("o")
+            ax.vlines(x, *limits, color=line.get_color())
         lines.append(line)
     if len(parts) > 1 or title:
         # Labels go in by hand, or one that starts with an underscore would be left out.

@@ -1,7 +1,7 @@
 """Credible bands from draws. Draws lie along the last axis, and a band's points before it."""
 
 from numbers import Real
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import xarray as xr
@@ -9,7 +9,8 @@ import xarray as xr
 from bayes_cq.arrays import Array
 from bayes_cq.errors import OptionError, check_choice
 
-BANDS = ("pointwise", "simultaneous")
+Band = Literal["pointwise", "simultaneous"]
+BANDS = get_args(Band)
 
 
 def check_band(level: Any, band: Any) -> None:
@@ -44,11 +45,21 @@ def _between_ranks(ordered: Array, place: Array) -> Array:
     return (near + (place - rank) * (far - near))[..., 0]
 
 
-def largest_deviations(estimate: Array, draws: Array) -> tuple[Array, Array]:
-    """Each point's spread about the estimate, and each draw's largest deviation in those units."""
-    deviations = np.abs(draws - estimate[:, None])
-    spread = np.sqrt(np.mean(deviations**2, axis=1))
-    return spread, np.max(deviations / np.maximum(spread, 1e-300)[:, None], axis=0)
+def check_negligible(negligible: Any) -> tuple[float, float] | None:
+    """The ``negligible`` argument as a range."""
+    if negligible is None:
+        return None
+    try:
+        low, high = (-negligible, negligible) if isinstance(negligible, Real) else negligible
+        if float(low) < float(high):
+            return float(low), float(high)
+    except (TypeError, ValueError):
+        pass
+    raise OptionError(f"negligible must be a positive number or (low, high); got {negligible!r}.")
+
+
+def share_within(draws: Array, limits: tuple[float, float]) -> Array:
+    return np.mean((draws >= limits[0]) & (draws <= limits[1]), axis=-1)
 
 
 def labelled(

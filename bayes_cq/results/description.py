@@ -7,9 +7,9 @@ import pandas as pd
 
 from bayes_cq.design.design import Design
 from bayes_cq.design.observations import Observations
+from bayes_cq.inference.fitted import Fitted
 from bayes_cq.inference.posterior import Posterior
 from bayes_cq.results.effects import effect
-from bayes_cq.results.fitted import Fitted
 
 _METHOD_NAMES = {"eb": "empirical Bayes", "nuts": "NUTS"}
 _FEW_CLUSTERS = 20

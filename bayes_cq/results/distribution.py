@@ -8,12 +8,13 @@ import xarray as xr
 
 from bayes_cq.arrays import Array
 from bayes_cq.errors import ExtrapolationWarning, OptionError, listing, warn
+from bayes_cq.inference.fitted import Fitted
 from bayes_cq.results import monotone
 from bayes_cq.results.bands import labelled, rank_band
-from bayes_cq.results.fitted import Fitted
 from bayes_cq.results.predictor import predictor_chunks
 from bayes_cq.terms.base import Covariates
 
+USUAL_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 _MOST_VALUES = 200_000_000
 
 
@@ -56,10 +57,15 @@ def _inverted(
         yield chunk, found.reshape(*eta.shape[:2], -1).transpose(0, 2, 1)
 
 
+def quantile_values(fitted: Fitted, rows: Covariates, target: str, tau: Array) -> Array:
+    """Every row's quantiles at once, as (rows, levels, 1 + draws)."""
+    check_size(len(rows) * len(tau) * len(fitted.posterior.draws))
+    return np.concatenate([part for _, part in _inverted(fitted, rows, target, tau)])
+
+
 def quantile_draws(fitted: Fitted, rows: Covariates, target: str, tau: Array) -> xr.DataArray:
     chains, draws = fitted.posterior.theta.shape[:2]
-    check_size(len(rows) * len(tau) * chains * draws)
-    found = np.concatenate([part[..., 1:] for _, part in _inverted(fitted, rows, target, tau)])
+    found = quantile_values(fitted, rows, target, tau)[..., 1:]
     coords = {"chain": np.arange(chains), "draw": np.arange(draws), "row": rows.rows, "tau": tau}
     values = np.moveaxis(found, -1, 0).reshape(chains, draws, len(rows), len(tau))
     return xr.DataArray(values, coords, name="quantile")
@@ -81,8 +87,7 @@ def quantiles(
         parts[2] = support[np.searchsorted(support, parts[2])]
 
     first, last = thresholds.values[[0, -1]]
-    ceiling = last if np.isinf(thresholds.highest) else thresholds.highest
-    beyond = ((parts < first) | (parts > ceiling)).any(axis=0)
+    beyond = thresholds.is_beyond(parts).any(axis=0)
     if beyond.any():
         warn(
             f"{beyond.sum()} of {beyond.size} quantiles or their band limits lie beyond the grid "

@@ -1,56 +1,71 @@
-"""A term's coefficient function in the user's units, with its band."""
+"""A term's effect in the user's units with its band, and the tests that the bands give."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from bayes_cq.arrays import Array, row_chunks
 from bayes_cq.design.observations import Observations
-from bayes_cq.results.bands import labelled, largest_deviations, rank_band
-from bayes_cq.results.fitted import Fitted
+from bayes_cq.inference.fitted import Fitted
+from bayes_cq.results.bands import labelled, rank_band, share_within
+from bayes_cq.results.surfaces import Envelope, Surface, informed_surfaces, with_averages
 
-_CHUNK_CELLS = 2_000_000
 
-
-def effect(fitted: Fitted, label: str, level: float, band: str) -> xr.Dataset:
+def effect(
+    fitted: Fitted,
+    label: str,
+    level: float,
+    band: str,
+    informed: bool = False,
+    negligible: tuple[float, float] | None = None,
+) -> xr.Dataset:
     """The effect over its covariate axes and then y. A simultaneous band covers all of it."""
-    data, design, posterior = fitted.data, fitted.design, fitted.posterior
-    term = design.term(label)
-    axes, to_user = term.display()
-    along_y = term.response_side(design.thresholds.positions)
+    data, term = fitted.data, fitted.design.term(label)
     coords: dict[str, Any] = {}
-    for axis in axes:
+    for axis in term.display()[0]:
         dim = axis.dim if axis.dim not in coords else f"{axis.dim}_{len(coords) + 1}"
         coords[dim] = xr.Variable(dim, axis.points, _naming(data, axis.title))
-    if term.y_basis is None:
-        along_y = along_y[:1]
-    else:
-        coords["y"] = xr.Variable("y", design.thresholds.values, _naming(data, data.response_name))
 
-    place = design.slices[label]
-    estimate = to_user @ posterior.theta_estimate[place].reshape(term.shape) @ along_y.T
-    draws = posterior.draws[:, place].T.reshape(*term.shape, -1)
-    lower, upper, spread = np.empty((3, *estimate.shape))
-    largest: Array = np.zeros(draws.shape[-1])
-    for rows in row_chunks(len(to_user), _CHUNK_CELLS // (len(along_y) * draws.shape[-1])):
-        values = along_y @ np.tensordot(to_user[rows], draws, axes=1)
-        lower[rows], upper[rows] = rank_band(values, level, "pointwise")
-        if band == "simultaneous":
-            sizes, worst = largest_deviations(
-                estimate[rows].ravel(), values.reshape(-1, len(largest))
-            )
-            spread[rows], largest = sizes.reshape(-1, len(along_y)), np.maximum(largest, worst)
-    if band == "simultaneous" and estimate.size > 1:
-        half_width = np.quantile(largest, level) * spread
-        lower = np.minimum(lower, estimate - half_width)
-        upper = np.maximum(upper, estimate + half_width)
-
+    surfaces = [Surface.of(fitted, label)]
+    if informed:
+        surfaces = with_averages(informed_surfaces(fitted, label))
+    surface, parts = surfaces[0], []
+    if band == "simultaneous":
+        surface, half_width = Envelope(surfaces).shown(level)
+    if len(surface.along_y) > 1:
+        grid = fitted.design.thresholds.values
+        coords["y"] = xr.Variable("y", grid, _naming(data, data.response_name))
+    for values in surface.chunks():
+        extra = [] if negligible is None else [share_within(values[..., 1:], negligible)]
+        parts.append(
+            np.array([values[..., 0], *rank_band(values[..., 1:], level, "pointwise"), *extra])
+        )
     shape = [len(points) for points in coords.values()]
-    attrs = {"term": label, "level": level, "band": band}
-    return labelled(
-        estimate.reshape(shape), lower.reshape(shape), upper.reshape(shape), coords, attrs
-    )
+    estimate, lower, upper, *shares = np.concatenate(parts, axis=1).reshape(len(parts[0]), *shape)
+    if band == "simultaneous":
+        lower, upper = estimate - half_width.reshape(shape), estimate + half_width.reshape(shape)
+    result = labelled(estimate, lower, upper, coords, {"term": label, "level": level, "band": band})
+    if term.y_basis is not None and "y" not in coords:
+        result.attrs["averaged_over"] = data.response_name
+    if surface.components is not None:
+        result.attrs["components"] = surface.components
+    return result.assign(p_negligible=(tuple(coords), shares[0])) if shares else result
+
+
+def effect_tests(fitted: Fitted, level: float) -> pd.DataFrame:
+    rows = {}
+    for term in fitted.design.terms:
+        surfaces = informed_surfaces(fitted, term.label)
+        p_null, p_constant = Envelope(with_averages(surfaces)).p_zero, np.nan
+        if term.y_basis is not None:
+            p_constant = Envelope([surface.variation() for surface in surfaces]).p_zero
+        rows[term.label] = {
+            "p_null": p_null,
+            "excludes_zero": p_null <= 1 - level + 1e-12,
+            "p_constant": p_constant,
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("term")
 
 
 def _naming(data: Observations, name: str) -> dict[str, str]:

@@ -5,13 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_cq.design.design import Design
-from bayes_cq.design.observations import Observations
+from bayes_cq.arrays import Array
 from bayes_cq.errors import OptionError
 from bayes_cq.imports import import_quietly
+from bayes_cq.inference.fitted import Fitted
 from bayes_cq.inference.likelihood import Likelihood
-from bayes_cq.inference.posterior import Posterior
-from bayes_cq.results.fitted import Fitted
 from bayes_cq.version import __version__
 
 _MOST_LOG_LIKELIHOODS = 200_000_000
@@ -42,16 +40,12 @@ def to_arviz(fitted: Fitted, log_likelihood: bool) -> Any:
         return xr.Dataset(parts, parameters, attrs).copy(deep=True)
 
     diagonal = precision.diagonal(np.log(lam))
-    hyper = [
-        np.zeros(lam.shape[:2]) if h is None else h._log_stated_density(np.log(lam[..., j]))
-        for j, h in enumerate(precision.hyperpriors)
-    ]
     name, subject = data.response_name, {"subject": np.arange(len(data.response))}
     name = "response" if name in (*_SAMPLE, "subject") else name.replace("/", "_")
     groups = {
         "posterior": of_parameters(theta, lam),
         "log_prior": of_parameters(
-            (np.log(diagonal / (2 * np.pi)) - diagonal * theta**2) / 2, np.stack(hyper, axis=-1)
+            (np.log(diagonal / (2 * np.pi)) - diagonal * theta**2) / 2, log_hyperpriors(fitted)
         ),
         "observed_data": xr.Dataset({name: ("subject", data.response.copy())}, subject),
     }
@@ -59,7 +53,7 @@ def to_arviz(fitted: Fitted, log_likelihood: bool) -> Any:
         statistics = {key: (_SAMPLE, part.copy()) for key, part in posterior.sample_stats.items()}
         groups["sample_stats"] = xr.Dataset(statistics, sample, attrs)
     if log_likelihood:
-        terms = _log_likelihood(data, design, posterior)
+        terms = subject_log_likelihood(fitted)
         groups["log_likelihood"] = xr.Dataset(
             {name: ((*_SAMPLE, "subject"), terms)}, sample | subject
         )
@@ -70,8 +64,16 @@ def to_arviz(fitted: Fitted, log_likelihood: bool) -> Any:
     return xr.DataTree.from_dict(groups)
 
 
-def _log_likelihood(data: Observations, design: Design, posterior: Posterior) -> Any:
+def log_hyperpriors(fitted: Fitted) -> Array:
+    """Each hyperprior's log density, on the scale it is stated on, as (chain, draw, penalty)."""
+    log_lam = np.moveaxis(np.log(fitted.posterior.lam), -1, 0)
+    pairs = zip(fitted.precision.hyperpriors, log_lam, strict=True)
+    return np.stack([0 * x if h is None else h._log_stated_density(x) for h, x in pairs], axis=-1)
+
+
+def subject_log_likelihood(fitted: Fitted) -> Array:
     """Each subject's term in the tempered posterior, so that leaving it out removes it whole."""
+    data, design, posterior = fitted.data, fitted.design, fitted.posterior
     thetas = posterior.theta.reshape(-1, posterior.theta.shape[-1])
     if len(thetas) * len(data.response) > _MOST_LOG_LIKELIHOODS:
         raise OptionError(

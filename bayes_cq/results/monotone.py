@@ -102,13 +102,14 @@ def _tail_slopes(eta: Array, positions: Array, link: Link) -> tuple[Array, Array
 
 
 def interpolate(eta: Array, wanted: Array, positions: Array, link: Link) -> Array:
-    """Monotone curves at the ``wanted`` positions: the function that `invert` inverts."""
+    """Monotone curves at positions that are shared or their own: what `invert` inverts."""
+    wanted = np.atleast_2d(wanted)
     upper = np.clip(np.searchsorted(positions, wanted), 1, len(positions) - 1)
     share = np.clip((wanted - positions[upper - 1]) / np.diff(positions)[upper - 1], 0, 1)
     first, last = _tail_slopes(eta, positions, link)
     return (
-        eta[:, upper - 1] * (1 - share)
-        + eta[:, upper] * share
+        np.take_along_axis(eta, upper - 1, 1) * (1 - share)
+        + np.take_along_axis(eta, upper, 1) * share
         + first * np.minimum(wanted - positions[0], 0)
         + last * np.maximum(wanted - positions[-1], 0)
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_cq.arrays import Array, row_chunks
 from bayes_cq.design.products import ArrayModel
-from bayes_cq.results.fitted import Fitted
+from bayes_cq.inference.fitted import Fitted
 from bayes_cq.results.unknowns import Unknowns
 from bayes_cq.terms.base import Covariates
 

@@ -10,6 +10,7 @@ flattening of an average training curve, so:
 
 import hashlib
 from dataclasses import dataclass, replace
+from typing import Literal, get_args
 
 import numpy as np
 from scipy.special import ndtri
@@ -17,11 +18,12 @@ from scipy.special import ndtri
 from bayes_cq.arrays import Array, row_kron
 from bayes_cq.curves.container import Curves
 from bayes_cq.errors import IdentifiabilityWarning, warn
-from bayes_cq.results.fitted import Fitted
+from bayes_cq.inference.fitted import Fitted
 from bayes_cq.terms.base import Covariates
 from bayes_cq.terms.random_intercept import RandomIntercept
 
-TARGETS = ("observed", "latent")
+Target = Literal["observed", "latent"]
+TARGETS = get_args(Target)
 
 # The latent variance is a difference of two estimates. It is kept above this share of the total.
 _LEAST_LATENT_SHARE = 0.1
@@ -98,7 +100,7 @@ class Unknowns:
         return parts
 
     def _score_slopes(self, name: str, recovered: Covariates, sides: list[Array]) -> Array:
-        """The slope of η in each of a curve's scores, at the row's median: (rows, scores, draws)."""
+        """The slope of η in a curve's scores, at each row's median: (rows, scores, draws)."""
         design, model = self.design, self.design.array_model
         cdf = design.link.cdf(model.predictor(sides, self.thetas[0]))
         # F(1 − F) peaks at the median, and as a weight it moves smoothly with the covariates.

@@ -50,6 +50,15 @@ class Request:
     #: Whether another term already holds this factor's simplest part: a curve's straight line,
     #: or a category's common level.
     overlapped: bool = False
+    #: Multiplies every basis size, for sensitivity studies.
+    stretch: float = 1.0
+
+    def size(self, margin: int, default: int) -> int:
+        return stretched(self.sizes[margin] or default, self.stretch)
+
+
+def stretched(size: int, stretch: float) -> int:
+    return max(round(size * stretch), 4)
 
 
 @dataclass(frozen=True)
@@ -91,6 +100,10 @@ class Factor(ABC):
     @abstractmethod
     def display(self) -> tuple[tuple[Axis, ...], Array]:
         """The effect's axes, and the (points, size) map from coefficients to its values."""
+
+    def inner_products(self) -> Array:
+        """The Gram matrix of the functions that the coefficients multiply."""
+        return np.eye(self.size)
 
     def penalties(self) -> dict[str, Array]:
         """The diagonal of each penalty, by the name of its direction."""

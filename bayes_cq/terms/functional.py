@@ -64,7 +64,7 @@ class Functional(Factor):
     @classmethod
     def learn(cls, request: Request, covariates: Covariates, weights: Array) -> Self:
         curves = covariates.curves[request.name]
-        size = request.sizes[0] or min(_DEFAULT_SIZE, len(curves.grid))
+        size = request.size(0, min(_DEFAULT_SIZE, len(curves.grid)))
         basis, quadrature = time_basis(request, curves.grid, size)
         centre = weights @ curves.values / weights.sum()
         return cls(request.name, curves.grid, basis, quadrature, centre)
@@ -76,6 +76,11 @@ class Functional(Factor):
     def columns(self, covariates: Covariates) -> Array:
         centred = covariates.curves[self.name].values - self.centre
         return centred @ (self.quadrature[:, None] * self.basis(self.grid))
+
+    def inner_products(self) -> Array:
+        # On a coarse grid the quadrature does not leave the basis orthonormal.
+        values = self.basis(self.grid)
+        return values.T @ (self.quadrature[:, None] * values) / self.quadrature.sum()
 
     def penalties(self) -> dict[str, Array]:
         return {"t": self.basis.roughness}

@@ -41,7 +41,7 @@ class Smooth(Factor):
     def learn(cls, request: Request, covariates: Covariates, weights: Array) -> Self:
         name, values = request.name, covariates.numbers[request.name]
         require_variation(name, values)
-        size, distinct = request.sizes[0] or _DEFAULT_SIZE, len(np.unique(values))
+        size, distinct = request.size(0, _DEFAULT_SIZE), len(np.unique(values))
         if distinct == 2 and request.overlapped:
             raise DataError(f"{name!r} takes two values, so s({name}) adds nothing. Remove it.")
         if distinct < size:

@@ -37,8 +37,8 @@ class SmoothFunctional(Factor):
     @classmethod
     def learn(cls, request: Request, covariates: Covariates, weights: Array) -> Self:
         curves = covariates.curves[request.name]
-        of_value = value_basis(request, curves.values, request.sizes[0] or _DEFAULT_SIZE)
-        time_size = request.sizes[1] or min(_DEFAULT_SIZE, len(curves.grid))
+        of_value = value_basis(request, curves.values, request.size(0, _DEFAULT_SIZE))
+        time_size = request.size(1, min(_DEFAULT_SIZE, len(curves.grid)))
         of_time, quadrature = time_basis(request, curves.grid, time_size)
         centre = (
             np.array([weights @ of_value(column) for column in curves.values.T]) / weights.sum()

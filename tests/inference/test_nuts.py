@@ -12,7 +12,7 @@ from scipy import stats
 
 import bayes_cq as cq
 from bayes_cq.inference.nuts.kernels import log_density
-from tests.helpers import TAU, shifted
+from tests.helpers import TAU, shifted, solved
 
 SHORT = {"method": "nuts", "draws": 40, "tune": 40, "chains": 2}
 short_runs = pytest.mark.filterwarnings("ignore::bayes_cq.ConvergenceWarning")
@@ -67,7 +67,7 @@ def test_the_log_densities_are_the_models(nuts_fit, sows):
     np.testing.assert_allclose(
         tree.log_prior["theta"].sel(first), stats.norm.logpdf(theta, 0, deviation)
     )
-    likelihood = nuts_fit.model._solve(sows[:120])[0].likelihood
+    likelihood = solved(nuts_fit.model, sows[:120])[0].likelihood
     total = nuts_fit.learning_rate * likelihood.expand(theta).value
     assert tree.log_likelihood["intake"].sel(first).sum() == pytest.approx(total)
 

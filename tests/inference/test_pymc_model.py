@@ -10,7 +10,7 @@ from scipy import stats
 
 import bayes_cq as cq
 from bayes_cq.inference.nuts.with_nutpie import compiled_density
-from tests.helpers import central_difference, dense_design, shifted
+from tests.helpers import central_difference, dense_design, shifted, solved
 
 MIXED = cq.Prior(terms={"Intercept": cq.Gamma(2, 0.5), "young": cq.Exponential(0.7)})
 
@@ -32,7 +32,7 @@ def uncompiled():
 def test_three_forms_of_the_log_density_agree(link, prior, formula, sows, uncompiled):
     model, data = cq.Model(formula, link=link, prior=prior), sows[:80]
     weights = 1 + np.arange(80) % 3 / 2
-    problem, mode = model._solve(data, weights=weights)
+    problem, mode = solved(model, data, weights=weights)
     graph, precision = model.to_pymc(data, weights=weights), problem.precision
     rng = np.random.default_rng(0)
     log_lam = mode.point.log_lam + rng.normal(size=len(precision.names))
@@ -81,7 +81,7 @@ def test_the_model_can_be_read_drawn_from_and_extended(sows, uncompiled):
     np.testing.assert_allclose(draws.prior["doubled"], 2 * draws.prior["sigma"] ** -2.0)
     assert draws.prior_predictive["indicators"].shape == (1, 5, 40, 100)
     start = graph.compile_fn(graph.replace_rvs_by_values([graph["theta"]]), inputs=graph.value_vars)
-    mode = cq.Model("intake ~ young")._solve(sows[:40])[1]
+    mode = solved(cq.Model("intake ~ young"), sows[:40])[1]
     np.testing.assert_allclose(start(graph.initial_point())[0], mode.point.mean, atol=1e-8)
 
 
@@ -110,7 +110,7 @@ def small_posterior():
 
 def test_the_whitened_posterior_is_the_plain_centred_models(small_posterior):
     data = shifted(40)
-    problem, _ = SMALL._solve(data)
+    problem, _ = solved(SMALL, data)
     matrix = dense_design(problem.likelihood.model, problem.likelihood.sides)
     below = (data.y.to_numpy()[:, None] <= np.array(SMALL.grid)).ravel()
     with pm.Model():

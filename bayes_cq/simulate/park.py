@@ -1,55 +1,18 @@
-"""Synthetic studies whose true conditional quantiles are known. None of this is real data."""
+"""The simulation of Park, Li, Mendoza Benavides, van Heugten and Staicu."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Literal
 
 import numpy as np
 import pandas as pd
-import xarray as xr
-from numpy.typing import ArrayLike
 from scipy.special import logit, ndtr, ndtri
 
-from bayes_cq.arrays import Array, trapezoid_weights
+from bayes_cq.arrays import Array
 from bayes_cq.errors import check_choice, check_count, check_positive, make_generator
-from bayes_cq.results.distribution import check_tau
-
-__all__ = ["Study", "paper", "sows"]
+from bayes_cq.simulate.study import Study, shifted_quantiles
 
 _SCORE_VARIANCES = np.array([16.0, 9.0, 7.56, 5.06])
-
-
-@dataclass(frozen=True, eq=False)
-class Study:
-    """A synthetic data set with its truth.
-
-    Attributes
-    ----------
-    data : DataFrame
-        A row for each subject, with curves as ``<name>_<time>`` columns.
-    formula : str
-        A formula that suits the data.
-    description : str
-        What was simulated.
-
-    Examples
-    --------
-    >>> study = cq.simulate.paper("normal", n=50, seed=0)
-    >>> study.true_quantiles([0.1, 0.5]).shape
-    (50, 2)
-    """
-
-    data: pd.DataFrame = field(repr=False)
-    formula: str
-    description: str
-    _quantile: Callable[[Array], Array] = field(repr=False)
-
-    def true_quantiles(self, tau: ArrayLike) -> xr.DataArray:
-        """Each row's true quantiles given its true, noise-free curve, over (row, tau)."""
-        levels = check_tau(tau)
-        coords = {"row": self.data.index.to_numpy(), "tau": levels}
-        return xr.DataArray(self._quantile(levels[None, :]), coords, name="truth")
 
 
 def paper(
@@ -101,7 +64,7 @@ def paper(
     else:
         relative = np.sqrt(np.sum(scores**2, axis=1, keepdims=True) / _SCORE_VARIANCES.sum())
         scale = {"normal": 5.0, "hetero": 5.0 * relative, "logistic": 2.75}[case]
-        quantile = partial(_shifted, 2 * m, scale, logit if case == "logistic" else ndtri)
+        quantile = partial(shifted_quantiles, 2 * m, scale, logit if case == "logistic" else ndtri)
         y = quantile(rng.random((n, 1)))
 
     readings = t + np.sin(t) + scores @ _eigenfunctions(t)
@@ -123,12 +86,6 @@ def _eigenfunctions(t: Array) -> Array:
     return np.array([np.cos(angle), np.sin(angle), np.cos(2 * angle), np.sin(2 * angle)]) / 5**0.5
 
 
-def _shifted(
-    location: Array, scale: Array | float, standard: Callable[[Array], Array], tau: Array
-) -> Array:
-    return location + scale * standard(tau)
-
-
 def _mixture_quantile(m: Array, tau: Array) -> Array:
     """Bisect between the two components' own quantiles."""
     ends = m + ndtri(tau), 3 * m + 4 * ndtri(tau)
@@ -141,57 +98,3 @@ def _mixture_quantile(m: Array, tau: Array) -> Array:
         short = tails < 2 * tau - 1
         low, high = np.where(short, middle, low), np.where(short, high, middle)
     return (low + high) / 2
-
-
-def sows(n: int = 400, *, seed: int | np.random.Generator | None = None) -> Study:
-    """A synthetic study of heat and feed intake in lactating sows. No animal was measured.
-
-    Afternoon heat lowers intake, more so when the day is humid; young sows eat less and vary
-    more. The sizes of these effects are invented.
-
-    Parameters
-    ----------
-    n : int
-        The number of sows.
-    seed : int or Generator, optional
-
-    Returns
-    -------
-    Study
-        Its columns are ``intake`` (kg a day), ``barn`` (a label), ``young`` (1 at first parity),
-        ``humidity`` (%), and ``temp_0`` to ``temp_23`` (°C by hour, with sensor noise and gaps).
-
-    Examples
-    --------
-    >>> list(cq.simulate.sows(10, seed=0).data.columns[:5])
-    ['intake', 'barn', 'young', 'humidity', 'temp_0']
-    """
-    check_count("n", n, 1, 10**8)
-    rng = make_generator(seed)
-    hour = np.arange(24.0)
-    angle = 2 * np.pi * (hour - 15) / 24
-    shapes = np.array([np.ones(24), np.cos(angle), np.sin(angle), hour / 12 - 1, np.cos(2 * angle)])
-    departure = (rng.standard_normal((n, 5)) * [2.2, 1.2, 0.6, 0.8, 0.4]) @ shapes
-    barn = rng.integers(0, 3, n)
-    young = (rng.random(n) < 0.35).astype(int)
-    humidity = np.round(45 + 45 * rng.beta(3, 3, n), 1)
-
-    sensitivity = np.exp(-0.5 * ((hour - 15) / 4) ** 2) * trapezoid_weights(hour)
-    heat = departure @ sensitivity / sensitivity.sum()
-    damp = (humidity - 67.5) / 10
-    location = 6.2 + np.array([0.0, 0.25, -0.2])[barn] - 0.8 * young - 0.12 * damp
-    location -= (0.17 + 0.07 * damp) * heat
-    quantile = partial(_shifted, location[:, None], 0.36 + 0.08 * young[:, None], logit)
-
-    readings = 25 + 3 * np.cos(angle) + departure + 0.35 * rng.standard_normal((n, 24))
-    readings[rng.random((n, 24)) < 0.03] = np.nan
-    scalars = {
-        "intake": np.round(quantile(rng.random((n, 1)))[:, 0], 3),
-        "barn": np.array(["A", "B", "C"])[barn],
-        "young": young,
-        "humidity": humidity,
-    }
-    data = pd.DataFrame(scalars | {f"temp_{h}": readings[:, h].round(2) for h in range(24)})
-    data.attrs["units"] = {"intake": "kg/day", "humidity": "%", "temp": "°C", "t": "h"}
-    formula = "intake ~ const(barn) + young + humidity + ff(temp) + humidity:ff(temp)"
-    return Study(data, formula, f"Synthetic: {n} sows, with invented effects.", quantile)

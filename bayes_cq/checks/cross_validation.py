@@ -1,0 +1,156 @@
+"""Score models on rows that they were not fitted to."""
+
+from collections.abc import Mapping
+from functools import partial
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_cq.arrays import Array, one_blas_thread
+from bayes_cq.checks.jobs import Outcomes, refit_sampling, run_jobs
+from bayes_cq.checks.report import Report
+from bayes_cq.design.observations import Observations, per_row
+from bayes_cq.errors import BayesCQError, DataError, check_count
+from bayes_cq.inference.pipeline import fit_observations
+from bayes_cq.results.distribution import quantile_values
+from bayes_cq.tables.columns import read_labels
+
+if TYPE_CHECKING:
+    from bayes_cq.model import Model
+
+# The CRPS is twice the pinball loss integrated over τ, here by the midpoint rule.
+_CRPS_LEVELS = (np.arange(100) + 0.5) / 100
+
+
+def assign_folds(
+    table: pd.DataFrame, folds: Any, data: Observations, rng: np.random.Generator
+) -> Array:
+    """Each training row's fold. Rows of one cluster share a fold."""
+    unit = np.arange(len(data.response)) if data.cluster is None else data.cluster
+    if isinstance(folds, Integral):
+        check_count("folds", folds, 2, int(unit.max()) + 1)
+        return (rng.permutation(unit.max() + 1) % int(folds))[unit]
+    labels = read_labels(per_row(table, folds, "folds"))[data.positions]
+    if pd.isna(labels).any() or len(set(labels)) < 2:
+        raise DataError("folds must give every row a label, and use at least two labels.")
+    if (pd.Series(labels).groupby(unit).nunique() > 1).any():
+        raise DataError("folds splits a cluster, which would leak. Give each cluster one fold.")
+    return labels
+
+
+def _held_out(
+    model: "Model", data: Observations, held: Array, tau: Array, method: str, seed: int
+) -> tuple[Array, Array]:
+    """The held rows' quantiles at ``tau``, and their CRPS. Curves are recovered afresh."""
+    # Under empirical Bayes the estimate does not depend on the draws.
+    sampling = refit_sampling(method, draws=20 if method == "eb" else 1000)
+    fitted = fit_observations(model, data[~held], sampling, np.random.default_rng(seed))
+    with one_blas_thread():
+        levels = np.concatenate([tau, _CRPS_LEVELS])
+        values = quantile_values(fitted.without_draws(), data.covariates[held], "observed", levels)
+    losses = _pinball(data.response[held], values[:, len(tau) :, 0], _CRPS_LEVELS)
+    return values[:, : len(tau), 0], 2 * losses.mean(axis=1)
+
+
+def _pinball(response: Array, quantiles: Array, tau: Array) -> Array:
+    error = response[:, None] - quantiles
+    return np.maximum(tau * error, (tau - 1) * error)
+
+
+def predict_folds(
+    entries: Mapping[str, tuple["Model", Observations]],
+    fold: Array,
+    tau: Array,
+    method: str,
+    seed: int,
+    executor: Any,
+    progress: bool | None,
+) -> tuple[dict[str, tuple[Array, Array]], Outcomes]:
+    """Each model's out-of-fold quantiles and CRPS, NaN where its fit failed."""
+    held = {f"fold {label}": fold == label for label in sorted(set(fold))}
+    jobs = {
+        (name, label): partial(_held_out, model, data, rows, tau, method, seed)
+        for name, (model, data) in entries.items()
+        for label, rows in held.items()
+    }
+    outcomes = run_jobs(jobs, "Cross-validating", executor, progress)
+    found = {
+        name: (np.full((len(fold), len(tau)), np.nan), np.full(len(fold), np.nan))
+        for name in entries
+    }
+    for (name, label), (quantiles, crps) in outcomes.results.items():
+        found[name][0][held[label]], found[name][1][held[label]] = quantiles, crps
+    return found, outcomes
+
+
+def _mean_and_error(values: Array, data: Observations) -> tuple[Array, Array]:
+    """Weighted column means, and their standard errors with clusters as the units."""
+    weights = data.weights / data.weights.sum()
+    mean = weights @ values
+    if data.cluster is None:
+        return mean, np.sqrt(weights @ (values - mean) ** 2 / data.weights.sum())
+    sums = pd.DataFrame(weights[:, None] * (values - mean)).groupby(data.cluster).sum()
+    return mean, np.sqrt((sums**2).sum().to_numpy())
+
+
+def one_model(
+    data: Observations, fold: Array, tau: Array, quantiles: Array, crps: Array, outcomes: Outcomes
+) -> Report:
+    scored = ~np.isnan(crps)
+    kept = data[scored]
+    losses = _pinball(kept.response, quantiles[scored], tau)
+    columns = {}
+    for name, values in (
+        ("pinball", losses),
+        ("rate", kept.response[:, None] <= quantiles[scored]),
+    ):
+        columns[name], columns[f"{name}_se"] = _mean_and_error(values.astype(float), kept)
+    table = pd.DataFrame(columns, pd.Index(tau, name="tau"))
+    rows = pd.DataFrame(quantiles, data.covariates.rows, pd.Index(tau, name="tau"))
+    details = {
+        "pinball": float(table.pinball.mean()),
+        "crps": float(np.average(crps[scored], weights=kept.weights)),
+        "quantiles": rows,
+        "fold": pd.Series(fold, rows.index, name="fold"),
+    }
+    worst = abs(table.rate - tau).idxmax()
+    verdict = (
+        f"On {scored.sum()} held-out rows the mean pinball loss is {details['pinball']:.4g} and "
+        f"the CRPS is {details['crps']:.4g}. The exceedance rate furthest from its level is "
+        f"{table.rate[worst]:.1%} at τ = {worst:g}."
+    )
+    failures = outcomes.failures
+    return Report(verdict + outcomes.note, not failures, table, "held_out_rates", details, failures)
+
+
+def several_models(
+    data: Observations, tau: Array, found: Mapping[str, tuple[Array, Array]], outcomes: Outcomes
+) -> Report:
+    """Models are compared on the rows that all of them predicted, row by row."""
+    names = [name for name, (_, crps) in found.items() if not np.isnan(crps).all()]
+    scored = ~np.isnan(np.sum([found[name][1] for name in names], axis=0))
+    if not scored.any():
+        raise BayesCQError(f"No fold was predicted by every model.{outcomes.note}")
+    kept = data[scored]
+    losses = np.column_stack(
+        [_pinball(kept.response, found[n][0][scored], tau).mean(axis=1) for n in names]
+    )
+    pinball = _mean_and_error(losses, kept)[0]
+    crps = _mean_and_error(np.column_stack([found[name][1][scored] for name in names]), kept)[0]
+    difference, error = _mean_and_error(losses - losses[:, [pinball.argmin()]], kept)
+    columns = {"pinball": pinball, "difference": difference, "difference_se": error, "crps": crps}
+    table = pd.DataFrame(columns, pd.Index(names, name="model")).sort_values(
+        "pinball", kind="stable"
+    )
+    table.attrs["response"] = data.title(data.response_name)
+
+    verdict = f"{table.index[0]} predicts best, with a pinball loss of {table.pinball.iloc[0]:.4g}."
+    rest = table[1:]
+    if len(close := rest.index[rest.difference <= 2 * rest.difference_se]):
+        verdict += f" Within two standard errors of it: {'; '.join(close)}."
+    elif len(rest):
+        verdict += " Every other model is more than two standard errors behind."
+    failures = outcomes.failures
+    return Report(verdict + outcomes.note, not failures, table, "comparison", {}, failures)

@@ -1,0 +1,164 @@
+"""Does the right share of responses fall below each fitted quantile, everywhere?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.special import betainc
+
+from bayes_cq.arrays import Array, weighted_quantile
+from bayes_cq.checks.report import Report
+from bayes_cq.design.observations import Observations
+from bayes_cq.inference.fitted import Fitted
+from bayes_cq.results.distribution import quantile_values
+from bayes_cq.results.responses import transform
+
+OVERALL, MEDIAN = "overall", "fitted median"
+
+# A rate is flagged if chance cannot explain it, allowing for the number of rates looked at, and
+# it is also large enough to matter: this many standard deviations of a single indicator.
+_FALSE_ALARMS = 0.05
+_MATERIAL = 0.12
+_MOST_BINS, _LEAST_BIN, _MOST_LEVELS = 5, 30, 12
+# A raw CDF counts as not monotone if it falls by more than the first, and badly so by the second.
+_FALL, _BAD_FALL, _MOST_BAD_FALLS, _MOST_BEYOND = 1e-3, 0.05, 0.2, 0.2
+
+
+def check(fitted: Fitted, data: Observations, tau: Array) -> Report:
+    under, at, falls = transform(fitted, data.covariates, data.response)
+    # Where the response sits on a point mass, its PIT is uniform between the two values.
+    width = (at - under)[:, None]
+    below = np.where(
+        width > 1e-12, (tau - under[:, None]) / np.maximum(width, 1e-12), at[:, None] <= tau
+    )
+    below = np.clip(below, 0.0, 1.0)
+    levels = np.append(tau, 0.5)
+    quantiles = quantile_values(fitted.without_draws(), data.covariates, "observed", levels)[..., 0]
+
+    table = pd.concat(
+        _rates(along, group, place, members, below, tau, data)
+        for along, values in _groupings(fitted, data, quantiles[:, -1])
+        for group, place, members in _groups(values, data.weights)
+    ).set_index(["along", "group", "tau"])
+    levels = table.index.get_level_values("tau").to_numpy()
+    material = abs(table.rate - levels) > _MATERIAL * np.sqrt(levels * (1 - levels))
+    table["flagged"] = material & (table.p * len(table) < _FALSE_ALARMS)
+
+    def share(marks: Array) -> float:
+        return float(np.average(marks, axis=0, weights=data.weights).mean())
+
+    beyond = share(fitted.design.thresholds.is_beyond(quantiles[:, :-1]))
+    findings = [
+        _finding(fitted, str(along), part)
+        for along, part in table[table.flagged].groupby("along", sort=False)
+    ]
+    if (bad := share(falls > _BAD_FALL)) > _MOST_BAD_FALLS:
+        findings.append(
+            f"{bad:.0%} of the raw CDFs fall by more than {_BAD_FALL} before they are made "
+            'monotone. Wrap weak terms in const(), or use y_penalty="slope".'
+        )
+    if beyond > _MOST_BEYOND:
+        findings.append(
+            f"{beyond:.0%} of the quantiles lie beyond the grid. Widen the grid, or ask for less "
+            "extreme levels."
+        )
+    non_monotone = share(falls > _FALL)
+    shares = (
+        f"{non_monotone:.0%} of the raw CDFs were not monotone, and {beyond:.0%} of the quantiles "
+        "lie beyond the grid."
+    )
+    opening = (
+        "The model does not fit, so its bands may not cover."
+        if findings
+        else "No misfit found: responses fall below the fitted quantiles at the right rates, "
+        "overall and along the fitted median and each covariate."
+    )
+    pit = pd.Series((under + at) / 2, data.covariates.rows, name="pit")
+    table.attrs["titles"] = {name: data.title(name) for name in data.covariates.numbers} | {
+        MEDIAN: f"fitted median of {data.title(data.response_name)}"
+    }
+    details = {"pit": pit, "non_monotone": non_monotone, "beyond_grid": beyond}
+    return Report(
+        "\n".join([opening, *findings, shares]), not findings, table, "calibration", details
+    )
+
+
+def _groupings(fitted: Fitted, data: Observations, median: Array) -> Iterator[tuple[str, Array]]:
+    known = data.covariates
+    yield OVERALL, np.full(len(known), "all", dtype=object)
+    if len(fitted.design.terms) > 1:
+        yield MEDIAN, median
+    yield from known.numbers.items()
+    for name, labels in known.labels.items():
+        if len(set(labels)) <= _MOST_LEVELS and name not in known.numbers:
+            yield name, labels
+    for name, model in fitted.design.curve_models.items():
+        yield f"mean of {name}", model.recover(known.curves[name]).values.mean(axis=1)
+        for number, scores in enumerate(model.scores(known.curves[name])[0].T[:2], 1):
+            yield f"component {number} of {name}", scores
+
+
+def _groups(values: Array, weights: Array) -> Iterator[tuple[str, float, Array]]:
+    """Each group's name, its mean value and its members: by label, or in bins of equal weight."""
+    if values.dtype == object:
+        yield from ((label, np.nan, values == label) for label in sorted(set(values)))
+        return
+    bins = np.unique(values, return_inverse=True)[1]
+    if bins.max() >= _MOST_BINS:
+        count = int(np.clip(weights.sum() // _LEAST_BIN, 1, _MOST_BINS))
+        bins = np.searchsorted(
+            weighted_quantile(values, weights, np.arange(1, count) / count), values
+        )
+    for members in (bins == number for number in np.unique(bins)):
+        low, high = values[members].min(), values[members].max()
+        name = f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"
+        yield name, float(np.average(values[members], weights=weights[members])), members
+
+
+def _rates(
+    along: str,
+    group: str,
+    place: float,
+    members: Array,
+    below: Array,
+    tau: Array,
+    data: Observations,
+) -> pd.DataFrame:
+    weights, below = data.weights[members], below[members]
+    subjects = weights.sum()
+    rate, effective = weights @ below / subjects, np.full(len(tau), subjects)
+    if data.cluster is not None:
+        sums = pd.DataFrame(weights[:, None] * (below - rate)).groupby(data.cluster[members]).sum()
+        independent = np.maximum(weights @ (below - rate) ** 2, 1e-12)
+        design_effect = np.maximum((sums**2).sum().to_numpy() / independent, 1.0)
+        # Where all of the group falls on one side there is no spread to learn from.
+        effective = np.where(independent > 1e-9, subjects / design_effect, min(len(sums), subjects))
+    # The two tails of the binomial distribution, which also take counts that are not whole.
+    hits, misses = effective * rate + 1e-12, effective * (1 - rate) + 1e-12
+    p = 2 * np.minimum(betainc(hits, misses + 1, tau), betainc(misses, hits + 1, 1 - tau))
+    columns = {"value": place, "subjects": subjects, "rate": rate, "p": np.minimum(p, 1.0)}
+    return pd.DataFrame({"along": along, "group": group, "tau": tau, **columns})
+
+
+def _finding(fitted: Fitted, along: str, flagged: pd.DataFrame) -> str:
+    (_, group, tau), worst = next(flagged.sort_values("p").iterrows())
+    where = "Overall" if along == OVERALL else f"Where {along} is {group}"
+    seen = f"{where}, {worst.rate:.0%} of responses fall below the {tau:g} quantile."
+    return f"{seen} {_remedy(fitted, along)}"
+
+
+def _remedy(fitted: Fitted, along: str) -> str:
+    labels, known = [term.label for term in fitted.design.terms], fitted.data.covariates
+    if along == OVERALL:
+        return "Try another link, or a finer grid."
+    if along == MEDIAN:
+        return "Try s() or sff() in place of linear terms, interactions, or a transformed response."
+    curve = next((name for name in known.curves if along.endswith(f" of {name}")), None)
+    name = curve or along
+    smooth = f"sff({name})" if curve else f"s({name})"
+    many_valued = curve or len(np.unique(known.numbers.get(name, []))) > 2
+    if many_valued and not any(smooth in label for label in labels):
+        return f"Try {smooth}, which lets its effect bend."
+    if {f"const({name})", f"const({smooth})", f"const(C({name}))"}.intersection(labels):
+        return f"Remove const() from {name}, so that it can change the spread too."
+    return f"Try interactions with {name}, or a larger k."

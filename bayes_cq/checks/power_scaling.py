@@ -1,0 +1,95 @@
+"""Sensitivity with no refit: raise the hyperprior to a power, and reweight NUTS's draws.
+
+The method is that of Kallioinen, Paananen, Bürkner and Vehtari, as arviz-stats implements it.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import softmax
+
+from bayes_cq.arrays import Array
+from bayes_cq.checks.report import Report
+from bayes_cq.errors import OptionError
+from bayes_cq.imports import import_quietly
+from bayes_cq.inference.fitted import Fitted
+from bayes_cq.results.distribution import quantile_values
+from bayes_cq.results.export import log_hyperpriors, subject_log_likelihood
+from bayes_cq.results.surfaces import informed_surfaces
+from bayes_cq.terms.base import Covariates
+
+#: The usual threshold of the power-scaling diagnostic.
+MOST_SENSITIVITY = 0.05
+_POWERS = (0.8, 1.25)
+_EFFECT_POINTS = 8
+
+
+def by_power_scaling(fitted: Fitted, rows: Covariates, tau: Array) -> Report:
+    if fitted.posterior.method != "nuts":
+        raise OptionError(
+            "Power-scaling reweights exact draws, so it needs a fit with method='nuts'. "
+            "Use sensitivity() with its default method, which refits."
+        )
+    stats = import_quietly("arviz_stats")
+    array_stats = import_quietly("arviz_stats.base").array_stats
+    quantiles = quantile_values(fitted, rows, "observed", tau)[..., 1:]
+    quantities = {f"quantile {level:g}": quantiles[:, i] for i, level in enumerate(tau)}
+    for term in fitted.design.terms[1:]:
+        quantities[f"effect {term.label}"] = _effect_draws(fitted, term.label)
+    names = np.repeat(list(quantities), [len(part) for part in quantities.values()])
+    draws = np.vstack(list(quantities.values()))
+
+    # Only the top of the hierarchy is scaled: θ given λ is part of the model's structure.
+    log_prior = log_hyperpriors(fitted).sum(axis=-1)
+    log_likelihood = subject_log_likelihood(fitted).sum(axis=-1)
+    sample = ("chain", "draw")
+    groups: dict[str, Any] = {
+        "posterior": {"value": (("point", *sample), draws.reshape(-1, *log_prior.shape))},
+        "log_prior": {"lam": (sample, log_prior)},
+        "log_likelihood": {"response": (sample, log_likelihood)},
+    }
+    tree = xr.DataTree.from_dict({name: xr.Dataset(part) for name, part in groups.items()})
+    varies = np.ptp(draws, axis=1) > 0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        points = {
+            group: np.where(varies, stats.psense(tree, group=group)["value"], 0.0)
+            for group in ("prior", "likelihood")
+        }
+    for power in _POWERS:
+        weights = softmax(array_stats.power_scale_lw(log_prior.ravel(), alpha=power))
+        moved = draws @ weights - draws.mean(axis=1)
+        points[f"shift_{power}"] = moved / np.where(varies, draws.std(axis=1), np.inf)
+    by_point = pd.DataFrame(points, pd.Index(names, name="quantity"))
+    table = (by_point**2).groupby("quantity", sort=False).mean() ** 0.5
+    table["sensitive"] = table.prior > MOST_SENSITIVITY
+
+    findings = [
+        f"The {name} depends on the hyperprior ({line.prior:.2f}), "
+        + (
+            "which conflicts with the data."
+            if line.likelihood > MOST_SENSITIVITY
+            else "and the data say little."
+        )
+        for name, line in table[table.sensitive].iterrows()
+    ]
+    verdict = "\n".join(
+        ["The results are sensitive. Widen the hyperprior, or justify it.", *findings]
+    )
+    if not findings:
+        verdict = (
+            "The results are not sensitive to the hyperprior: the largest diagnostic is "
+            f"{table.prior.max():.3f}, below {MOST_SENSITIVITY}."
+        )
+    return Report(verdict, not findings, table, "power_scaling", {"points": by_point})
+
+
+def _effect_draws(fitted: Fitted, label: str) -> Array:
+    """The informed effect at a few covariate points, and at three central values of y."""
+    surface = informed_surfaces(fitted, label)[0]
+    weight = np.cumsum(surface.y_weights) / surface.y_weights.sum()
+    along_y = surface.along_y[np.unique(np.searchsorted(weight, [0.25, 0.5, 0.75]))]
+    chosen = np.unique(np.linspace(0, len(surface.to_user) - 1, _EFFECT_POINTS).astype(int))
+    values = along_y @ np.tensordot(surface.to_user[chosen], surface.thetas[..., 1:], axes=1)
+    return values.reshape(-1, values.shape[-1])

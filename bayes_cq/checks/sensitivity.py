@@ -1,0 +1,179 @@
+"""Refit under other priors and settings, and measure how far the answers move."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_cq.arrays import Array, one_blas_thread
+from bayes_cq.checks.jobs import refit_sampling, run_jobs
+from bayes_cq.checks.report import Report
+from bayes_cq.design.observations import Observations
+from bayes_cq.errors import BayesCQError, OptionError, listing
+from bayes_cq.inference.fitted import Fitted
+from bayes_cq.inference.pipeline import fit_observations
+from bayes_cq.prior import Exponential, Gamma, HalfStudentT, Hyperprior, Prior
+from bayes_cq.results.bands import rank_band
+from bayes_cq.results.distribution import quantile_values
+from bayes_cq.results.effects import effect_tests
+from bayes_cq.terms.base import Covariates
+
+if TYPE_CHECKING:
+    from bayes_cq.model import Model
+
+#: Sensitive means a typical shift of this many posterior deviations, or this factor in width.
+MOST_SHIFT, MOST_WIDTH_FACTOR = 0.5, 4 / 3
+_ALPHA = 0.05
+_BASELINE = "the fit itself"
+_TYPICAL_ROWS = 40
+
+
+@dataclass(frozen=True)
+class Variation:
+    model: "Model"
+    stretch: float = 1.0
+
+
+def typical_rows(data: Observations) -> Covariates:
+    """Training rows spread evenly over the ranks of the response."""
+    order = np.argsort(data.response, kind="stable")
+    count = min(_TYPICAL_ROWS, len(order))
+    return data.covariates[order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]]
+
+
+def default_variations(model: "Model", fitted: Fitted) -> dict[str, Variation]:
+    priors: dict[str, Hyperprior] = {
+        "half-Cauchy(0.1)": HalfStudentT(0.1),
+        "half-Cauchy(0.5)": HalfStudentT(0.5),
+        "half-Student-t(2.5, df=3)": HalfStudentT(2.5, 3),
+        "exponential(5)": Exponential(5.0),
+        "Gamma(1, 0.005)": Gamma(1.0, 0.005),
+    }
+    prior, scale = model.prior, model.prior.unpenalized_scale
+    changes: dict[str, dict[str, Any]] = {
+        f"hyperprior {name}": {
+            "prior": replace(prior, hyperprior=hyperprior, terms={}, select=False)
+        }
+        for name, hyperprior in priors.items()
+    }
+    for other in (25.0, 100.0, 400.0) if scale != 100.0 else (25.0, 400.0):
+        changes[f"unpenalised scale {other:g}"] = {"prior": replace(prior, unpenalized_scale=other)}
+    penalty = "curvature" if model.y_penalty == "slope" else "slope"
+    changes[f"{penalty} penalty along y"] = {"y_penalty": penalty}
+    if fitted.data.cluster is None:
+        for factor in (0.8, 1.25):
+            changes[f"learning rate × {factor}"] = {
+                "learning_rate": factor * fitted.posterior.learning_rate
+            }
+    variations = {name: Variation(replace(model, **change)) for name, change in changes.items()}
+
+    thresholds = fitted.design.thresholds
+    size = len(thresholds.values)
+    for count in () if thresholds.discrete else (max(size // 2, 4), min(2 * size, 2000)):
+        # A fixed rate is per threshold, so it has to follow their number.
+        rate = model.learning_rate
+        rate = rate if isinstance(rate, str) else rate * size / count
+        grid: Any = thresholds.resized(count)
+        regridded = replace(model, grid=grid, learning_rate=rate)
+        variations[f"{count} thresholds"] = Variation(regridded)
+    for stretch in (0.75, 1.5):
+        variations[f"basis sizes × {stretch}"] = Variation(model, stretch)
+    return {name: v for name, v in variations.items() if v != Variation(model)}
+
+
+def given_variations(model: "Model", given: Any) -> dict[str, Variation]:
+    if not isinstance(given, Mapping) or not given:
+        raise OptionError("variations must map names to priors, as in {'tight': cq.Prior(...)}.")
+    variations = {}
+    for name, change in given.items():
+        change = {"prior": change} if isinstance(change, Prior) else change
+        settings = ("grid", "learning_rate", "y_penalty", "link", "prior")
+        if not isinstance(change, Mapping) or not set(change) <= set(settings):
+            raise OptionError(
+                f"The variation {name!r} must be a cq.Prior, or a dict with keys among "
+                f"{listing(settings)}."
+            )
+        variations[str(name)] = Variation(replace(model, **change))
+    return variations
+
+
+def _answers(
+    variation: Variation, data: Observations, rows: Covariates, tau: Array, method: str, seed: int
+) -> tuple[Array, Array, Array, pd.Series]:
+    """The quantiles, their deviations and band widths, and each term's ``p_null``."""
+    rng = np.random.default_rng(seed)
+    fitted = fit_observations(variation.model, data, refit_sampling(method), rng, variation.stretch)
+    with one_blas_thread():
+        values = quantile_values(fitted, rows, "observed", tau)
+        p_null = effect_tests(fitted, 1 - _ALPHA).p_null
+    lower, upper = rank_band(values[..., 1:], 0.9, "pointwise")
+    return values[..., 0], values[..., 1:].std(axis=-1), upper - lower, p_null
+
+
+def by_refits(
+    model: "Model",
+    data: Observations,
+    variations: Mapping[str, Variation],
+    rows: Covariates,
+    tau: Array,
+    method: str,
+    seed: int,
+    executor: Any,
+    progress: bool | None,
+) -> Report:
+    # The baseline is refitted too, so that engine and seed are the same on both sides.
+    every = {_BASELINE: Variation(model), **variations}
+    jobs = {name: partial(_answers, v, data, rows, tau, method, seed) for name, v in every.items()}
+    outcomes = run_jobs(jobs, "Refitting", executor, progress)
+    if _BASELINE not in outcomes.results or len(outcomes.results) == 1:
+        raise BayesCQError(f"There is nothing to compare.{outcomes.note}")
+    estimate, deviation, width, p_null = outcomes.results[_BASELINE]
+    # On a point mass a quantile can have no posterior spread at all.
+    unit = np.maximum(deviation, max(0.1 * deviation.mean(), 1e-300))
+
+    lines = {}
+    for name, (other, _, other_width, other_p) in list(outcomes.results.items())[1:]:
+        shift = (other - estimate) / unit
+        # A p that only edges across the level is Monte Carlo noise, not a change of verdict.
+        low, high = np.minimum(p_null, other_p), np.maximum(p_null, other_p)
+        lines[name] = {
+            "shift": np.sqrt(np.mean(shift**2)),
+            "largest_shift": np.abs(shift).max(),
+            "width_ratio": (other_width.mean() + 1e-300) / (width.mean() + 1e-300),
+            "changed_tests": ", ".join(p_null.index[(low <= _ALPHA) & (high > 2 * _ALPHA)]),
+        }
+    table = pd.DataFrame.from_dict(lines, orient="index").rename_axis("variation")
+    findings = {name: _moves(line) for name, line in lines.items()}
+    table["sensitive"] = [bool(moves) for moves in findings.values()]
+    if table.sensitive.any():
+        found = (
+            f"With {name}, {' and '.join(moves)}." for name, moves in findings.items() if moves
+        )
+        verdict = "\n".join(
+            ["The results are sensitive. Justify these choices, or report both.", *found]
+        )
+    else:
+        verdict = (
+            f"The results are not sensitive to any of {len(table)} variations: quantiles typically "
+            f"move by at most {table['shift'].max():.2f} posterior standard deviations, and no "
+            "test changes its verdict."
+        )
+    details = {"p_null": pd.DataFrame({n: r[3] for n, r in outcomes.results.items()}).T}
+    ok = not table.sensitive.any() and not outcomes.failures
+    return Report(verdict + outcomes.note, ok, table, "sensitivity", details, outcomes.failures)
+
+
+def _moves(line: Mapping[str, Any]) -> list[str]:
+    moves = []
+    if line["shift"] > MOST_SHIFT:
+        moves.append(
+            f"quantiles typically move by {line['shift']:.1f} posterior standard deviations"
+        )
+    if abs(np.log(line["width_ratio"])) > np.log(MOST_WIDTH_FACTOR):
+        moves.append(f"bands are {line['width_ratio']:.2f} times as wide")
+    if line["changed_tests"]:
+        moves.append(f"the test of {line['changed_tests']} changes its verdict")
+    return moves

@@ -1,0 +1,55 @@
+"""From checked training rows to a fit, by either engine. Refits start here too."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayes_cq.arrays import one_blas_thread
+from bayes_cq.design.build import build_design
+from bayes_cq.design.observations import Observations
+from bayes_cq.design.precision import build_precision
+from bayes_cq.errors import ConvergenceWarning, OptionError, warn
+from bayes_cq.inference.empirical_bayes import draw_posterior
+from bayes_cq.inference.fitted import Fitted
+from bayes_cq.inference.likelihood import Likelihood
+from bayes_cq.inference.mode import Mode, find_mode
+from bayes_cq.inference.problem import Problem
+from bayes_cq.inference.settings import Sampling
+
+if TYPE_CHECKING:
+    from bayes_cq.model import Model
+
+
+def solve(model: "Model", data: Observations, stretch: float = 1.0) -> tuple[Problem, Mode]:
+    """Learn the design and find the mode. ``stretch`` multiplies every basis size."""
+    rate = None if isinstance(model.learning_rate, str) else model.learning_rate
+    if data.cluster is not None and rate is not None:
+        raise OptionError('cluster acts through the learning rate. Use learning_rate="auto".')
+    with one_blas_thread():
+        settings = model.grid, model.y_penalty, model.link, stretch
+        design, sides = build_design(model._parsed, data, *settings)
+        precision = build_precision(design, sides, data.weights, model.prior)
+        problem = Problem(data, design, precision, Likelihood(design, sides, data))
+        return problem, find_mode(problem.likelihood, precision, rate)
+
+
+def fit_observations(
+    model: "Model",
+    data: Observations,
+    sampling: Sampling,
+    rng: np.random.Generator,
+    stretch: float = 1.0,
+) -> Fitted:
+    if sampling.method == "nuts":
+        model.prior._require_proper("NUTS")
+    problem, mode = solve(model, data, stretch)
+    with one_blas_thread():
+        if sampling.method == "eb":
+            posterior = draw_posterior(mode, sampling.draws, rng)
+        else:
+            from bayes_cq.inference.nuts.engine import sample_posterior
+
+            posterior = sample_posterior(problem, mode, sampling, rng)
+    for message in posterior.problems:
+        warn(message, ConvergenceWarning)
+    return Fitted(data, problem.design, problem.precision, posterior)

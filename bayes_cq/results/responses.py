@@ -1,0 +1,53 @@
+"""Draw responses from a fit, and place observed responses within it."""
+
+import numpy as np
+import xarray as xr
+
+from bayes_cq.arrays import Array
+from bayes_cq.inference.fitted import Fitted
+from bayes_cq.results import monotone
+from bayes_cq.results.distribution import check_size
+from bayes_cq.results.predictor import predictor_chunks
+from bayes_cq.terms.base import Covariates
+
+
+def sample(fitted: Fitted, rows: Covariates, size: int, rng: np.random.Generator) -> xr.DataArray:
+    """Posterior predictive responses. The rows of one sample share a draw of the coefficients."""
+    check_size(size * max(len(rows), len(fitted.design.thresholds.values)))
+    design, link = fitted.design, fitted.design.link
+    chosen = fitted.with_draws(rng.integers(len(fitted.posterior.draws), size=size))
+    errors = link.predictor(rng.uniform(1e-12, 1 - 1e-12, (len(rows), size, 1)))
+    responses = np.empty((len(rows), size))
+    for chunk, eta in predictor_chunks(chosen, rows, "observed", design.array_model):
+        curves = monotone.make_monotone(eta[:, 1:].reshape(-1, eta.shape[-1]), link, "isotonic")
+        # Each curve reaches its own error where the shifted curve reaches zero.
+        shifted = curves - errors[chunk].reshape(-1, 1)
+        found = monotone.invert(shifted, link.cdf(np.zeros(1)), design.thresholds, link)
+        responses[chunk] = found.reshape(-1, size)
+    coords = {"sample": np.arange(size), "row": rows.rows}
+    return xr.DataArray(responses.T, coords, name=fitted.data.response_name)
+
+
+def transform(fitted: Fitted, rows: Covariates, response: Array) -> tuple[Array, Array, Array]:
+    """Each row's fitted F just below its response and at it, and its raw CDF's largest fall."""
+    design, thresholds, link = fitted.design, fitted.design.thresholds, fitted.design.link
+    grid, at, under = thresholds.values, response, np.minimum(response, thresholds.highest)
+    if thresholds.discrete:
+        at, under = (
+            grid[np.maximum(np.searchsorted(grid, response, side) - 1, 0)]
+            for side in ("right", "left")
+        )
+    wanted = thresholds.position_of(np.column_stack([under, at]))
+    probability, falls = np.empty((len(rows), 2)), np.empty(len(rows))
+    for chunk, eta in predictor_chunks(
+        fitted.without_draws(), rows, "observed", design.array_model
+    ):
+        raw = link.cdf(eta[:, 0])
+        falls[chunk] = np.max(np.maximum.accumulate(raw, axis=1) - raw, axis=1)
+        curves = monotone.make_monotone(eta[:, 0], link, "isotonic")
+        probability[chunk] = link.cdf(
+            monotone.interpolate(curves, wanted[chunk], thresholds.positions, link)
+        )
+    probability[response <= thresholds.lowest, 0] = 0.0
+    probability[response >= thresholds.highest, 1] = 1.0
+    return probability[:, 0], probability[:, 1], falls

@@ -1,0 +1,65 @@
+"""A synthetic study of heat and feed intake in sows."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from bayes_cq.arrays import trapezoid_weights
+from bayes_cq.errors import check_count, make_generator
+from bayes_cq.simulate.study import Study, shifted_quantiles
+
+
+def sows(n: int = 400, *, seed: int | np.random.Generator | None = None) -> Study:
+    """A synthetic study of heat and feed intake in lactating sows. No animal was measured.
+
+    Afternoon heat lowers intake, more so when the day is humid; young sows eat less and vary
+    more. The sizes of these effects are invented.
+
+    Parameters
+    ----------
+    n : int
+        The number of sows.
+    seed : int or Generator, optional
+
+    Returns
+    -------
+    Study
+        Its columns are ``intake`` (kg a day), ``barn`` (a label), ``young`` (1 at first parity),
+        ``humidity`` (%), and ``temp_0`` to ``temp_23`` (°C by hour, with sensor noise and gaps).
+
+    Examples
+    --------
+    >>> list(cq.simulate.sows(10, seed=0).data.columns[:5])
+    ['intake', 'barn', 'young', 'humidity', 'temp_0']
+    """
+    check_count("n", n, 1, 10**8)
+    rng = make_generator(seed)
+    hour = np.arange(24.0)
+    angle = 2 * np.pi * (hour - 15) / 24
+    shapes = np.array([np.ones(24), np.cos(angle), np.sin(angle), hour / 12 - 1, np.cos(2 * angle)])
+    departure = (rng.standard_normal((n, 5)) * [2.2, 1.2, 0.6, 0.8, 0.4]) @ shapes
+    barn = rng.integers(0, 3, n)
+    young = (rng.random(n) < 0.35).astype(int)
+    humidity = np.round(45 + 45 * rng.beta(3, 3, n), 1)
+
+    sensitivity = np.exp(-0.5 * ((hour - 15) / 4) ** 2) * trapezoid_weights(hour)
+    heat = departure @ sensitivity / sensitivity.sum()
+    damp = (humidity - 67.5) / 10
+    location = 6.2 + np.array([0.0, 0.25, -0.2])[barn] - 0.8 * young - 0.12 * damp
+    location -= (0.17 + 0.07 * damp) * heat
+    quantile = partial(shifted_quantiles, location[:, None], 0.36 + 0.08 * young[:, None], logit)
+
+    readings = 25 + 3 * np.cos(angle) + departure + 0.35 * rng.standard_normal((n, 24))
+    readings[rng.random((n, 24)) < 0.03] = np.nan
+    scalars = {
+        "intake": np.round(quantile(rng.random((n, 1)))[:, 0], 3),
+        "barn": np.array(["A", "B", "C"])[barn],
+        "young": young,
+        "humidity": humidity,
+    }
+    data = pd.DataFrame(scalars | {f"temp_{h}": readings[:, h].round(2) for h in range(24)})
+    data.attrs["units"] = {"intake": "kg/day", "humidity": "%", "temp": "°C", "t": "h"}
+    formula = "intake ~ const(barn) + young + humidity + ff(temp) + humidity:ff(temp)"
+    return Study(data, formula, f"Synthetic: {n} sows, with invented effects.", quantile)
