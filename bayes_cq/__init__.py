@@ -1,6 +1,6 @@
 """Bayesian conditional quantiles from scalar and curve covariates.
 
-The names below are the public interface. Every module path is private.
+The public interface is the names below and `bayes_cq.sklearn`. Every other module is private.
 """
 
 from bayes_cq import simulate
@@ -21,8 +21,10 @@ from bayes_cq.errors import (
 )
 from bayes_cq.fit import Fit, load
 from bayes_cq.fpca import FPCA
+from bayes_cq.grid import Grid
 from bayes_cq.model import Model
 from bayes_cq.prior import Exponential, Gamma, HalfStudentT, Prior
+from bayes_cq.tables.read import read_table
 from bayes_cq.validation import compare, cross_validate
 from bayes_cq.version import __version__
 
@@ -41,6 +43,7 @@ __all__ = [
     "Fit",
     "FormulaError",
     "Gamma",
+    "Grid",
     "HalfStudentT",
     "IdentifiabilityWarning",
     "Model",
@@ -51,5 +54,6 @@ __all__ = [
     "compare",
     "cross_validate",
     "load",
+    "read_table",
     "simulate",
 ]

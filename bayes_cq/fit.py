@@ -117,7 +117,8 @@ class Fit(Questions):
         Returns
         -------
         Dataset
-            Over (row, tau). The coordinate ``extrapolated`` marks results beyond the grid.
+            Over (row, tau). The coordinate ``extrapolated`` marks results beyond the grid, and
+            ``outside_training`` rows with a covariate beyond its training range.
 
         Examples
         --------
@@ -125,7 +126,7 @@ class Fit(Questions):
         >>> bool((low.lower <= low.estimate).all())
         True
         >>> low.to_dataframe().shape
-        (6, 4)
+        (6, 5)
         """
         levels = distribution.check_tau(tau)
         check_band(level, band)
@@ -161,7 +162,7 @@ class Fit(Questions):
         Returns
         -------
         Dataset
-            Over (row, y). The coordinate ``extrapolated`` marks values beyond the grid.
+            Over (row, y). Its coordinates are flags like those of `quantiles`.
 
         Examples
         --------

@@ -106,7 +106,7 @@ class FPCA:
         False
         """
         whole = self._model.recover(self._in_domain(curves))
-        return Curves(whole.values, whole.grid, ids=curves.ids, id_name=curves.id_name)
+        return Curves(whole.values, whole.grid, ids=curves.ids, _key=curves._key)
 
     def plot(self, components: int = 3, *, ax: "Axes | None" = None) -> "Axes":
         """The mean, moved up (solid) and down (dashed) by one deviation of each component.

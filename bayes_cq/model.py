@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from bayes_cq.curves.container import Curves
 from bayes_cq.design.build import Y_PENALTIES
 from bayes_cq.design.observations import read_training
-from bayes_cq.design.thresholds import check_grid
 from bayes_cq.errors import (
     CalibrationWarning,
     ConvergenceWarning,
@@ -24,6 +23,7 @@ from bayes_cq.errors import (
     warn,
 )
 from bayes_cq.fit import Fit
+from bayes_cq.grid import Grid, check_grid
 from bayes_cq.inference.pipeline import fit_observations, solve
 from bayes_cq.inference.settings import Sampling
 from bayes_cq.links import LINKS
@@ -49,9 +49,9 @@ class Model:
     ----------
     formula : str
         Such as ``"intake ~ const(barn) + young + humidity * ff(temp)"``.
-    grid : "auto", "range" or array
-        The thresholds. "range" is 100, equally spaced over the response's range. "auto" is the
-        same unless skew, outliers or ties call for another. An array is used as it is.
+    grid : "auto", Grid or array
+        The thresholds. "auto" is 100, equally spaced over the response's range unless skew,
+        outliers, ties or point masses call for more. An array is used as it is.
     learning_rate : "auto" or float
         The power to which the likelihood is raised. "auto" learns it and calibrates the bands.
         1 is the literal likelihood, whose bands are too narrow.
@@ -75,7 +75,7 @@ class Model:
     """
 
     formula: str
-    grid: Literal["auto", "range"] | ArrayLike = "auto"
+    grid: Literal["auto"] | Grid | ArrayLike = "auto"
     learning_rate: Literal["auto"] | float = "auto"
     y_penalty: Literal["slope", "curvature"] = "slope"
     link: Literal["logit", "probit", "cloglog"] = "logit"
@@ -123,7 +123,14 @@ class Model:
         >>> cq.Model.paper("y ~ x + ff(w)").learning_rate
         1.0
         """
-        paper = cls(formula, "range", 1.0, "curvature", prior=Prior.flat(), term_defaults="paper")
+        paper = cls(
+            formula,
+            Grid(spacing="equal"),
+            1.0,
+            "curvature",
+            prior=Prior.flat(),
+            term_defaults="paper",
+        )
         return replace(paper, **changes)
 
     def fit(

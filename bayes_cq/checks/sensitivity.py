@@ -13,6 +13,7 @@ from bayes_cq.checks.jobs import refit_sampling, run_jobs
 from bayes_cq.checks.report import Report
 from bayes_cq.design.observations import Observations
 from bayes_cq.errors import BayesCQError, OptionError, listing
+from bayes_cq.grid import MOST_POINTS, Grid
 from bayes_cq.inference.fitted import Fitted
 from bayes_cq.inference.pipeline import fit_observations
 from bayes_cq.prior import Exponential, Gamma, HalfStudentT, Hyperprior, Prior
@@ -72,16 +73,26 @@ def default_variations(model: "Model", fitted: Fitted) -> dict[str, Variation]:
 
     thresholds = fitted.design.thresholds
     size = len(thresholds.values)
-    for count in () if thresholds.discrete else (max(size // 2, 4), min(2 * size, 2000)):
+    for count in () if thresholds.discrete else (max(size // 2, 4), min(2 * size, MOST_POINTS)):
         # A fixed rate is per threshold, so it has to follow their number.
         rate = model.learning_rate
         rate = rate if isinstance(rate, str) else rate * size / count
-        grid: Any = thresholds.resized(count)
+        grid = _resized(model.grid, count)
         regridded = replace(model, grid=grid, learning_rate=rate)
         variations[f"{count} thresholds"] = Variation(regridded)
     for stretch in (0.75, 1.5):
         variations[f"basis sizes × {stretch}"] = Variation(model, stretch)
     return {name: v for name, v in variations.items() if v != Variation(model)}
+
+
+def _resized(grid: Any, size: int) -> Any:
+    """The same range and spacing, with another number of thresholds."""
+    if isinstance(grid, tuple):
+        return np.interp(np.linspace(0, 1, size), np.linspace(0, 1, len(grid)), grid)
+    if grid == "auto" or grid.isotonic_range is None:
+        return replace(Grid() if grid == "auto" else grid, size=size)
+    first, last = (1 + (np.array(grid.isotonic_range) - 1) * (size - 1) / (grid.size - 1)).tolist()
+    return replace(grid, size=size, isotonic_range=(int(first), int(np.ceil(last))))
 
 
 def given_variations(model: "Model", given: Any) -> dict[str, Variation]:

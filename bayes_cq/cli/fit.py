@@ -59,10 +59,10 @@ def run(options: argparse.Namespace) -> None:
     changes = {name: value for name, value in given.items() if value is not None}
     model = (Model.paper if options.paper else Model)(options.formula, **changes)
     out = check_writable(options.out)
-    if out == Path(options.data).expanduser().resolve():
-        raise OptionError("--out is the data file, which would be lost. Choose another name.")
+    if out in (Path(name).expanduser().resolve() for name in (options.data, options.log) if name):
+        raise OptionError("--out is a data file, which would be lost. Choose another name.")
     if options.id and not options.time:
-        raise OptionError("A long table needs both --id and --time.")
+        raise OptionError("A long table needs --time as well as --id.")
 
     formula = model._parsed
     scalars = [formula.response, *formula.scalar_names, options.weights, options.cluster]

@@ -38,9 +38,9 @@ def run(options: argparse.Namespace) -> None:
     formula = fit.model._parsed
     table, curves = read_subjects(options.new, options, formula.scalar_names, formula.curve_names)
     rows = np.arange(1, len(table) + 1)
-    if options.time:
+    if options.time and not options.log:
         rows = table.index.to_numpy()
-    elif options.id:
+    elif options.id and not options.log:
         rows = columns.read_labels(columns.find_column(table, options.id))
     result = fit.quantiles(table, tau, options.level, band=options.band, curves=curves)
     long_form(result.assign_coords(row=rows)).to_csv(sys.stdout, index=False, lineterminator="\n")
@@ -50,7 +50,7 @@ def long_form(quantiles: xr.Dataset) -> pd.DataFrame:
     """A line for each row and level, safe to open in a spreadsheet."""
     table = quantiles.to_dataframe().reset_index()
     table["row"] = table["row"].map(_as_text)
-    return table[["row", "tau", "estimate", "lower", "upper", "extrapolated"]]
+    return table[["row", "tau", "estimate", "lower", "upper", "extrapolated", "outside_training"]]
 
 
 def _as_text(label: Any) -> Any:

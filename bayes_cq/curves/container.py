@@ -1,18 +1,17 @@
 """`Curves`: one curve for each subject, with the times at which it was read."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from bayes_cq.arrays import Array
-from bayes_cq.errors import DataError, listing
+from bayes_cq.curves.logs import Key, read_log
+from bayes_cq.errors import DataError, OptionError, check_choice, check_positive, listing
 from bayes_cq.records import stored
 from bayes_cq.tables import columns
-
-# A long table goes on one shared grid unless that would take this many times the memory.
-_MOST_GRID_WASTE = 4
 
 
 @stored("curves")
@@ -27,9 +26,7 @@ class Curves:
     grid : array of shape (points,) or (subjects, points)
         The time of each column, or of each reading where subjects have their own times.
     ids : array of shape (subjects,), optional
-        With ids, curves are matched to a table's rows by id. Without, by position.
-    id_name : str, optional
-        The table's column that holds the ids. The index is used if there is no such column.
+        With ids, curves are matched to a table's index. Without, to its rows by position.
 
     Examples
     --------
@@ -40,7 +37,7 @@ class Curves:
     values: Array
     grid: Array
     ids: Array | None = field(default=None, kw_only=True)
-    id_name: str | None = field(default=None, kw_only=True)
+    _key: Key | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         values, grid = _floats(self.values, "values"), _floats(self.grid, "grid")
@@ -76,16 +73,45 @@ class Curves:
             object.__setattr__(self, "ids", ids)
 
     @classmethod
-    def from_long(cls, table: pd.DataFrame, id: str, t: str, value: str) -> "Curves":
+    def from_long(
+        cls,
+        table: pd.DataFrame,
+        id: str | Sequence[str] | None,
+        t: str,
+        value: str,
+        *,
+        day: str | None = None,
+        day_start: float = 0.0,
+        tz: str | None = None,
+        dayfirst: bool | None = None,
+        repeats: Literal["error", "mean"] = "error",
+    ) -> "Curves":
         """Build curves from a table with a row for each reading.
 
         Parameters
         ----------
         table : DataFrame
-            The readings, in any order.
-        id, t, value : str
-            The columns that hold the subject, the time and the reading. A model's table is
-            matched through its own ``id`` column or index, where several rows may share a curve.
+            The readings, in any order. An absent or empty one is a gap.
+        id : str, list of str or None
+            The columns that say whose curve it is. A model's table is matched through its own
+            columns or index of these names, and several of its rows may share a curve.
+        t : str
+            Numbers, times of day, or timestamps. Timestamps become local clock hours, counted
+            from the midnight that begins the curve's first day.
+        value : str
+            The readings.
+        day : str, optional
+            Cut timestamps into a curve for each day, and match those to this date column of the
+            model's table. ``id`` may then be None.
+        day_start : float
+            The hour at which a day starts. With 14, t runs from 14 to 38.
+        tz : str, optional
+            The local time zone. Stamps with an offset are moved to it. When the clocks go back,
+            the two readings at one clock time are averaged, with a warning.
+        dayfirst : bool, optional
+            How to read dates such as 1/2/2024, where their column does not settle it.
+        repeats : "error" or "mean"
+            What to do with other readings that share a curve and a time.
 
         Examples
         --------
@@ -93,34 +119,23 @@ class Curves:
         >>> cq.Curves.from_long(log, id="sow", t="hour", value="temp").values
         array([[20., 23.],
                [nan, 25.]])
+        >>> stamps = pd.date_range("2024-07-01 14:00", periods=8, freq="6h")
+        >>> log = pd.DataFrame({"room": "A", "time": stamps, "temp": range(8)})
+        >>> days = cq.Curves.from_long(log, "room", "time", "temp", day="date", day_start=14)
+        >>> days.ids.tolist(), days.grid.tolist()
+        (['A | 2024-07-01', 'A | 2024-07-02'], [14.0, 20.0, 26.0, 32.0])
         """
-        table = columns.as_table(table, "table")
-        subject, ids = pd.factorize(columns.read_labels(columns.find_column(table, id)))
-        times = columns.read_numbers(columns.find_column(table, t))
-        readings = columns.read_numbers(columns.find_column(table, value))
-        if not len(table):
-            raise DataError("The long table has no rows.")
-        for name, absent in ((id, subject < 0), (t, np.isnan(times))):
-            if absent.any():
-                raise DataError(
-                    f"Column {name!r} is missing in {columns.name_rows(table.index[absent])}. "
-                    "Fill those cells, or remove the readings."
-                )
-        repeated = pd.DataFrame({"id": subject, "t": times}).duplicated(keep=False).to_numpy()
-        if repeated.any():
-            raise DataError(
-                f"The same {id!r} has more than one reading at the same {t!r}, in "
-                f"{columns.name_rows(table.index[repeated])}. Average them, or keep one."
-            )
-        grid, place = np.unique(times, return_inverse=True)
-        longest = np.bincount(subject).max()
-        if len(grid) > max(_MOST_GRID_WASTE * longest, 100):
-            place = pd.Series(subject).groupby(subject).cumcount().to_numpy()
-            grid = np.full((len(ids), longest), np.nan)
-            grid[subject, place] = times
-        values = np.full((len(ids), grid.shape[-1]), np.nan)
-        values[subject, place] = readings
-        return cls(values, grid, ids=ids, id_name=id)
+        check_choice("repeats", repeats, ("error", "mean"))
+        check_choice("dayfirst", str(dayfirst), ("True", "False", "None"))
+        if day_start != 0 and check_positive("day_start", day_start) >= 24:
+            raise OptionError(f"day_start must be an hour from 0 to below 24; got {day_start}.")
+        key = Key((id,) if isinstance(id, str) else tuple(id or ()), day, dayfirst)
+        if not key.names:
+            raise OptionError("id may be None only when day cuts the log into curves.")
+        values, grid, ids = read_log(
+            columns.as_table(table, "table"), key, t, value, day_start, tz, repeats
+        )
+        return cls(values, grid, ids=ids, _key=key)
 
     def __len__(self) -> int:
         return len(self.values)

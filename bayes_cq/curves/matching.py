@@ -5,7 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from bayes_cq.arrays import Array
 from bayes_cq.curves.container import Curves
+from bayes_cq.curves.logs import Key
 from bayes_cq.errors import DataError, DataWarning, listing, warn
 from bayes_cq.tables import columns
 
@@ -54,20 +56,7 @@ def _from_wide(table: pd.DataFrame, name: str) -> Curves:
 
 
 def _match_by_id(table: pd.DataFrame, name: str, curves: Curves, report_unused: bool) -> Curves:
-    id_name = curves.id_name
-    if id_name is not None and columns.matching_columns(table, id_name):
-        ids = columns.find_column(table, id_name)
-    elif id_name is not None and id_name in table.index.names:
-        ids = table.index.get_level_values(id_name).to_series()
-    elif id_name is not None and isinstance(table.index, pd.RangeIndex):
-        # Row numbers that happen to look like ids would pair rows with the wrong curves.
-        raise DataError(
-            f"The curves of {name!r} are matched by {id_name!r}, but the table has no column or "
-            "index of that name. Add one."
-        )
-    else:
-        ids = table.index.to_series()
-    wanted, known = pd.Index(columns.read_labels(ids)), pd.Index(curves.ids)
+    wanted, known = pd.Index(_keys(table, name, curves._key)), pd.Index(curves.ids)
     position = known.get_indexer(wanted)
     if (position < 0).any():
         raise DataError(
@@ -77,3 +66,26 @@ def _match_by_id(table: pd.DataFrame, name: str, curves: Curves, report_unused: 
     if report_unused and len(unused := known.difference(wanted)):
         warn(f"The curves of {name!r} with ids {listing(unused)} match no row.", DataWarning)
     return curves[position]
+
+
+def _keys(table: pd.DataFrame, name: str, key: Key | None) -> Array:
+    """Each row's key, from the table's columns or its index."""
+    if key is None:
+        return columns.read_labels(table.index.to_series())
+    found = []
+    for column in key.names:
+        if columns.matching_columns(table, column):
+            found.append(columns.find_column(table, column))
+        elif column in table.index.names:
+            found.append(pd.Series(table.index.get_level_values(column), table.index, name=column))
+        # Row numbers that happen to look like ids would pair rows with the wrong curves.
+        elif (
+            len(key.names) == 1 and table.index.name is None and table.index.dtype.kind not in "iu"
+        ):
+            found.append(table.index.to_series())
+        else:
+            raise DataError(
+                f"The curves of {name!r} are matched by {column!r}, but the table has no column "
+                "or index of that name. Add one."
+            )
+    return key.of_rows(found)

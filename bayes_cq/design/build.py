@@ -11,7 +11,7 @@ from bayes_cq.curves.recovery import learn_recovery
 from bayes_cq.design.design import Design
 from bayes_cq.design.identifiability import check_identifiability
 from bayes_cq.design.observations import Observations
-from bayes_cq.design.thresholds import choose_thresholds
+from bayes_cq.design.placement import choose_thresholds
 from bayes_cq.errors import DataError, FormulaError
 from bayes_cq.splines import SplineBasis
 from bayes_cq.terms.base import Covariates, Factor, Request, stretched
@@ -25,6 +25,7 @@ Y_PENALTIES = {"slope": 1, "curvature": 2}
 _INTERCEPT_SIZE = 20
 _Y_SIZE = 5
 _MOST_COEFFICIENTS = 4000
+_MOST_SIDE_CELLS = 500_000_000
 
 
 def build_design(
@@ -59,6 +60,12 @@ def build_design(
         raise FormulaError(
             f"The model has {size} coefficients, and the limit is {_MOST_COEFFICIENTS}. "
             f"{largest.label!r} has {largest.size}: give it a smaller k, or wrap it in const()."
+        )
+
+    if (cells := len(recovered) * sum(term.shape[0] for term in terms)) > _MOST_SIDE_CELLS:
+        raise FormulaError(
+            f"The rows times the covariate columns come to {cells:,}, and the limit is "
+            f"{_MOST_SIDE_CELLS:,}. Use fewer groups or a smaller k."
         )
 
     sides: dict[str, Array] = {}

@@ -65,6 +65,12 @@ class Design:
     def array_model(self) -> ArrayModel:
         return self.array_model_at(self.thresholds.positions)
 
+    @cached_property
+    def for_results(self) -> "Design":
+        """The design on those thresholds that quantiles and CDFs are read from."""
+        thresholds = self.thresholds.inverted()
+        return self if thresholds is self.thresholds else replace(self, thresholds=thresholds)
+
     def array_model_at(self, positions: Array) -> ArrayModel:
         return ArrayModel(
             [block[0].response_side(positions) for block in self.blocks],

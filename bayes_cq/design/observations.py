@@ -54,6 +54,17 @@ class Observations:
             positions=self.positions[rows],
         )
 
+    def outside(self, rows: Covariates) -> dict[str, Array]:
+        """For each number and curve, which of ``rows`` go beyond the training values."""
+        known, found = self.covariates, {}
+        pairs = [(name, known.numbers[name], new[:, None]) for name, new in rows.numbers.items()]
+        pairs += [(name, known.curves[name].values, c.values) for name, c in rows.curves.items()]
+        for name, seen, new in pairs:
+            low, high = np.nanmin(seen), np.nanmax(seen)
+            slack = 1e-9 * (high - low)
+            found[name] = ((new < low - slack) | (new > high + slack)).any(axis=1)
+        return found
+
     def title(self, name: str) -> str:
         """A column's name with its unit, for an axis."""
         return f"{name} ({self.units[name]})" if name in self.units else name
@@ -142,9 +153,13 @@ def read_new(training: Observations, new: Any, curves: Any) -> Covariates:
     if new is None and not curves:
         return training.covariates
     if new is None:
-        first = next(iter(_as_mapping(curves).values()))
+        given = _as_mapping(curves)
+        first = next(iter(given.values()))
         ids = getattr(first, "ids", None)
         new = pd.DataFrame(index=range(len(first)) if ids is None else ids)
+        curves = {
+            n: replace(c, _key=None) if isinstance(c, Curves) else c for n, c in given.items()
+        }
     table = columns.as_table(new, "new")
     covariates = _read_covariates(table, training.needs, curves, training=False)
     _refuse_gaps(_gaps(covariates), table.index, "")

@@ -19,6 +19,8 @@ from bayes_cq.inference.settings import Sampling
 if TYPE_CHECKING:
     from bayes_cq.model import Model
 
+_MOST_DRAWN = 100_000_000
+
 
 def solve(model: "Model", data: Observations, stretch: float = 1.0) -> tuple[Problem, Mode]:
     """Learn the design and find the mode. ``stretch`` multiplies every basis size."""
@@ -43,6 +45,12 @@ def fit_observations(
     if sampling.method == "nuts":
         model.prior._require_proper("NUTS")
     problem, mode = solve(model, data, stretch)
+    draws = sampling.draws * (sampling.chains if sampling.method == "nuts" else 1)
+    if draws * len(mode.point.mean) > _MOST_DRAWN:
+        raise OptionError(
+            f"{draws:,} draws of {len(mode.point.mean)} coefficients pass the limit of "
+            f"{_MOST_DRAWN:,} numbers. Ask for fewer draws."
+        )
     with one_blas_thread():
         if sampling.method == "eb":
             posterior = draw_posterior(mode, sampling.draws, rng)

@@ -12,7 +12,12 @@ from bayes_cq.curves.container import Curves
 from bayes_cq.errors import DataError, ExtrapolationWarning, OptionError, listing, suggestion, warn
 from bayes_cq.inference.fitted import Fitted
 from bayes_cq.results.bands import labelled, rank_band, share_within
-from bayes_cq.results.distribution import check_points, check_size, quantile_values
+from bayes_cq.results.distribution import (
+    check_points,
+    check_size,
+    outside_training,
+    quantile_values,
+)
 from bayes_cq.tables.columns import label_text
 from bayes_cq.terms.base import Covariates
 
@@ -41,6 +46,7 @@ def contrast(fitted: Fitted, a: Covariates, b: Covariates, question: Question) -
         )
     rows = a.rows if len(a) >= len(b) else b.rows
     check_size(5 * len(rows) * len(question.tau))
+    outside = outside_training(fitted, a) | outside_training(fitted, b)
     a, b = (side[np.arange(len(rows)) % len(side)] for side in (a, b))
     parts, flags = [], []
     for chunk, difference, beyond in _differences(fitted, a, b, question):
@@ -48,7 +54,9 @@ def contrast(fitted: Fitted, a: Covariates, b: Covariates, question: Question) -
             _summary(fitted, difference, {"row": rows[chunk], "tau": question.tau}, question)
         )
         flags.append(beyond)
-    return _flagged(xr.concat(parts, "row"), np.vstack(flags))
+    return _flagged(xr.concat(parts, "row"), np.vstack(flags)).assign_coords(
+        outside_training=("row", outside)
+    )
 
 
 def average_effect(fitted: Fitted, name: str, change: Any, question: Question) -> xr.Dataset:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_cq.arrays import Array
+from bayes_cq.arrays import Array, one_blas_thread
+from bayes_cq.design.observations import read_new
 from bayes_cq.errors import ExtrapolationWarning, OptionError, listing, warn
 from bayes_cq.inference.fitted import Fitted
 from bayes_cq.results import monotone
@@ -15,6 +16,7 @@ from bayes_cq.results.predictor import predictor_chunks
 from bayes_cq.terms.base import Covariates
 
 USUAL_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
+_MOST_POINTS = 2100
 _MOST_VALUES = 200_000_000
 
 
@@ -34,6 +36,8 @@ def check_points(name: str, points: Any) -> Array:
         array = np.empty(0)
     if array.ndim != 1 or not array.size or not np.isfinite(array).all():
         raise OptionError(f"{name} must be a finite number or a flat list of them; got {points!r}.")
+    if len(array) > _MOST_POINTS:
+        raise OptionError(f"{name} has {len(array)} values, and the limit is {_MOST_POINTS}.")
     return array
 
 
@@ -51,7 +55,7 @@ def _inverted(
     fitted: Fitted, rows: Covariates, target: str, tau: Array
 ) -> Iterator[tuple[slice, Array]]:
     """Quantiles of a few rows at a time, as (rows, levels, 1 + draws); the estimate is first."""
-    design = fitted.design
+    design = fitted.design.for_results
     for chunk, eta in predictor_chunks(fitted, rows, target, design.array_model):
         found = monotone.invert(eta.reshape(-1, eta.shape[-1]), tau, design.thresholds, design.link)
         yield chunk, found.reshape(*eta.shape[:2], -1).transpose(0, 2, 1)
@@ -61,6 +65,42 @@ def quantile_values(fitted: Fitted, rows: Covariates, target: str, tau: Array) -
     """Every row's quantiles at once, as (rows, levels, 1 + draws)."""
     check_size(len(rows) * len(tau) * len(fitted.posterior.draws))
     return np.concatenate([part for _, part in _inverted(fitted, rows, target, tau)])
+
+
+def quantile_estimates(fitted: Fitted, new: Any, tau: Array) -> Array:
+    """The estimates alone for a table of new rows, with the usual warnings."""
+    rows = read_new(fitted.data, new, None)
+    with one_blas_thread():
+        estimates = quantile_values(fitted.without_draws(), rows, "observed", tau)[..., 0]
+    _flag_beyond(fitted, estimates[None])
+    outside_training(fitted, rows)
+    return estimates
+
+
+def _flag_beyond(fitted: Fitted, parts: Array) -> Array:
+    """Which quantiles have any of their ``parts`` beyond the grid."""
+    thresholds = fitted.design.for_results.thresholds
+    if (beyond := thresholds.is_beyond(parts).any(axis=0)).any():
+        first, last = thresholds.values[[0, -1]]
+        warn(
+            f"{beyond.sum()} of {beyond.size} quantiles or their band limits lie beyond the grid "
+            f"({first:g} to {last:g}) and are extrapolated; `extrapolated` marks them.",
+            ExtrapolationWarning,
+        )
+    return np.asarray(beyond)
+
+
+def outside_training(fitted: Fitted, rows: Covariates) -> Array:
+    """Which rows have a covariate beyond its training range."""
+    found = {name: marks for name, marks in fitted.data.outside(rows).items() if marks.any()}
+    outside = np.any([np.zeros(len(rows), dtype=bool), *found.values()], axis=0)
+    if found:
+        warn(
+            f"{outside.sum()} of {len(rows)} rows lie outside the training data in "
+            f"{listing(found)}; `outside_training` marks them.",
+            ExtrapolationWarning,
+        )
+    return np.asarray(outside)
 
 
 def quantile_draws(fitted: Fitted, rows: Covariates, target: str, tau: Array) -> xr.DataArray:
@@ -75,7 +115,7 @@ def quantiles(
     fitted: Fitted, rows: Covariates, target: str, tau: Array, level: float, band: str
 ) -> xr.Dataset:
     """Invert each draw's monotone CDF, and summarise the draws."""
-    thresholds = fitted.design.thresholds
+    thresholds = fitted.design.for_results.thresholds
     check_size(3 * len(rows) * len(tau))
     parts = np.empty((3, len(rows), len(tau)))
     for chunk, found in _inverted(fitted, rows, target, tau):
@@ -86,19 +126,15 @@ def quantiles(
         parts[1] = support[np.searchsorted(support, parts[1], side="right") - 1]
         parts[2] = support[np.searchsorted(support, parts[2])]
 
-    first, last = thresholds.values[[0, -1]]
-    beyond = thresholds.is_beyond(parts).any(axis=0)
-    if beyond.any():
-        warn(
-            f"{beyond.sum()} of {beyond.size} quantiles or their band limits lie beyond the grid "
-            f"({first:g} to {last:g}) and are extrapolated; `extrapolated` marks them.",
-            ExtrapolationWarning,
-        )
+    beyond = _flag_beyond(fitted, parts)
     coords = {"row": rows.rows, "tau": tau}
     result = labelled(
         parts[0], parts[1], parts[2], coords, _attributes(fitted, target, level, band)
     )
-    return result.assign_coords(extrapolated=(("row", "tau"), beyond))
+    outside = outside_training(fitted, rows)
+    return result.assign_coords(
+        extrapolated=(("row", "tau"), beyond), outside_training=("row", outside)
+    )
 
 
 def cdf(
@@ -111,7 +147,7 @@ def cdf(
     band: str,
 ) -> xr.Dataset:
     """Each draw's CDF at ``y``, summarised."""
-    design = fitted.design
+    design = fitted.design.for_results
     thresholds, link = design.thresholds, design.link
     grid, at = thresholds.values, y
     if thresholds.discrete:
@@ -130,7 +166,7 @@ def cdf(
     below, above = y < thresholds.lowest, y >= thresholds.highest
     parts[..., below], parts[..., above] = 0.0, 1.0
 
-    beyond = ((at < grid[0]) | (at > grid[-1])) & ~below & ~above
+    beyond = thresholds.is_beyond(at) & ~below & ~above
     if beyond.any():
         warn(
             f"{beyond.sum()} values of y lie beyond the grid ({grid[0]:g} to {grid[-1]:g}), where "
@@ -141,7 +177,8 @@ def cdf(
     result = labelled(
         parts[0], parts[1], parts[2], coords, _attributes(fitted, target, level, band)
     )
-    return result.assign_coords(extrapolated=("y", beyond))
+    outside = outside_training(fitted, rows)
+    return result.assign_coords(extrapolated=("y", beyond), outside_training=("row", outside))
 
 
 def _attributes(fitted: Fitted, target: str, level: float, band: str) -> dict[str, Any]:

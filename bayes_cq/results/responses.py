@@ -14,7 +14,7 @@ from bayes_cq.terms.base import Covariates
 def sample(fitted: Fitted, rows: Covariates, size: int, rng: np.random.Generator) -> xr.DataArray:
     """Posterior predictive responses. The rows of one sample share a draw of the coefficients."""
     check_size(size * max(len(rows), len(fitted.design.thresholds.values)))
-    design, link = fitted.design, fitted.design.link
+    design, link = fitted.design.for_results, fitted.design.link
     chosen = fitted.with_draws(rng.integers(len(fitted.posterior.draws), size=size))
     errors = link.predictor(rng.uniform(1e-12, 1 - 1e-12, (len(rows), size, 1)))
     responses = np.empty((len(rows), size))
@@ -30,8 +30,9 @@ def sample(fitted: Fitted, rows: Covariates, size: int, rng: np.random.Generator
 
 def transform(fitted: Fitted, rows: Covariates, response: Array) -> tuple[Array, Array, Array]:
     """Each row's fitted F just below its response and at it, and its raw CDF's largest fall."""
-    design, thresholds, link = fitted.design, fitted.design.thresholds, fitted.design.link
-    grid, at, under = thresholds.values, response, np.minimum(response, thresholds.highest)
+    design = fitted.design.for_results
+    thresholds, link = design.thresholds, design.link
+    grid, at, under = thresholds.values, response, np.nextafter(response, -np.inf)
     if thresholds.discrete:
         at, under = (
             grid[np.maximum(np.searchsorted(grid, response, side) - 1, 0)]

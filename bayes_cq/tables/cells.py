@@ -34,7 +34,7 @@ def type_columns(text: pd.DataFrame, decimal: str | None, usual: str | None) -> 
             if len(marked) and not (usual and marked.str.contains(usual, regex=False).all()):
                 raise FileError(
                     f"{marked.iloc[0]!r} in column {column.name!r}, line {marked.index[0]}, could "
-                    "hold a decimal mark or a thousands mark. Set --decimal to '.' or ','."
+                    "hold a decimal mark or a thousands mark. Set the decimal option to '.' or ','."
                 )
             mark = usual or "."
         typed[place] = _convert(column, found[mark], mark)
@@ -49,13 +49,22 @@ def _evident_mark(readable: dict[str, pd.Series]) -> str | None:
 def _convert(column: pd.Series, readable: pd.Series, mark: str) -> pd.Series:
     present = column.dropna()
     if len(present) and present.str.lower().isin(["true", "false"]).all():
-        return column.str.lower().map({"true": True, "false": False}).astype("boolean")
+        return (
+            column.str.lower()
+            .map({"true": True, "false": False})
+            .astype(bool if len(present) == len(column) else "boolean")
+        )
     # Codes such as 007, and ids too long for a float, are labels.
     if readable.sum() < len(present) / 2 or present.str.fullmatch("0[0-9]+|[0-9]{16,}").any():
         return column
     plain = column[readable].str.replace(f"[{_GROUP_MARKS[mark]}]", "", regex=True)
     numbers = plain.str.replace(mark, ".").str.replace("\u2212", "-").astype(float)
     if readable.sum() == len(present):
-        return numbers.reindex(column.index)
+        whole = readable.all() and not plain.str.contains("[.,eE]").any()
+        return (
+            numbers.astype(int)
+            if whole and numbers.abs().max() < 2**53
+            else numbers.reindex(column.index)
+        )
     # The stray text stays, so that the error can name it if the column is used as numbers.
     return column.astype(object).mask(readable & (mark == ","), numbers)

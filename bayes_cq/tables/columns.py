@@ -18,7 +18,7 @@ _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 
 
 def as_table(data: Any, name: str = "data") -> pd.DataFrame:
-    """``data`` as a DataFrame. A dict of columns, or of one row's values, is accepted too."""
+    """``data`` as a DataFrame. Polars and Arrow tables, dicts and single rows are accepted too."""
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, pd.Series):
@@ -29,6 +29,8 @@ def as_table(data: Any, name: str = "data") -> pd.DataFrame:
             return pd.DataFrame([data] if one_row else data)
         except ValueError as error:
             raise DataError(f"{name} cannot be made into a table: {error}.") from None
+    if hasattr(data, "collect") and hasattr(data, "collect_schema"):
+        data = data.collect()
     if hasattr(data, "to_pandas"):
         return data.to_pandas()
     raise DataError(

@@ -35,14 +35,14 @@ def decode_text(content: bytes, encoding: str | None, name: str) -> str:
     except UnicodeDecodeError as error:
         if encoding is not None:
             raise FileError(
-                f"{name} is not valid {encoding} at byte {error.start}. Set --encoding, or save "
-                "the table as UTF-8."
+                f"{name} is not valid {encoding} at byte {error.start}. Set the encoding option, "
+                "or save the table as UTF-8."
             ) from None
         if _mostly_utf8(content):
             line = content.count(b"\n", 0, error.start) + 1
             raise FileError(
                 f"{name} is UTF-8 but for a stray byte on line {line}. Retype that cell, or set "
-                "--encoding."
+                "the encoding option."
             ) from None
         text = _guess_code_page(content, name)
     if "\0" in text:
@@ -73,11 +73,13 @@ def _guess_code_page(content: bytes, name: str) -> str:
         if "\0" not in text:
             warn(
                 f"{name} is not UTF-8 and was read as {encoding}, which gives {sample[:30]!r}. "
-                "If that is wrong, set --encoding.",
+                "If that is wrong, set the encoding option.",
                 DataWarning,
             )
         return text
-    raise FileError(f"Cannot tell how {name} is encoded. Set --encoding, or save it as UTF-8.")
+    raise FileError(
+        f"Cannot tell how {name} is encoded. Set the encoding option, or save it as UTF-8."
+    )
 
 
 def split_rows(text: str, separator: str | None, name: str) -> tuple[list[Row], str]:
@@ -86,7 +88,9 @@ def split_rows(text: str, separator: str | None, name: str) -> tuple[list[Row], 
         text, separator = text[declared.end() :], separator or declared[1]
     separator = {"tab": "\t", "\\t": "\t"}.get(separator or "", separator)
     if separator is not None and len(separator) != 1:
-        raise OptionError(f"--separator must be one character, or 'tab'; got {separator!r}.")
+        raise OptionError(
+            f"The separator option must be one character, or 'tab'; got {separator!r}."
+        )
     separator = separator or max(_SEPARATORS, key=lambda candidate: _fitness(text, candidate))
     reader = _reader(text, separator)
     rows, line = [], 1

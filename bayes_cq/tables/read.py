@@ -5,12 +5,16 @@ import os
 import re
 import zipfile
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Literal
 
 import pandas as pd
 
-from bayes_cq.errors import DataWarning, FileError, listing, suggestion, warn
+from bayes_cq.errors import DataWarning, FileError, check_choice, listing, suggestion, warn
 from bayes_cq.tables.cells import type_columns
+from bayes_cq.tables.columns import find_column
+from bayes_cq.tables.dates import read_timestamps
 from bayes_cq.tables.delimited import Row, decode_text, split_rows
 
 _USUAL_DECIMAL = {",": ".", "\t": ".", "|": ".", ";": ","}
@@ -21,10 +25,53 @@ def read_table(
     *,
     encoding: str | None = None,
     separator: str | None = None,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
+    dates: str | Sequence[str] = (),
+    dayfirst: bool | None = None,
 ) -> pd.DataFrame:
-    """The file's table, indexed by line number so that errors can point into the file."""
+    """Read a CSV, TSV, xlsx or Parquet file, however it was saved. The command line does the same.
+
+    Titles above the header, empty rows and stray spaces are passed over. ``NA``, ``NaN``, ``n/a``,
+    ``.`` and empty cells are missing. Codes such as ``007`` stay text. Where a file could be read
+    in two ways, the error names the option that settles it.
+
+    Parameters
+    ----------
+    path : path
+    encoding, separator, decimal : str, optional
+        Detected unless given. A guessed code page is announced in a warning.
+    sheet : str, optional
+        Needed only for a workbook with several tables.
+    dates : str or list of str
+        Columns to read as dates or timestamps, in the local time that they show.
+    dayfirst : bool, optional
+        How to read dates such as 1/2/2024, where their column does not settle it.
+
+    Examples
+    --------
+    >>> _ = (folder / "sows.csv").write_text("Trial 3\\nsow;intake\\n007;5,25\\n012;n/a\\n")
+    >>> cq.read_table(folder / "sows.csv")
+       sow  intake
+    0  007    5.25
+    1  012     NaN
+    """
+    check_choice("decimal", decimal, (".", ",", None))
+    table = read_with_line_numbers(path, encoding, separator, decimal, sheet)
+    for name in [dates] if isinstance(dates, str) else dates:
+        column = find_column(table, name)
+        table[column.name] = read_timestamps(column, dayfirst)[0]
+    return table.reset_index(drop=True)
+
+
+def read_with_line_numbers(
+    path: str | os.PathLike[str],
+    encoding: str | None,
+    separator: str | None,
+    decimal: str | None,
+    sheet: str | None,
+) -> pd.DataFrame:
+    """The file's table, indexed by line so that errors can point into the file."""
     name = str(path)
     try:
         content = Path(path).expanduser().read_bytes()
@@ -68,7 +115,9 @@ def _sheet_rows(content: bytes, sheet: str | None, name: str) -> list[Row]:
     # A sheet of notes has one column.
     tables = [t for t in tables if any(sum(map(bool, row)) > 1 for _, row in sheets[t])] or tables
     if len(tables) > 1:
-        raise FileError(f"{name} has the sheets {listing(tables)}. Choose one with --sheet.")
+        raise FileError(
+            f"{name} has the sheets {listing(tables)}. Choose one with the sheet option."
+        )
     return sheets[tables[0]] if tables else []
 
 
@@ -92,7 +141,7 @@ def _under_header(rows: list[Row], name: str) -> pd.DataFrame:
         if any(cells[len(header) :]):
             raise FileError(
                 f"Line {line} of {name} has {len(cells)} cells under {len(header)} names. Quote "
-                "cells that hold the separator, or set --separator."
+                "cells that hold the separator, or set the separator option."
             )
     line, last = body[-1]
     if next(cell for cell in last if cell).casefold().rstrip(":") in ("total", "totals", "sum"):

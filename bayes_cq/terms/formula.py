@@ -12,7 +12,7 @@ from bayes_cq.terms.base import basis_sizes
 from bayes_cq.terms.kinds import KINDS
 
 _MOST_CHARACTERS = 10_000
-_MOST_TERMS = 500
+_MOST_TERMS = 300
 _EXAMPLE = "as in 'y ~ const(z) + x + ff(w)'"
 # const(a + b) is not Python when it holds a colon, so it is read as the product marker:(a + b).
 _CONSTANT_MARKER = "__const__"
@@ -103,8 +103,6 @@ def parse_formula(text: str) -> Formula:
         raise FormulaError(f"The left side of ~ must be the name of one column, {_EXAMPLE}.")
     if not any(str(term) == "1" for term in right):
         raise FormulaError("The intercept cannot be removed: it is the response's baseline CDF.")
-    if len(right) > _MOST_TERMS:
-        raise FormulaError(f"The formula expands to more than {_MOST_TERMS} terms. Shorten it.")
     terms = [_read_term(term, quoted) for term in right if str(term) != "1"]
     formula = Formula(response[0].name, (TermSpec(()), *terms))
     _check_terms(formula)
@@ -132,16 +130,15 @@ def _prepare(text: str, quoted: dict[str, str]) -> str:
 
 def _split(prepared: str, text: str) -> tuple[Any, Any]:
     """The terms on each side of the tilde."""
-    import formulaic
+    import formulaic.parser
 
-    if re.search(r"\^|\*\s*\*", prepared) or any(
-        product.count("*") > 8 for product in prepared.split("+")
-    ):
+    if re.search(r"\^|\*\s*\*", prepared):
         raise FormulaError(
-            "Powers and long products are not supported. Write s(x) for a curved effect, and "
-            "interactions as a:b or a*b."
+            "Powers are not supported. Write s(x) for a curved effect, and interactions as a*b."
         )
     try:
+        if _most_terms(formulaic.parser.DefaultFormulaParser().get_ast(prepared)) > _MOST_TERMS + 2:
+            raise FormulaError(f"it expands to more than {_MOST_TERMS} terms")
         parsed: Any = formulaic.Formula(prepared, _ordering="none")
     # formulaic lets several built-in errors through on malformed text.
     except Exception as error:
@@ -154,6 +151,14 @@ def _split(prepared: str, text: str) -> tuple[Any, Any]:
     if not all(isinstance(side, formulaic.SimpleFormula) for side in sides):
         raise FormulaError(f"The formula {text!r} needs a response, one ~ and terms, {_EXAMPLE}.")
     return sides
+
+
+def _most_terms(node: Any) -> int:
+    """A bound on the terms that a parse tree expands to, found without expanding it."""
+    counts = [_most_terms(argument) for argument in getattr(node, "args", ())]
+    if len(counts) == 2 and node.operator.symbol in (":", "*"):
+        return counts[0] * counts[1] + (sum(counts) if node.operator.symbol == "*" else 0)
+    return max(sum(counts), 1)
 
 
 def _read_term(term: Any, quoted: Mapping[str, str]) -> TermSpec:

@@ -34,7 +34,15 @@ def test_fit_and_predict_match_python(run, fit, sows):
     status, out, _ = run("predict", "fit.nc", "new.csv", "--tau", 0.1, 0.5)
     table, expected = pd.read_csv(io.StringIO(out)), fit.quantiles(sows[:4], [0.1, 0.5])
     assert status == 0
-    assert list(table) == ["row", "tau", "estimate", "lower", "upper", "extrapolated"]
+    assert list(table) == [
+        "row",
+        "tau",
+        "estimate",
+        "lower",
+        "upper",
+        "extrapolated",
+        "outside_training",
+    ]
     np.testing.assert_allclose(table.upper, expected.upper.to_numpy().ravel())
 
 

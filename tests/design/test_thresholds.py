@@ -65,3 +65,56 @@ def test_a_floor_and_a_ceiling_bound_the_quantiles():
     assert result.lower.min() == -1
     assert result.upper.max() == 2
     assert not result.extrapolated.any()
+
+
+def test_a_point_mass_inside_the_range_shows_as_a_jump():
+    data = shifted(3000)
+    data["y"] = np.where(np.arange(3000) % 10 < 3, 0.0, data.y - 2 * data.x)
+    fit = cq.Model("y ~ x").fit(data, seed=0)
+    quantiles = fit.quantiles({"x": 0}, [0.1, 0.4, 0.6, 0.9]).estimate[0]
+    assert quantiles[1] == quantiles[2] == 0
+    np.testing.assert_allclose(quantiles[[0, 3]], stats.logistic.ppf([1 / 7, 6 / 7]), atol=0.15)
+    np.testing.assert_allclose(fit.cdf({"x": 0}, y=[-1e-3, 0]).estimate[0], [0.35, 0.65], atol=0.03)
+    assert fit.check().ok
+
+
+def test_a_response_of_three_values():
+    data = shifted(600).assign(y=lambda d: np.digitize(d.y, [-1, 1]))
+    result = cq.Model("y ~ x").fit(data, seed=0).quantiles({"x": [-2, 0, 2]}, 0.5)
+    assert result.estimate[:, 0].to_numpy().tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize("errors", [stats.cauchy, stats.expon, stats.pareto(1.2)])
+def test_long_tails_leave_the_quartiles_resolved(errors):
+    data = shifted(1500, y=errors.rvs(size=1500, random_state=0))
+    result = cq.Model("y ~ x").fit(data, seed=0).quantiles({"x": 0}, [0.1, 0.25, 0.5, 0.75])
+    np.testing.assert_allclose(errors.cdf(result.estimate[0]), result.tau, atol=0.03)
+
+
+def test_grid_controls_size_spacing_and_trimming():
+    data = shifted(400)
+    ordered = np.sort(data.y)
+
+    def thresholds(*arguments, **options):
+        return cq.Model("y ~ x", grid=cq.Grid(*arguments, **options)).fit(data, draws=20).grid
+
+    np.testing.assert_allclose(
+        thresholds(30, "equal", trim=4), np.linspace(ordered[4], ordered[-5], 30)
+    )
+    np.testing.assert_allclose(thresholds(trim=0.05)[[0, -1]], ordered[[20, -21]])
+    assert set(np.diff(np.searchsorted(ordered, thresholds(21, "quantile")))) <= {19, 20, 21}
+    with pytest.raises(cq.DataError, match="trim less"):
+        thresholds(trim=200)
+    with pytest.raises(cq.OptionError, match="isotonic_range"):
+        cq.Grid(50, isotonic_range=(10, 90))
+
+
+def test_only_the_isotonic_range_is_inverted():
+    data, grid = shifted(), cq.Grid(100, "equal", isotonic_range=(30, 70))
+    whole, trimmed = (cq.Model("y ~ x", grid=g).fit(data, seed=0) for g in ("auto", grid))
+    np.testing.assert_allclose(trimmed.edf, whole.edf)
+    first, second = (fit.quantiles({"x": 0}, [0.005, 0.5]) for fit in (whole, trimmed))
+    assert first.estimate[0, 0] < trimmed.grid[29]
+    assert second.extrapolated[0].to_numpy().tolist() == [True, False]
+    assert second.estimate[0, 1].item() == pytest.approx(first.estimate[0, 1].item())
+    assert (~trimmed.cdf({"x": 0}).extrapolated).sum() == 41

@@ -111,3 +111,23 @@ def test_summary_and_repr_keep_names_as_text():
     assert "const(<i>)" in repr(fit)
     assert "&lt;i&gt;" in fit._repr_html_()
     assert "<i>" not in fit._repr_html_()
+
+
+def test_rows_outside_the_training_data_are_marked(fit, sows):
+    new = sows[:3].assign(humidity=[70, 150, 70], temp_3=[24, 24, 90])
+    with pytest.warns(cq.ExtrapolationWarning) as caught:
+        result = fit.quantiles(new, 0.5)
+    assert "2 of 3 rows lie outside the training data in 'humidity', 'temp'" in str(
+        caught[-1].message
+    )
+    assert result.outside_training.to_numpy().tolist() == [False, True, True]
+    assert not fit.cdf(sows[:20]).outside_training.any()
+
+
+def test_polars_and_arrow_tables_are_accepted(full_fit, sows):
+    import polars as pl
+    import pyarrow as pa
+
+    for table in (pl.from_pandas(sows), pl.from_pandas(sows).lazy(), pa.Table.from_pandas(sows)):
+        refit = full_fit.model.fit(table, seed=0)
+        assert_same(refit.quantiles(table, 0.5), full_fit.quantiles(sows, 0.5), 1e-10)

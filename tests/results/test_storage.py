@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import bayes_cq as cq
+from bayes_cq import splines
 from bayes_cq.results import storage
 from tests.helpers import TAU, shifted
 
@@ -108,3 +109,28 @@ def test_fitting_loading_and_predicting_import_neither_pymc_nor_matplotlib(saved
     )
     run = subprocess.run([sys.executable, "-c", code, saved], capture_output=True, text=True)
     assert run.stdout.strip() == "set()"
+
+
+def test_a_killed_save_leaves_the_earlier_file(saved):
+    before = saved.read_bytes()
+    code = (
+        "import os, sys, h5netcdf, bayes_cq as cq; fit = cq.load(sys.argv[1]);"
+        "h5netcdf.Group.create_variable = lambda *a, **k: os._exit(9); fit.save(sys.argv[1])"
+    )
+    assert subprocess.run([sys.executable, "-c", code, saved]).returncode == 9
+    assert saved.read_bytes() == before
+
+
+def test_a_file_cannot_name_a_class_of_its_own_choosing(saved):
+    with h5netcdf.File(saved, "a") as file:
+        file.attrs["structure"] = '{"record": "pathlib.Path", "fields": {}}'
+    with pytest.raises(cq.FileError, match="not a whole saved fit"):
+        cq.load(saved)
+
+
+def test_loading_recomputes_no_transform(full_fit, saved, sows, monkeypatch):
+    # Another BLAS may give other signs or bases for eigenvectors, so none may be found again.
+    expected = full_fit.quantiles(sows[:3], TAU)
+    for module, name in [(np.linalg, "eigh"), (np.linalg, "svd"), (splines, "_diagonalise")]:
+        monkeypatch.delattr(module, name)
+    xr.testing.assert_identical(cq.load(saved).quantiles(sows[:3], TAU), expected)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import bayes_cq as cq
-from bayes_cq.tables.read import read_table
+from bayes_cq import read_table
 
 CLEAN = "barn,intake,temp_0.5\nSüd,5.25,20.5\nNord,1234.5,\nÉté,-3,19\n"
 GERMAN = "barn;intake;temp_0.5\nSüd;5,25;20,5\nNord;1.234,5;\nÉté;-3;19\n"
@@ -64,7 +64,7 @@ def test_codes_stay_text_and_one_column_keeps_its_decimal_commas(tmp_path):
     ("content", "message"),
     [
         ("", "has no data"),
-        ("a;b\n1.234;2\n3;4\n", r"'1.234' in column 'a', line 2.*--decimal"),
+        ("a;b\n1.234;2\n3;4\n", r"'1.234' in column 'a', line 2.*the decimal option"),
         ("a,b\n1,2\n3,4,5\n6,7\n", "Line 3 .* has 3 cells under 2 names"),
         ('a,b\n1,2\n3,"4\n5,6\n', "quote opened on line 3"),
         ("a,b\nx,2\nTotal,2\n", "row of totals"),
