@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -379,4 +380,6 @@ def load(path: str | os.PathLike[str]) -> Fit:
     >>> cq.load(folder / "sows.nc").learning_rate == fit.learning_rate
     True
     """
+    # Importing the model registers every class that a file may hold.
+    import_module("bayes_cq.model")
     return storage.read(path)

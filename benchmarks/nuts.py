@@ -120,6 +120,28 @@ def efficiency(n: int) -> None:
     print(f"n = {n}\n{table.round(2).to_string()}\nratio {rate['ours'] / rate['textbook']:.0f}")
 
 
+def gradient_cost(n: int) -> None:
+    """One gradient, beside the bare arithmetic: an exp and the two products for every cell."""
+    from bayes_cq.inference.nuts.with_nutpie import compiled_density
+
+    problem, mode = solved(cq.Model(speed.FORMULA), speed.study(n))
+    density, point = (
+        compiled_density(problem, mode),
+        np.append(mode.point.log_lam, 0 * mode.point.mean),
+    )
+    model, sides = problem.likelihood.model, problem.likelihood.sides
+
+    def bare() -> None:
+        model.transposed(sides, np.exp(model.predictor(sides, mode.point.mean)))
+
+    with one_blas_thread():
+        ours, floor = (
+            speed.median_seconds(lambda: density(point), 101),
+            speed.median_seconds(bare, 101),
+        )
+    print(f"one gradient: {1e3 * ours:.2f} ms, {ours / floor:.2f} times NumPy's X θ, exp and Xᵀ r")
+
+
 def compile_time() -> None:
     with tempfile.TemporaryDirectory() as cache:
         for state in ("cold", "warm"):
@@ -139,6 +161,7 @@ def main() -> None:
         diagnostics(options.bike)
     elif options.part == "efficiency":
         efficiency(options.n)
+        gradient_cost(options.n)
     else:
         compile_time()
 

@@ -1,25 +1,45 @@
-"""Time an empirical-Bayes fit beside mgcv's REML on the same design. Needs R with mgcv."""
+"""Speed and memory, each as a ratio measured in one run. The part `mgcv` needs R with mgcv."""
 
 import argparse
 import subprocess
+import sys
 import tempfile
+import time
 import timeit
+import tracemalloc
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import bayes_cq as cq
+from bayes_cq.arrays import one_blas_thread
+from bayes_cq.curves.recovery import learn_recovery
+from bayes_cq.inference.likelihood import Likelihood
+from bayes_cq.results.distribution import USUAL_LEVELS
 
 FORMULA = "y ~ x + ff(w, k=(7, 5))"
+MODEL = cq.Model(FORMULA)
 
 
 def median_seconds(work: Callable[[], object], repeats: int = 9) -> float:
     work()
     return float(np.median(timeit.repeat(work, number=1, repeat=repeats)))
+
+
+def study(n: int, design: str = "dense", seed: int = 0) -> pd.DataFrame:
+    return cq.simulate.paper(
+        "normal", n, snr=150 if design == "dense" else 10, design=design, seed=seed
+    ).data
+
+
+def show(rows: list[dict[str, object]]) -> None:
+    print(pd.DataFrame(rows).to_string(index=False, float_format="{:.3g}".format))
 
 
 def mgcv_fit(fit: cq.Fit, engine: str) -> tuple[float, np.ndarray]:
@@ -39,27 +59,125 @@ def mgcv_fit(fit: cq.Fit, engine: str) -> tuple[float, np.ndarray]:
         return seconds, np.fromfile(folder / "fitted").reshape(below.shape)
 
 
-def against_mgcv(n: int, seed: int) -> dict[str, float]:
-    data = cq.simulate.paper("normal", n, snr=150, seed=seed).data
-    model = cq.Model(FORMULA)
-    fit = model.fit(data, seed=0)
-    reml = replace(model, learning_rate=fit.learning_rate, prior=cq.Prior.flat())
-    our_cdf = reml.fit(data, draws=20).cdf(data, monotone=None).estimate.to_numpy()
-    row = {"n": n, "seed": seed, "ours (s)": median_seconds(lambda: model.fit(data, seed=0))}
-    for engine in ("gam", "bam"):
-        seconds, cdf = mgcv_fit(fit, engine)
-        row[f"{engine} (s)"], row[f"{engine} / ours"] = seconds, seconds / row["ours (s)"]
-        row[f"{engine} CDF gap"] = np.abs(cdf - our_cdf).max()
-    return row
+def one_pass_seconds(fit: cq.Fit) -> float:
+    """The log-likelihood and its gradient, once."""
+    design, data = fit._fitted.design, fit._fitted.data
+    likelihood = Likelihood(design, design.sides(design.recover(data.covariates)), data)
+    model, theta = design.array_model, fit._fitted.posterior.theta_estimate
+
+    def work() -> None:
+        for chunk in likelihood.chunks():
+            cells, score, _ = design.link.derivatives(
+                model.predictor(chunk.sides, theta), chunk.below
+            )
+            cells.sum()
+            model.transposed(chunk.sides, score)
+
+    with one_blas_thread():
+        return median_seconds(work, 51)
+
+
+def mgcv() -> None:
+    """Our whole fit, with curve recovery and draws, against the call to mgcv alone."""
+    print(
+        subprocess.check_output(
+            ["Rscript", "-e", 'cat("R uses", extSoftVersion()["BLAS"])'], text=True
+        )
+    )
+    rows = []
+    for n in (100, 1000):
+        data = study(n)
+        fit, ours = MODEL.fit(data, seed=0), median_seconds(partial(MODEL.fit, data, seed=0))
+        reml = replace(MODEL, learning_rate=fit.learning_rate, prior=cq.Prior.flat())
+        our_cdf = reml.fit(data, draws=20).cdf(data, monotone=None).estimate.to_numpy()
+        rows.append({"n": n, "ours (s)": ours, "in passes": ours / one_pass_seconds(fit)})
+        for engine in ("gam", "bam"):
+            seconds, cdf = mgcv_fit(fit, engine)
+            rows[-1] |= {f"{engine} (s)": seconds, f"{engine} / ours": seconds / ours}
+            rows[-1][f"{engine} CDF gap"] = np.abs(cdf - our_cdf).max()
+    show(rows)
+
+
+def seconds_and_megabytes(work: Callable[[], object]) -> tuple[float, float]:
+    """The time, and the peak of what is allocated beyond that which existed before."""
+    tracemalloc.start()
+    start = time.perf_counter()
+    work()
+    seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return seconds, peak / 1e6
+
+
+def recover(data: pd.DataFrame) -> None:
+    curves = cq.Curves(data.filter(like="w_"), np.linspace(0, 10, 30))
+    with one_blas_thread():
+        learn_recovery("w", curves, np.ones(len(data))).recover(curves)
+
+
+def scale() -> None:
+    MODEL.fit(study(100))
+    rows = []
+    for n in (10**4, 10**5, 10**6):
+        seconds, memory = seconds_and_megabytes(partial(MODEL.fit, study(n), seed=0))
+        rows.append(
+            {"n": n, "fit (s)": seconds, "µs a subject": 1e6 * seconds / n, "fit (MB)": memory}
+        )
+        seconds, memory = seconds_and_megabytes(partial(recover, study(n, "sparse")))
+        rows[-1] |= {"sparse FPCA (s)": seconds, "sparse FPCA (MB)": memory}
+    show(rows)
+
+
+def stages() -> None:
+    """Prediction and sparse FPCA, each beside the fit at n = 1000."""
+    data, sparse, new = study(1000), study(1000, "sparse"), study(1000, seed=1)
+    fit, fitting = MODEL.fit(data, seed=0), median_seconds(partial(MODEL.fit, data))
+    predicting = median_seconds(partial(fit.quantiles, new, USUAL_LEVELS), 5)
+    print(f"1,000 rows at 7 levels: {predicting:.2f} s, {predicting / fitting:.1f} times the fit")
+    seconds, memory = seconds_and_megabytes(partial(fit.quantiles, study(10**5), USUAL_LEVELS))
+    print(f"100,000 rows: {seconds:.0f} s, {memory:.0f} MB")
+    fpca = median_seconds(partial(recover, sparse))
+    rest = median_seconds(partial(MODEL.fit, sparse)) - fpca
+    print(f"sparse FPCA: {fpca:.3f} s, {fpca / rest:.2f} times the rest of its fit")
+
+
+def imports() -> None:
+    def seconds(*arguments: str) -> float:
+        return median_seconds(partial(subprocess.check_output, [sys.executable, *arguments]), 5)
+
+    base = seconds("-c", "import pandas, scipy.linalg")
+    print(f"import pandas, scipy.linalg: {base:.2f} s")
+    for arguments in [
+        ("-c", "import bayes_cq"),
+        ("-m", "bayes_cq", "--help"),
+        ("-c", "from bayes_cq import Model"),
+    ]:
+        print(f"{' '.join(arguments)}: {seconds(*arguments) / base:.2f} times that")
+
+
+def workers() -> None:
+    simulate, data, times = partial(cq.simulate.paper, "normal", 1000, snr=150), study(1000), {}
+    for count in (1, 2):
+        with ProcessPoolExecutor(count) as pool:
+            fits = partial(cq.simulate.evaluate, MODEL, simulate, 30, executor=pool, progress=False)
+            times["workers", count] = median_seconds(fits, 1)
+        chains = partial(
+            MODEL.fit, data, "nuts", seed=0, cores=count, draws=60, tune=60, progress=False
+        )
+        times["chains", count] = median_seconds(chains, 1)
+    for kind in ("workers", "chains"):
+        print(
+            f"two {kind} at once: {times[kind, 1] / times[kind, 2]:.2f} times the throughput of one"
+        )
 
 
 def main() -> None:
+    parts = {part.__name__: part for part in (mgcv, scale, stages, imports, workers)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data-sets", type=int, default=3)
-    options = parser.parse_args()
+    parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
     warnings.simplefilter("ignore", cq.BayesCQWarning)
-    rows = [against_mgcv(n, seed) for n in (100, 1000) for seed in range(options.data_sets)]
-    print(pd.DataFrame(rows).to_string(index=False, float_format="{:.3g}".format))
+    for name in parser.parse_args().parts:
+        print(f"\n{name}")
+        parts[name]()
 
 
 if __name__ == "__main__":

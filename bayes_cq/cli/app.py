@@ -6,13 +6,18 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any, NoReturn
 
-from bayes_cq.cli import demo, fit, predict
 from bayes_cq.errors import BayesCQError
 from bayes_cq.version import __version__
 
-_COMMANDS: dict[str, Any] = {"demo": demo, "fit": fit, "predict": predict}
+# Each is a module beside this one, with `add_options` and `run`. Only the chosen one is imported.
+_COMMANDS = {
+    "demo": "fit a synthetic sow study, and write a table and a plot of its first quartile",
+    "fit": "fit a model to a table and save it",
+    "predict": "write quantiles of new rows, with their bands, as CSV on standard output",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -34,15 +39,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="bayes-cq", description="Conditional quantiles with credible bands.")
     parser.add_argument("--version", action="version", version=f"bayes-cq {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, command in _COMMANDS.items():
-        command.add_options(commands.add_parser(name, help=command.HELP, description=command.HELP))
+    arguments = sys.argv[1:] if arguments is None else list(arguments)
+    for name, purpose in _COMMANDS.items():
+        own_parser = commands.add_parser(name, help=purpose, description=purpose)
+        if arguments[:1] == [name]:
+            command = import_module(f"bayes_cq.cli.{name}")
+            command.add_options(own_parser)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     options = parser.parse_args(arguments)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: _say("warning", message)
-            _COMMANDS[options.command].run(options)
+            command.run(options)
         sys.stdout.flush()
     except BayesCQError as error:
         _say("error", error)

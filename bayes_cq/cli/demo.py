@@ -12,7 +12,6 @@ from bayes_cq.files import atomic_write
 from bayes_cq.fit import Fit
 from bayes_cq.model import Model
 
-HELP = "fit a synthetic sow study, and write a table and a plot of its first quartile"
 
 _PARITIES = {"older sows": 0, "young sows": 1}
 _HUMIDITIES = (58.0, 77.0)

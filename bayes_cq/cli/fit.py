@@ -11,7 +11,6 @@ from bayes_cq.inference.settings import METHODS, SAMPLERS
 from bayes_cq.links import LINKS
 from bayes_cq.model import Model
 
-HELP = "fit a model to a table and save it"
 
 _ENGINE_OPTIONS = ("method", "draws", "tune", "chains", "cores", "target_accept", "sampler")
 

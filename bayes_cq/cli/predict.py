@@ -14,8 +14,6 @@ from bayes_cq.results.bands import BANDS
 from bayes_cq.results.distribution import check_tau
 from bayes_cq.tables import columns
 
-HELP = "write quantiles of new rows, with their bands, as CSV on standard output"
-
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("fit", metavar="FIT", help="a file that 'bayes-cq fit' wrote")

@@ -73,6 +73,14 @@ class Curves:
             object.__setattr__(self, "ids", ids)
 
     @classmethod
+    def _adopt(cls, values: Array, grid: Array) -> "Curves":
+        """Wrap arrays that are already checked and in order, without a copy."""
+        curves = object.__new__(cls)
+        values.flags.writeable = False
+        vars(curves).update(values=values, grid=grid, ids=None, _key=None)
+        return curves
+
+    @classmethod
     def from_long(
         cls,
         table: pd.DataFrame,
@@ -142,7 +150,8 @@ class Curves:
 
     def __getitem__(self, rows: Any) -> "Curves":
         """The curves at the given positions, without their ids."""
-        return Curves(self.values[rows], self.grid if self.grid.ndim == 1 else self.grid[rows])
+        grid = self.grid if self.grid.ndim == 1 else np.atleast_2d(self.grid[rows])
+        return Curves._adopt(np.atleast_2d(self.values[rows]), grid)
 
     def __repr__(self) -> str:
         return (

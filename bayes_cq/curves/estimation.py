@@ -1,6 +1,7 @@
 """Estimate the mean, covariance and noise of curves from their noisy, gappy readings."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -39,6 +40,18 @@ def _components(covariance: Array, least: float) -> Array:
     return fix_signs(vectors[:, kept]) * np.sqrt(values[kept])
 
 
+def _upper(matrices: Array) -> Array:
+    return matrices[:, *np.triu_indices(matrices.shape[-1])]
+
+
+@cache
+def _places_in_upper(size: int) -> Array:
+    """Where `_upper` puts each entry of a symmetric matrix."""
+    places = np.zeros((size, size), dtype=int)
+    places[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
+    return np.maximum(places, places.T)
+
+
 class Sample:
     """Training curves, reduced to the sums that their likelihood needs."""
 
@@ -59,7 +72,7 @@ class Sample:
         self.gram, self.pattern, self.cross, squares = moments(
             curves, basis, self.centre, np.eye(basis.size)
         )
-        self.squares = weights @ squares
+        self.upper_gram, self.squares = _upper(self.gram), weights @ squares
         self.variance = self.squares / self.readings
         self.by_pattern = sparse.csr_array((weights, (self.pattern, np.arange(len(weights)))))
         self.pattern_weights = np.bincount(self.pattern, weights)
@@ -126,7 +139,7 @@ class Sample:
 
     def _em_round(self, shift: Array, loadings: Array, noise: float) -> tuple[Array, Array, float]:
         size, rank = loadings.shape
-        projected = loadings.T @ self.gram
+        projected = (self.gram.reshape(-1, size) @ loadings).reshape(len(self.gram), size, rank).mT
         covariance = np.linalg.inv(np.eye(rank) + projected @ loadings / noise)
         cross = self.cross @ loadings - (projected @ shift)[self.pattern]
         scores = np.einsum("ijk,ik->ij", covariance[self.pattern], cross) / noise
@@ -135,7 +148,9 @@ class Sample:
         scores = np.column_stack([np.ones(len(scores)), scores])
         second = (self.by_pattern @ row_kron(scores, scores)).reshape(-1, rank + 1, rank + 1)
         second[:, 1:, 1:] += self.pattern_weights[:, None, None] * covariance
-        normal = np.tensordot(second, self.gram, axes=(0, 0))
+        # Both factors are symmetric, so their upper triangles hold every product.
+        normal = _upper(second).T @ self.upper_gram
+        normal = normal[_places_in_upper(rank + 1)][..., _places_in_upper(size)]
         targets = (scores.T * self.weights) @ self.cross
         columns, freedom = np.vstack([shift, loadings.T]), 0.0
         for j in range(rank + 1):
@@ -144,7 +159,7 @@ class Sample:
             offset = self.centre if j == 0 else np.zeros(size)
             columns[j], used = self._penalised_solve(normal[j, j], target, offset, noise, j == 0)
             freedom += used
-        explained = np.einsum("ja,jkab,kb->", columns, normal, columns, optimize=False)
+        explained = np.sum((normal @ columns[:, :, None])[..., 0].sum(axis=1) * columns)
         residual = self.squares - 2 * np.sum(columns * targets) + explained
         noise = residual / max(self.readings - freedom, self.readings / 2)
 

@@ -57,13 +57,14 @@ class CurveModel:
     def recover(self, curves: Curves) -> Curves:
         """Each curve on ``grid``, with no gaps."""
         if self.keeps_readings and np.array_equal(curves.grid, self.grid):
+            if not len(wanted := np.flatnonzero(np.isnan(curves.values).any(axis=1))):
+                return curves
             values = curves.values.copy()
-            wanted = np.flatnonzero(np.isnan(values).any(axis=1))
         else:
             values, wanted = np.empty((len(curves), len(self.grid))), np.arange(len(curves))
-        for rows in row_chunks(len(wanted), 5000):
+        for rows in row_chunks(len(wanted), _CHUNK_CELLS // (len(self.grid) * self.basis.size)):
             values[wanted[rows]] = self._predict(curves[wanted[rows]])
-        return Curves(values, self.grid)
+        return Curves._adopt(values, self.grid)
 
     def _predict(self, curves: Curves) -> Array:
         coefficients = self.mean + self.scores(curves)[0] @ self.loadings.T

@@ -16,6 +16,8 @@ SMOOTHERS = ("auto", "fpca", "spline", "none")
 # Under "auto", curves whose noise is below this share of their variance are kept as read.
 _CLEAN_NOISE_SHARE = 0.01
 _IRREGULAR_GRID_POINTS = 61
+# A covariance is as good as known from this many curves. Every curve is still recovered.
+_MOST_LEARNING_ROWS = 20_000
 
 
 def learn_recovery(
@@ -23,6 +25,7 @@ def learn_recovery(
 ) -> CurveModel:
     """Fit the model that turns readings of ``name`` into whole curves."""
     grid = _working_grid(name, curves)
+    curves, weights = _learning_rows(curves, weights)
     if curves.grid.ndim == 1:
         size = int(np.clip(2 * len(grid) // 3, 4, 40))
     else:
@@ -61,6 +64,21 @@ def learn_recovery(
         for rows in row_chunks(len(curves), 5000)
     )
     return replace(model, average_uncertainty=np.asarray(average))
+
+
+def _learning_rows(curves: Curves, weights: Array) -> tuple[Curves, Array]:
+    """All curves, or of very many an evenly spread sample that ignores their order."""
+    if len(curves) <= _MOST_LEARNING_ROWS:
+        return curves, weights
+    levels = np.concatenate(
+        [np.nanmean(curves.values[rows], axis=1) for rows in row_chunks(len(curves), 10_000)]
+    )
+    order = np.argsort(levels)
+    marks = (np.arange(_MOST_LEARNING_ROWS) + 0.5) / _MOST_LEARNING_ROWS * weights.sum()
+    chosen, times = np.unique(
+        order[np.searchsorted(np.cumsum(weights[order]), marks)], return_counts=True
+    )
+    return curves[chosen], times * min(weights.sum() / _MOST_LEARNING_ROWS, 1.0)
 
 
 def _working_grid(name: str, curves: Curves) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_cq.arrays import Array
+from bayes_cq.arrays import Array, row_chunks
 from bayes_cq.design.precision import Precision
 from bayes_cq.inference.calibration import ScoreVariance, sandwich_adjustment
 from bayes_cq.inference.likelihood import Expansion, Likelihood
@@ -116,13 +116,14 @@ def _starting_theta(likelihood: Likelihood) -> Array:
     model, weights = likelihood.model, likelihood.weights
     positions = likelihood.positions
     response = positions[np.minimum(likelihood.first_below, len(positions) - 1)]
-    columns = np.hstack(likelihood.sides)
-    gram = columns.T @ (weights[:, None] * columns)
+    gram, cross = _weighted_products(likelihood.sides, weights, response)
     # The first column is the intercept's, which is not shrunk.
     factor = Cholesky(gram, np.append(0.0, np.full(len(gram) - 1, 0.05)))
-    location = factor.solve(columns.T @ (weights * response))
+    location = factor.solve(cross)
     used = np.sum(factor.inverse() * gram)
-    residual = weights @ (response - columns @ location) ** 2
+    parts = np.split(location, np.cumsum(model.widths)[:-1])
+    fitted = sum(side @ part for side, part in zip(likelihood.sides, parts, strict=True))
+    residual = weights @ (response - fitted) ** 2
     freedom = max(weights.sum() - 2 * used, 1.0)
     spread = max(np.sqrt(residual / freedom), 2 * np.ptp(positions) / len(positions))
     steepness = np.sqrt(likelihood.link.variance) / spread
@@ -132,6 +133,15 @@ def _starting_theta(likelihood: Likelihood) -> Array:
     # The intercept's first two functions are the constant and the straight line.
     theta[:2] += np.linalg.lstsq(model.bases[0][:, :2], steepness * positions)[0]
     return theta
+
+
+def _weighted_products(sides: list[Array], weights: Array, response: Array) -> tuple[Array, Array]:
+    """AᵀWA and AᵀWy, for A made of all the covariate sides."""
+    total = np.zeros((sum(side.shape[1] for side in sides) + 1,) * 2)
+    for rows in row_chunks(len(weights), 10_000):
+        columns = np.column_stack([*(side[rows] for side in sides), response[rows]])
+        total += columns.T @ (weights[rows, None] * columns)
+    return total[:-1, :-1], total[:-1, -1]
 
 
 def _starting_log_lam(precision: Precision, information: Array) -> Array:

@@ -49,12 +49,11 @@ def invert(eta: Array, tau: Array, thresholds: Thresholds, link: Link) -> Array:
     found, low, high = _crossings(eta, targets, positions, link)
     # A fall in η changes only the values within its own span, so most curves need no pooling.
     falls = eta[:, 1:] < eta[:, :-1]
-    suspect = np.flatnonzero(falls.any(axis=1))
-    part = eta[suspect]
-    near = (part[:, 1:] <= high[suspect, None]) & (part[:, :-1] >= low[suspect, None])
-    redo = suspect[(near & falls[suspect]).any(axis=1)]
-    if len(redo):
-        found[redo] = _crossings(_isotonic(eta[redo], link), targets, positions, link)[0]
+    if len(suspect := np.flatnonzero(falls.any(axis=1))):
+        part = eta[suspect]
+        near = (part[:, 1:] <= high[suspect, None]) & (part[:, :-1] >= low[suspect, None])
+        if len(redo := suspect[(near & falls[suspect]).any(axis=1)]):
+            found[redo] = _crossings(_isotonic(eta[redo], link), targets, positions, link)[0]
 
     if thresholds.discrete:
         support = np.append(thresholds.values, thresholds.highest)
@@ -66,28 +65,35 @@ def _crossings(
     eta: Array, targets: Array, positions: Array, link: Link
 ) -> tuple[Array, Array, Array]:
     """Where increasing curves reach each target, and the range of η that this relied on."""
-    size = eta.shape[1]
-    count = np.column_stack(
-        [
-            np.add.reduce((eta < target).view(np.uint8), axis=1, dtype=np.uint16)
-            for target in targets
-        ]
-    ).astype(np.intp)
-    upper = np.clip(count, 1, size - 1)
-    before, after = np.take_along_axis(eta, upper - 1, 1), np.take_along_axis(eta, upper, 1)
-    share = (targets - before) / np.maximum(after - before, 1e-200)
-    found = positions[upper - 1] + np.clip(share, 0, 1) * np.diff(positions)[upper - 1]
-    low = np.minimum(before.min(axis=1), targets.min())
-    high = np.maximum(after.max(axis=1), targets.max())
-    if len(beyond := np.flatnonzero(((count == 0) | (count == size)).any(axis=1))):
+    # Points and levels go first here, so that every step runs along the many curves.
+    by_point, (curves, size) = np.ascontiguousarray(eta.T), eta.shape
+    # Only where some curve is near a target is there anything to count.
+    start = int(np.argmax(np.append(by_point.max(axis=1) >= targets.min(), True)))
+    window = by_point[start:]
+    window = window[
+        : len(window) - np.argmax(np.append(window.min(axis=1)[::-1] < targets.max(), True))
+    ]
+    counter = np.min_scalar_type(size)
+    below = [np.add.reduce((window < target).view(np.uint8), dtype=counter) for target in targets]
+    count, targets = start + np.array(below, dtype=np.intp), targets[:, None]
+
+    lower = np.clip(count, 1, size - 1) - 1
+    cell = lower * curves + np.arange(curves)
+    before, after = by_point.take(cell), by_point.take(cell + curves)
+    share = np.clip((targets - before) / np.maximum(after - before, 1e-200), 0, 1)
+    found = positions.take(lower) + share * np.diff(positions).take(lower)
+    low = np.minimum(before.min(axis=0), targets.min())
+    high = np.maximum(after.max(axis=0), targets.max())
+    if len(beyond := np.flatnonzero((count.min(axis=0) == 0) | (count.max(axis=0) == size))):
         first, last = _tail_slopes(eta[beyond], positions, link)
-        left = positions[0] + (targets - eta[beyond, :1]) / first
-        right = positions[-1] + (targets - eta[beyond, -1:]) / last
-        found[beyond] = np.select(
-            [count[beyond] == 0, count[beyond] == size], [left, right], found[beyond]
+        left = positions[0] + (targets - eta[beyond, 0]) / first.T
+        right = positions[-1] + (targets - eta[beyond, -1]) / last.T
+        count = count[:, beyond]
+        found[:, beyond] = np.where(
+            count == 0, left, np.where(count == size, right, found[:, beyond])
         )
         low[beyond], high[beyond] = -np.inf, np.inf
-    return found, low, high
+    return found.T, low, high
 
 
 def _tail_slopes(eta: Array, positions: Array, link: Link) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from bayes_cq.inference.fitted import Fitted
 from bayes_cq.results.unknowns import Unknowns
 from bayes_cq.terms.base import Covariates
 
-_CHUNK_CELLS = 400_000
+_CHUNK_CELLS = 1_000_000
 # Rows are recovered together up to this many (row, draw) pairs.
 _BATCH_DRAWS = 500_000
 
@@ -25,10 +25,10 @@ def predictor_chunks(
         Unknowns(fitted, target),
     )
     # The intercept is the first block, and the same for every row.
-    baseline = thetas[:, model.slices[0]] @ model.bases[0].T
+    baseline = model.bases[0] @ thetas[:, model.slices[0]].T
     bases = model.all_bases[:, model.basis_slices[0].stop :]
     blocks = [
-        thetas[:, place].reshape(len(thetas), *shape).transpose(1, 0, 2).reshape(shape[0], -1)
+        np.ascontiguousarray(thetas[:, place].T.reshape(*shape, -1).swapaxes(0, 1))
         for place, shape in zip(model.slices[1:], model.shapes[1:], strict=True)
     ]
     for batch in row_chunks(len(covariates), min(_BATCH_DRAWS // len(thetas), 2000)):
@@ -37,16 +37,14 @@ def predictor_chunks(
         sides = design.sides(recovered)
         adjustment = unknowns.adjustment(raw, recovered, sides)
         for rows in row_chunks(batch.stop - batch.start, _CHUNK_CELLS // baseline.size):
-            count = rows.stop - rows.start
-            along_y = [
-                (side[rows] @ block).reshape(count * len(thetas), -1)
-                for side, block in zip(sides[1:], blocks, strict=True)
-            ]
-            eta = np.hstack([np.empty((count * len(thetas), 0)), *along_y]) @ bases.T
-            eta = eta.reshape(count, *baseline.shape)
-            eta += baseline
+            empty = np.empty((0, rows.stop - rows.start, len(thetas)))
+            along_y = [side[rows] @ block for side, block in zip(sides[1:], blocks, strict=True)]
+            # Points vary slowest in memory, so that work along y is vectorised across curves.
+            eta = np.tensordot(bases, np.concatenate([empty, *along_y]), axes=1)
+            eta += baseline[:, None]
             if adjustment is not None:
-                eta *= adjustment.scale[rows, :, None]
-                eta += adjustment.shift[rows, :, None]
+                eta *= adjustment.scale[rows]
+                eta += adjustment.shift[rows]
+            eta = np.moveaxis(eta, 0, -1)
             yield slice(batch.start + rows.start, batch.start + rows.stop), eta
     unknowns.report()

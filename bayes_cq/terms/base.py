@@ -95,7 +95,7 @@ class Factor(ABC):
 
     @abstractmethod
     def columns(self, covariates: Covariates) -> Array:
-        """The covariate side, (rows, size)."""
+        """The covariate side, as a new array of shape (rows, size)."""
 
     @abstractmethod
     def display(self) -> tuple[tuple[Axis, ...], Array]:

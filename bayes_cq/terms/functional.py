@@ -4,7 +4,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from bayes_cq.arrays import Array, trapezoid_weights
+import numpy as np
+
+from bayes_cq.arrays import Array, row_chunks, trapezoid_weights
 from bayes_cq.curves.recovery import SMOOTHERS
 from bayes_cq.errors import OptionError, check_choice, check_positive
 from bayes_cq.records import stored
@@ -74,8 +76,12 @@ class Functional(Factor):
         return self.basis.size
 
     def columns(self, covariates: Covariates) -> Array:
-        centred = covariates.curves[self.name].values - self.centre
-        return centred @ (self.quadrature[:, None] * self.basis(self.grid))
+        values = covariates.curves[self.name].values
+        integrate = self.quadrature[:, None] * self.basis(self.grid)
+        result = np.empty((len(values), self.size))
+        for rows in row_chunks(len(values), 10_000):
+            result[rows] = (values[rows] - self.centre) @ integrate
+        return result
 
     def inner_products(self) -> Array:
         # On a coarse grid the quadrature does not leave the basis orthonormal.

@@ -34,8 +34,11 @@ class Term:
         return self.shape[0] * self.shape[1]
 
     def covariate_side(self, covariates: Covariates) -> Array:
-        start = np.full((len(covariates), 1), 1 / self.scale)
-        return reduce(row_kron, (factor.columns(covariates) for factor in self.factors), start)
+        if not self.factors:
+            return np.full((len(covariates), 1), 1 / self.scale)
+        side = reduce(row_kron, (factor.columns(covariates) for factor in self.factors))
+        side /= self.scale
+        return side
 
     def response_side(self, positions: Array) -> Array:
         return np.ones((len(positions), 1)) if self.y_basis is None else self.y_basis(positions)
