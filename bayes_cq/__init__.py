@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from bayes_cq.grid import Grid
     from bayes_cq.model import Model
     from bayes_cq.prior import Exponential, Gamma, HalfStudentT, Prior
+    from bayes_cq.studies.run import StudyResult, run_study
     from bayes_cq.tables.read import read_table
     from bayes_cq.validation import compare, cross_validate
     from bayes_cq.version import __version__
@@ -54,11 +55,13 @@ __all__ = [
     "OptionError",
     "Prior",
     "Report",
+    "StudyResult",
     "__version__",
     "compare",
     "cross_validate",
     "load",
     "read_table",
+    "run_study",
     "simulate",
 ]
 
@@ -75,6 +78,8 @@ _HOMES = {
     "Gamma": "prior",
     "HalfStudentT": "prior",
     "Prior": "prior",
+    "StudyResult": "studies.run",
+    "run_study": "studies.run",
     "read_table": "tables.read",
     "compare": "validation",
     "cross_validate": "validation",

@@ -361,6 +361,19 @@ class Fit(Questions):
         """
         storage.write(self, path)
 
+    def report(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
+        """Write one HTML page that needs no network, for a reader who is not a statistician.
+
+        It has the model in words, quantile bands, effects, tests, checks and diagnostics.
+
+        Examples
+        --------
+        >>> fit.report(folder / "sows.html", title="Heat and feed intake")
+        """
+        from bayes_cq.report.page import write_report
+
+        write_report(self, path, title)
+
     def _facts(self) -> list[tuple[str, str]]:
         return description.facts(self.model.formula, self._fitted)
 

@@ -18,6 +18,7 @@ from bayes_cq.inference.fitted import Fitted
 from bayes_cq.results import contrasts, effects
 from bayes_cq.results.bands import Band, check_band, check_negligible
 from bayes_cq.results.distribution import USUAL_LEVELS, check_tau
+from bayes_cq.results.scenarios import typical_rows
 from bayes_cq.results.unknowns import TARGETS, Target
 
 if TYPE_CHECKING:
@@ -218,7 +219,7 @@ class Questions:
         check_choice("method", method, ("eb", "nuts", "power"))
         levels, fitted, data = check_tau(tau), self._fitted, self._fitted.data
         given = new is not None or curves
-        rows = read_new(data, new, curves) if given else sensitivity.typical_rows(data)
+        rows = read_new(data, new, curves) if given else data.covariates[typical_rows(data, 40)]
         if method == "power":
             if variations is not None:
                 raise OptionError("variations are refits, which method='power' does not make.")

@@ -29,20 +29,12 @@ if TYPE_CHECKING:
 MOST_SHIFT, MOST_WIDTH_FACTOR = 0.5, 4 / 3
 _ALPHA = 0.05
 _BASELINE = "the fit itself"
-_TYPICAL_ROWS = 40
 
 
 @dataclass(frozen=True)
 class Variation:
     model: "Model"
     stretch: float = 1.0
-
-
-def typical_rows(data: Observations) -> Covariates:
-    """Training rows spread evenly over the ranks of the response."""
-    order = np.argsort(data.response, kind="stable")
-    count = min(_TYPICAL_ROWS, len(order))
-    return data.covariates[order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]]
 
 
 def default_variations(model: "Model", fitted: Fitted) -> dict[str, Variation]:

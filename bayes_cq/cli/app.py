@@ -14,9 +14,11 @@ from bayes_cq.version import __version__
 
 # Each is a module beside this one, with `add_options` and `run`. Only the chosen one is imported.
 _COMMANDS = {
-    "demo": "fit a synthetic sow study, and write a table and a plot of its first quartile",
+    "demo": "fit a synthetic sow study, and write its first quartile and a report",
     "fit": "fit a model to a table and save it",
     "predict": "write quantiles of new rows, with their bands, as CSV on standard output",
+    "report": "write a saved fit as one HTML page",
+    "run": "carry out a study file, and write its fits, tables and reports",
 }
 
 

@@ -7,11 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_cq import simulate
-from bayes_cq.errors import FileError
-from bayes_cq.files import atomic_write
+from bayes_cq.files import atomic_write, make_folder
 from bayes_cq.fit import Fit
 from bayes_cq.model import Model
-
 
 _PARITIES = {"older sows": 0, "young sows": 1}
 _HUMIDITIES = (58.0, 77.0)
@@ -25,12 +23,10 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    from bayes_cq.report.page import write_report
+
     study = simulate.sows(seed=options.seed)
-    folder = Path(options.out).expanduser()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise FileError(f"Cannot make the folder {folder}: {error.strerror}.") from None
+    folder = make_folder(options.out)
     fit = Model(study.formula).fit(study.data, seed=options.seed)
     table = _first_quartiles(fit, study.data)
 
@@ -41,11 +37,12 @@ def run(options: argparse.Namespace) -> None:
         table.to_csv(path, index=False)
     with atomic_write(folder / "first_quartile.png") as path:
         _plot(table, path)
+    write_report(fit, folder / "report.html", "Heat and feed intake in sows", study.description)
     ends = table[table.mean_temp.isin([table.mean_temp.min(), table.mean_temp.max()])]
     print(f"{study.description}\n\n{fit}\n")
     print("First quartile of intake (kg/day) on a cool and a hot day, with 90% bands:")
     print(ends.round(2).to_string(index=False))
-    print(f"\nWrote first_quartile.csv, first_quartile.png, the data and the fit to {folder}")
+    print(f"\nWrote report.html, first_quartile.csv and .png, the data and the fit to {folder}")
 
 
 def _first_quartiles(fit: Fit, data: pd.DataFrame) -> pd.DataFrame:

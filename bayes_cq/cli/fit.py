@@ -1,16 +1,13 @@
 """``bayes-cq fit``: fit a formula to a table, and save the fit."""
 
 import argparse
-from pathlib import Path
 
-from bayes_cq.cli.inputs import add_input_options, read_subjects
+from bayes_cq.cli.inputs import add_input_options, files_of, refuse_overwriting
 from bayes_cq.design.build import Y_PENALTIES
 from bayes_cq.errors import OptionError
-from bayes_cq.files import check_writable
 from bayes_cq.inference.settings import METHODS, SAMPLERS
 from bayes_cq.links import LINKS
 from bayes_cq.model import Model
-
 
 _ENGINE_OPTIONS = ("method", "draws", "tune", "chains", "cores", "target_accept", "sampler")
 
@@ -57,15 +54,13 @@ def run(options: argparse.Namespace) -> None:
     given = {name: getattr(options, name) for name in ("link", "y_penalty", "learning_rate")}
     changes = {name: value for name, value in given.items() if value is not None}
     model = (Model.paper if options.paper else Model)(options.formula, **changes)
-    out = check_writable(options.out)
-    if out in (Path(name).expanduser().resolve() for name in (options.data, options.log) if name):
-        raise OptionError("--out is a data file, which would be lost. Choose another name.")
+    refuse_overwriting(options.out, options.data, options.log)
     if options.id and not options.time:
         raise OptionError("A long table needs --time as well as --id.")
 
     formula = model._parsed
     scalars = [formula.response, *formula.scalar_names, options.weights, options.cluster]
-    table, curves = read_subjects(options.data, options, filter(None, scalars), formula.curve_names)
+    table, curves = files_of(options.data, options).subjects(scalars, formula.curve_names)
     fit = model.fit(
         table,
         curves=curves,
@@ -75,5 +70,5 @@ def run(options: argparse.Namespace) -> None:
         missing=options.missing,
         **{name: getattr(options, name) for name in _ENGINE_OPTIONS},
     )
-    fit.save(out)
+    fit.save(options.out)
     print(fit)

@@ -1,14 +1,13 @@
-"""The options that say how data files are read, and the reading itself."""
+"""The options that say how data files are read."""
 
 import argparse
-from collections.abc import Iterable
+from dataclasses import fields
+from pathlib import Path
 
-import pandas as pd
-
-from bayes_cq.curves.container import Curves
 from bayes_cq.errors import OptionError
-from bayes_cq.tables.long import SUMMARIES, collapse
-from bayes_cq.tables.read import read_with_line_numbers
+from bayes_cq.files import check_writable
+from bayes_cq.studies.files import Files
+from bayes_cq.tables.long import SUMMARIES
 
 
 def add_input_options(parser: argparse.ArgumentParser) -> None:
@@ -46,42 +45,17 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
     file.add_argument("--log-sheet", metavar="SHEET", help="the same for --log")
 
 
-def read_subjects(
-    path: str, options: argparse.Namespace, scalars: Iterable[str], curves: Iterable[str]
-) -> tuple[pd.DataFrame, dict[str, Curves]]:
-    """A table with a row a subject, and any curves that are not among its columns."""
-    _check_combination(options)
+def files_of(path: str, options: argparse.Namespace) -> Files:
     summaries = {}
     for entry in options.aggregate:
         name, equals, how = entry.rpartition("=")
         if not equals:
             raise OptionError(f"--aggregate takes COLUMN=HOW, as in casual=sum; got {entry!r}.")
         summaries[name] = how
-    spelling = options.encoding, options.separator, options.decimal
-    table = read_with_line_numbers(path, *spelling, options.sheet)
-    if not options.time:
-        return table, {}
-    log = (
-        read_with_line_numbers(options.log, *spelling, options.log_sheet) if options.log else table
-    )
-    timing = {
-        name: getattr(options, name) for name in ("day", "day_start", "tz", "dayfirst", "repeats")
-    }
-    found = {
-        name: Curves.from_long(log, options.id, options.time, name, **timing) for name in curves
-    }
-    if options.log:
-        return table, found
-    return collapse(table, options.id, dict.fromkeys(scalars), summaries), found
+    given = vars(options) | {"path": path, "aggregate": summaries}
+    return Files(**{field.name: given[field.name] for field in fields(Files)})
 
 
-def _check_combination(options: argparse.Namespace) -> None:
-    long_only = options.log or options.aggregate or options.day_start or options.tz
-    if (long_only and not options.time) or (options.time and not (options.id or options.day)):
-        raise OptionError("A long table needs --time, and --id or --day.")
-    if options.day and not options.log:
-        raise OptionError(
-            "--day matches subjects to the days of a separate file. Give it as --log."
-        )
-    if options.aggregate and options.log:
-        raise OptionError("With --log, DATA already has a row a subject. Leave out --aggregate.")
+def refuse_overwriting(out: str, *inputs: str | None) -> None:
+    if check_writable(out) in (Path(name).expanduser().resolve() for name in inputs if name):
+        raise OptionError("--out is an input file, which would be lost. Choose another name.")

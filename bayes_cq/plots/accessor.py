@@ -127,9 +127,7 @@ class Plots:
         'humidity (%)'
         """
         fit = self._fit
-        new, curves = sweep(
-            fit._fitted.design, fit._fitted.data, along, at, options.pop("curves", None)
-        )
+        new, curves = sweep(fit._fitted, along, at, options.pop("curves", None))
         result = fit.quantiles(new, tau, curves=curves, **options).sortby("tau", ascending=False)
         levels = result.tau.to_numpy()
         ax = axes_or_new(ax)

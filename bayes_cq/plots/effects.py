@@ -1,5 +1,7 @@
 """Draw an effect: intervals, lines or a surface, according to its dimensions."""
 
+import textwrap
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -22,7 +24,7 @@ def draw_effect(ax: Axes, effect: xr.Dataset, scale: str) -> None:
         chosen.append(f"along {count} principal component{'s' if count > 1 else ''}")
     if response := effect.attrs.get("averaged_over"):
         chosen.append(f"averaged over {literal(response)}")
-    title = ", ".join([literal(effect.attrs["term"]), *chosen])
+    title = textwrap.fill(", ".join([literal(effect.attrs["term"]), *chosen]), 60)
     if len(smooth) == 2:
         _surface(ax, effect, smooth, scale)
         ax.set_title(f"{title}\nhatched where the {band_name(effect)} excludes 0", fontsize=10)

@@ -6,9 +6,22 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from bayes_cq.arrays import trapezoid_weights
+from bayes_cq.arrays import Array, trapezoid_weights
 from bayes_cq.errors import check_count, make_generator
 from bayes_cq.simulate.study import Study, shifted_quantiles
+
+
+def daily_shapes(hours: Array, start: float) -> Array:
+    """The ways in which one day's temperature curve differs from another's, in °C."""
+    angle = 2 * np.pi * (hours - 15) / 24
+    shapes = [
+        np.ones_like(hours),
+        np.cos(angle),
+        np.sin(angle),
+        (hours - start) / 12 - 1,
+        np.cos(2 * angle),
+    ]
+    return np.array([2.2, 1.2, 0.6, 0.8, 0.4])[:, None] * shapes
 
 
 def sows(n: int = 400, *, seed: int | np.random.Generator | None = None) -> Study:
@@ -38,8 +51,7 @@ def sows(n: int = 400, *, seed: int | np.random.Generator | None = None) -> Stud
     rng = make_generator(seed)
     hour = np.arange(24.0)
     angle = 2 * np.pi * (hour - 15) / 24
-    shapes = np.array([np.ones(24), np.cos(angle), np.sin(angle), hour / 12 - 1, np.cos(2 * angle)])
-    departure = (rng.standard_normal((n, 5)) * [2.2, 1.2, 0.6, 0.8, 0.4]) @ shapes
+    departure = rng.standard_normal((n, 5)) @ daily_shapes(hour, 0)
     barn = rng.integers(0, 3, n)
     young = (rng.random(n) < 0.35).astype(int)
     humidity = np.round(45 + 45 * rng.beta(3, 3, n), 1)

@@ -12,6 +12,7 @@ from bayes_cq.arrays import Array
 from bayes_cq.errors import check_choice, check_count, check_positive, make_generator
 from bayes_cq.simulate.study import Study, shifted_quantiles
 
+_FORMULAS = {"both": "y ~ x + ff(w)", "scalar": "y ~ x", "curve": "y ~ ff(w)"}
 _SCORE_VARIANCES = np.array([16.0, 9.0, 7.56, 5.06])
 
 
@@ -21,6 +22,7 @@ def paper(
     *,
     snr: float | None = None,
     design: Literal["dense", "sparse"] = "dense",
+    covariates: Literal["both", "scalar", "curve"] = "both",
     seed: int | np.random.Generator | None = None,
 ) -> Study:
     """The simulation of Park et al.: a response ``y``, a scalar ``x`` and a curve ``w``.
@@ -36,6 +38,8 @@ def paper(
         The curves' total variance, 37.62, over the variance of their noise. None is exact curves.
     design : "dense" or "sparse"
         All 30 equally spaced points, or 15 of them at random for each subject.
+    covariates : "both", "scalar" or "curve"
+        Which of ``x`` and ``w`` move the response's location.
     seed : int or Generator, optional
 
     Examples
@@ -45,6 +49,7 @@ def paper(
     """
     check_choice("case", case, ("normal", "mixture", "hetero", "logistic"))
     check_choice("design", design, ("dense", "sparse"))
+    check_choice("covariates", covariates, _FORMULAS)
     check_count("n", n, 1, 10**8)
     rng = make_generator(seed)
     t = np.linspace(0.0, 10.0, 30)
@@ -54,7 +59,9 @@ def paper(
     nodes, weights = np.polynomial.legendre.leggauss(40)
     fine = 5 * (nodes + 1)
     constant = 5 * weights @ ((fine + np.sin(fine)) * _eigenfunctions(fine).sum(axis=0))
-    m = (x + constant + scores.sum(axis=1))[:, None]
+    m = ((covariates != "curve") * x + (covariates != "scalar") * (constant + scores.sum(axis=1)))[
+        :, None
+    ]
 
     quantile: Callable[[Array], Array]
     if case == "mixture":
@@ -78,7 +85,7 @@ def paper(
     )
     curves = "exact curves" if snr is None else f"SNR {snr:g}"
     description = f"Synthetic: the paper's design, {case} case, {design}, {curves}, n = {n}."
-    return Study(data, "y ~ x + ff(w)", description, quantile)
+    return Study(data, _FORMULAS[covariates], description, quantile)
 
 
 def _eigenfunctions(t: Array) -> Array:

@@ -64,6 +64,7 @@ def test_demo_writes_a_table_and_a_plot(run):
     table = pd.read_csv("demo-output/first_quartile.csv")
     assert ((table.lower < table.estimate) & (table.estimate < table.upper)).all()
     assert Path("demo-output/first_quartile.png").read_bytes().startswith(b"\x89PNG")
+    assert "Synthetic" in Path("demo-output/report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

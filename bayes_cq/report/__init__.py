@@ -1,0 +1,1 @@
+"""A fit as one HTML page for a reader who is not a statistician."""

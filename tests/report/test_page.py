@@ -1,0 +1,75 @@
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+
+import bayes_cq as cq
+from bayes_cq.cli.app import main
+from tests.helpers import shifted
+
+BROWSER = shutil.which("chromium") or shutil.which("google-chrome")
+INSPECT = """<script>addEventListener("load", () => { document.title = JSON.stringify({
+  drawn: [...document.images].map(image => image.naturalWidth > 0),
+  overflow: document.documentElement.scrollWidth - innerWidth,
+  fetched: performance.getEntriesByType("resource").length,
+  injected: document.querySelectorAll("u").length,
+  sections: [...document.querySelectorAll("h2")].map(heading => heading.id),
+  text: document.body.innerText,
+})})</script>"""
+
+
+def in_a_browser(page, width):
+    page.write_text(page.read_text(encoding="utf-8") + INSPECT, encoding="utf-8")
+    flags = (
+        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+        f"--disable-component-update --disable-sync --dump-dom --window-size={width},900"
+    ).split()
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags.append("--no-sandbox")
+    command = [BROWSER, *flags, f"--user-data-dir={page.parent / 'profile'}", page.as_uri()]
+    dom = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120).stdout
+    return json.loads(html.unescape(re.search("<title>(.*?)</title>", dom, re.DOTALL)[1]))
+
+
+@pytest.mark.skipif(BROWSER is None, reason="needs chromium on PATH")
+@pytest.mark.parametrize("width", [500, 1200])
+def test_the_page_shows_in_a_browser_and_keeps_names_as_text(width, tmp_path):
+    name = "<u>$x$ & {{ y }}"
+    data = shifted(g=["<u>a", "b"] * 100).rename(columns={"x": name})
+    cq.Model(f"y ~ `{name}` + g").fit(data, seed=0, draws=100).report(tmp_path / "page.html")
+    seen = in_a_browser(tmp_path / "page.html", width)
+    assert seen["drawn"] == [True] * 6
+    assert seen["overflow"] <= 0
+    assert seen["fetched"] == seen["injected"] == 0
+    assert seen["sections"] == ["model", "bands", "effects", "tests", "checks", "computation"]
+    assert name in seen["text"]
+    assert "g from <u>a to b" in seen["text"]
+
+
+def test_a_nuts_fit_reports_its_sampler_from_the_command_line(nuts_fit, tmp_path):
+    saved, page = str(tmp_path / "fit.nc"), tmp_path / "page.html"
+    nuts_fit.save(saved)
+    assert main(["report", saved, "--out", str(page)]) == 0
+    text = page.read_text(encoding="utf-8")
+    assert "It had 0 divergences" in text
+    assert f"{nuts_fit.average_effect('young', 0.5).estimate.item():.3g}".replace("-", "−") in text
+    assert not re.search("https?://", text)
+    assert main(["report", saved, "--out", saved]) == 1
+
+
+@pytest.mark.filterwarnings("ignore::bayes_cq.CalibrationWarning")
+def test_misfit_and_narrow_bands_are_at_the_top(tmp_path):
+    data = shifted(400).assign(y=lambda d: d.y + 3 * d.x**2)
+    cq.Model("y ~ x", learning_rate=1).fit(data, draws=50).report(tmp_path / "page.html")
+    top = (tmp_path / "page.html").read_text(encoding="utf-8").split("<h2")[0]
+    assert "too narrow" in top
+    assert "does not fit" in top
+
+
+def test_a_model_with_no_terms(tmp_path):
+    cq.Model("y ~ 1").fit(shifted(), draws=50).report(tmp_path / "page.html")
+    assert 'id="tests"' not in (tmp_path / "page.html").read_text(encoding="utf-8")
