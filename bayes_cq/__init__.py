@@ -88,10 +88,10 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("simulate", "sklearn"):
+        return import_module(f"bayes_cq.{name}")
     if name not in __all__:
         raise AttributeError(f"module 'bayes_cq' has no attribute {name!r}")
-    if name == "simulate":
-        return import_module("bayes_cq.simulate")
     return getattr(import_module(f"bayes_cq.{_HOMES.get(name, 'errors')}"), name)
 
 

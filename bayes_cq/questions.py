@@ -206,7 +206,8 @@ class Questions:
         -------
         Report
             By variation: the root-mean-square ``shift`` and the ``largest_shift``, in posterior
-            standard deviations, the ``width_ratio`` and any ``changed_tests``. ``details`` has
+            standard deviations, the ``shift_limit``, the ``width_ratio`` and any
+            ``changed_tests``. ``details`` has
             every ``p_null``. With "power", by quantity: the ``prior`` and ``likelihood``
             diagnostics, and the shift at powers 0.8 and 1.25; ``details`` has its ``points``.
 

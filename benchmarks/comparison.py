@@ -18,21 +18,22 @@ TAU = np.array(harness.LOW_LEVELS)
 Method = Callable[[pd.DataFrame, pd.DataFrame, Array], Array]
 
 
-def ours(model: cq.Model, target: str, train: pd.DataFrame, new: pd.DataFrame, tau: Array) -> Array:
-    return model.fit(train, draws=20).quantiles(new, tau, target=target).estimate.to_numpy()
+def ours(train: pd.DataFrame, new: pd.DataFrame, tau: Array, formula: str) -> Array:
+    fit = cq.Model(formula).fit(train, draws=20)
+    return fit.quantiles(new, tau, target="latent").estimate.to_numpy()
 
 
 def methods(covariates: str, formula: str) -> dict[str, Method]:
     shared: dict[str, Method] = {
-        "bayes_cq": partial(ours, cq.Model(formula), "latent"),
-        "Joint QR": partial(ours, cq.Model.paper(formula), "observed"),
+        "bayes_cq": partial(ours, formula=formula),
+        "Joint QR": partial(indicators.joint_qr, formula=formula),
         "Joint QR (G)": partial(indicators.joint_qr_gaussian, formula=formula),
         "Pointwise QR": indicators.pointwise_qr,
     }
     if covariates != "scalar":
         return shared | {"Mod CM": indicators.mod_cm, "PQR": check_loss.pqr}
     return shared | {
-        "Joint QR (NL)": partial(ours, cq.Model.paper("y ~ s(x)"), "observed"),
+        "Joint QR (NL)": partial(indicators.joint_qr, formula="y ~ s(x)"),
         "Pointwise QR (NL)": indicators.pointwise_qr_nonlinear,
         "LQR": check_loss.lqr,
         "COBS stand-in": check_loss.cobs_stand_in,

@@ -25,8 +25,9 @@ from bayes_cq.terms.base import Covariates
 if TYPE_CHECKING:
     from bayes_cq.model import Model
 
-#: Sensitive means a typical shift of this many posterior deviations, or this factor in width.
-MOST_SHIFT, MOST_WIDTH_FACTOR = 0.5, 4 / 3
+# Sensitive means a typical shift of this many posterior deviations beyond chance, or this factor
+# in width.
+_MOST_SHIFT, _MOST_WIDTH_FACTOR = 0.5, 4 / 3
 _ALPHA = 0.05
 _BASELINE = "the fit itself"
 
@@ -43,7 +44,7 @@ def default_variations(model: "Model", fitted: Fitted) -> dict[str, Variation]:
         "half-Cauchy(0.5)": HalfStudentT(0.5),
         "half-Student-t(2.5, df=3)": HalfStudentT(2.5, 3),
         "exponential(5)": Exponential(5.0),
-        "Gamma(1, 0.005)": Gamma(1.0, 0.005),
+        "Gamma(0.5, 0.05)": Gamma(0.5, 0.05),
     }
     prior, scale = model.prior, model.prior.unpenalized_scale
     changes: dict[str, dict[str, Any]] = {
@@ -142,10 +143,13 @@ def by_refits(
         shift = (other - estimate) / unit
         # A p that only edges across the level is Monte Carlo noise, not a change of verdict.
         low, high = np.minimum(p_null, other_p), np.maximum(p_null, other_p)
+        ratio = (other_width.mean() + 1e-300) / (width.mean() + 1e-300)
         lines[name] = {
             "shift": np.sqrt(np.mean(shift**2)),
             "largest_shift": np.abs(shift).max(),
-            "width_ratio": (other_width.mean() + 1e-300) / (width.mean() + 1e-300),
+            # As in Hausman's test: sound fits of unequal precision differ this much by chance.
+            "shift_limit": _MOST_SHIFT + np.sqrt(abs(ratio**2 - 1)),
+            "width_ratio": ratio,
             "changed_tests": ", ".join(p_null.index[(low <= _ALPHA) & (high > 2 * _ALPHA)]),
         }
     table = pd.DataFrame.from_dict(lines, orient="index").rename_axis("variation")
@@ -171,11 +175,11 @@ def by_refits(
 
 def _moves(line: Mapping[str, Any]) -> list[str]:
     moves = []
-    if line["shift"] > MOST_SHIFT:
+    if line["shift"] > line["shift_limit"]:
         moves.append(
             f"quantiles typically move by {line['shift']:.1f} posterior standard deviations"
         )
-    if abs(np.log(line["width_ratio"])) > np.log(MOST_WIDTH_FACTOR):
+    if abs(np.log(line["width_ratio"])) > np.log(_MOST_WIDTH_FACTOR):
         moves.append(f"bands are {line['width_ratio']:.2f} times as wide")
     if line["changed_tests"]:
         moves.append(f"the test of {line['changed_tests']} changes its verdict")

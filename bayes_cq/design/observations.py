@@ -92,7 +92,11 @@ def read_training(
     """Check the training table and everything that comes with it."""
     check_choice("missing", missing, ("error", "drop"))
     table = columns.as_table(data)
-    response = columns.read_numbers(columns.find_column(table, formula.response))
+    column = columns.find_column(table, formula.response)
+    response = columns.read_numbers(column)
+    for name in formula.scalar_names:
+        if columns.find_column(table, name).name == column.name:
+            raise DataError(f"The covariate {name!r} matches the response's column. Remove it.")
     needs = list(dict.fromkeys((f.name, _role(f, table)) for f in formula.factors))
     covariates = _read_covariates(table, needs, curves, training=True)
     gaps = {formula.response: np.isnan(response), **_gaps(covariates)}

@@ -1,6 +1,7 @@
 """``fit.plot``: each method computes one result of the fit and draws it."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -193,7 +194,7 @@ class Plots:
             if result[dim].dtype.kind != "f":
                 check_choice(f"at[{dim!r}]", str(value), list(result[dim].to_numpy()))
                 result = result.sel({dim: str(value)})
-            elif result[dim].min() <= value <= result[dim].max():
+            elif isinstance(value, Real) and result[dim].min() <= float(value) <= result[dim].max():
                 result = result.sel({dim: value}, method="nearest")
             else:
                 ends = result[dim].to_numpy()[[0, -1]]
@@ -239,7 +240,7 @@ class Plots:
         Examples
         --------
         >>> fit.plot.contrast(sows[:1], sows[1:2]).get_ylabel()
-        'change in intake (kg/day)'
+        'difference in intake (kg/day)'
         """
         result = self._fit.contrast(a, b, tau, **options)
         check_line_count(result.sizes["row"], "rows")
@@ -272,7 +273,7 @@ class Plots:
         ax.axhline(0.0, color="0.4", linewidth=0.8)
         if limits := check_negligible(negligible):
             ax.axhspan(*limits, color="0.5", alpha=0.15, linewidth=0)
-        ax.set(xlabel="quantile level τ", ylabel=f"change in {self._response}")
+        ax.set(xlabel="quantile level τ", ylabel=f"difference in {self._response}")
         ax.set_title(f"{title}, with {band_name(result)}", fontsize=10)
         return ax
 

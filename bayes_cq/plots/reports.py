@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from bayes_cq.checks.exceedance import MEDIAN, OVERALL
 from bayes_cq.checks.power_scaling import MOST_SENSITIVITY
 from bayes_cq.checks.report import Report
-from bayes_cq.checks.sensitivity import MOST_SHIFT
 from bayes_cq.errors import check_choice
 from bayes_cq.plots.style import axes_or_new, literal
 
@@ -54,14 +53,16 @@ def _by_row(ax: Axes | None, table: pd.DataFrame) -> tuple[Axes, np.ndarray]:
 def sensitivity(ax: Axes | None, report: Report) -> Axes:
     table = report.table
     ax, places = _by_row(ax, table)
-    bars = ax.barh(places, table["shift"], color=np.where(table.sensitive, "C3", "C0"))
+    ax.barh(places, table["shift"], color=np.where(table.sensitive, "C3", "C0"))
     tests = np.where(table.changed_tests != "", ", a test changes", "")
     notes = [f"width × {r:.2f}{t}" for r, t in zip(table.width_ratio, tests, strict=True)]
-    ax.bar_label(bars, notes, padding=3, fontsize=8)
-    ax.axvline(MOST_SHIFT, color="0.4", linestyle="dotted")
-    ax.set_xlim(0, 1.6 * max(table["shift"].max(), MOST_SHIFT))
+    ax.plot(table.shift_limit, places, "k|")
+    end = table[["shift", "shift_limit"]].max(axis=None)
+    for place, note in zip(places, notes, strict=True):
+        ax.text(1.05 * end, place, note, fontsize=8, va="center")
+    ax.set_xlim(0, 1.6 * end)
     ax.set_xlabel("typical shift of quantiles (posterior sd)")
-    ax.set_title("Red variations are sensitive", fontsize=10)
+    ax.set_title("Red variations are sensitive; ticks mark the limits", fontsize=10)
     return ax
 
 

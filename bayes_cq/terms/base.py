@@ -9,10 +9,13 @@ import numpy as np
 
 from bayes_cq.arrays import Array
 from bayes_cq.curves.container import Curves
-from bayes_cq.errors import DataError, OptionError, check_count
+from bayes_cq.errors import DataError, DataWarning, OptionError, check_count, listing, warn
 from bayes_cq.records import stored
 
 Role = Literal["number", "label", "curve"]
+
+# In central ranges (10% to 90%) beyond that range.
+_FAR = 50
 
 
 @stored("covariates")
@@ -110,12 +113,20 @@ class Factor(ABC):
         return {}
 
 
-def require_variation(name: str, values: Array) -> None:
-    """Refuse a column whose values differ by rounding at most."""
+def check_spread(name: str, values: Array) -> None:
+    """Refuse a column that is constant, and warn of values that would outweigh all others."""
     if np.ptp(values) <= 1e-14 * np.abs(values).max():
         raise DataError(
             f"Column {name!r} is constant ({values[0]:g}), so it can have no effect. "
             "Remove it from the formula."
+        )
+    low, high = np.quantile(np.unique(values), [0.1, 0.9], method="nearest")
+    far = np.maximum(low - values, values - high) > _FAR * (high - low)
+    if far.any():
+        warn(
+            f"Column {name!r} has values far from the rest: {listing(np.unique(values[far]))}. "
+            "They will dominate its effect. Check that they are not typos, or transform it.",
+            DataWarning,
         )
 
 

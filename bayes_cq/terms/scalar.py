@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_cq.arrays import Array
 from bayes_cq.records import stored
-from bayes_cq.terms.base import Axis, Covariates, Factor, Request, require_variation
+from bayes_cq.terms.base import Axis, Covariates, Factor, Request, check_spread
 
 
 @stored("scalar")
@@ -21,7 +21,7 @@ class Scalar(Factor):
     @classmethod
     def learn(cls, request: Request, covariates: Covariates, weights: Array) -> Self:
         values = covariates.numbers[request.name]
-        require_variation(request.name, values)
+        check_spread(request.name, values)
         return cls(request.name, float(np.average(values, weights=weights)))
 
     @property

@@ -9,7 +9,7 @@ from bayes_cq.arrays import Array
 from bayes_cq.errors import DataError, DataWarning, warn
 from bayes_cq.records import stored
 from bayes_cq.splines import SplineBasis
-from bayes_cq.terms.base import Axis, Covariates, Factor, Request, require_variation
+from bayes_cq.terms.base import Axis, Covariates, Factor, Request, check_spread
 
 _DEFAULT_SIZE = 10
 _DISPLAY_POINTS = 50
@@ -40,7 +40,7 @@ class Smooth(Factor):
     @classmethod
     def learn(cls, request: Request, covariates: Covariates, weights: Array) -> Self:
         name, values = request.name, covariates.numbers[request.name]
-        require_variation(name, values)
+        check_spread(name, values)
         size, distinct = request.size(0, _DEFAULT_SIZE), len(np.unique(values))
         if distinct == 2 and request.overlapped:
             raise DataError(f"{name!r} takes two values, so s({name}) adds nothing. Remove it.")

@@ -72,6 +72,12 @@ def mod_cm(train: pd.DataFrame, new: pd.DataFrame, tau: Array) -> Array:
     return _at_each_threshold(train, columns, np.zeros(columns.shape[1]), tau)
 
 
+def joint_qr(train: pd.DataFrame, new: pd.DataFrame, tau: Array, formula: str) -> Array:
+    """`Model.paper`, inverted as the paper does it: at the thresholds, and never beyond them."""
+    fit = cq.Model.paper(formula).fit(train, draws=20)
+    return invert(fit.cdf(new, monotone=None).estimate.to_numpy(), fit.grid, tau)
+
+
 def joint_qr_gaussian(train: pd.DataFrame, new: pd.DataFrame, tau: Array, formula: str) -> Array:
     """The paper's joint model with a Gaussian likelihood on the indicators, by REML."""
     model = cq.Model.paper(formula)

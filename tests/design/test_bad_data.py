@@ -25,6 +25,7 @@ def with_cell(column, value):
         ("y ~ g", shifted(g="a"), "'g' is constant"),
         ("y ~ g", shifted(g=[f"id{i}" for i in range(200)]), "200 labels"),
         ("y ~ x + z + v", shifted().assign(v=lambda d: 3 * d.x + 1), "'x', 'v' are collinear"),
+        ("Y ~ y", shifted(), "matches the response's column"),
         ("y ~ xx", shifted(), "no column 'xx'. Did you mean 'x'"),
         ("y ~ ff(w)", shifted(), "needs columns called w_<time>"),
         ("y ~ w", shifted(w_1=0, w_2=1), r"Write ff\(w\)"),
@@ -81,3 +82,8 @@ def test_curves_of_rank_one_fit_with_a_warning():
         fit = cq.Model("y ~ ff(w)").fit(data, curves=curves, seed=0)
     median = fit.quantiles(data, 0.5, curves=curves).estimate[:, 0]
     assert np.abs(median - 2 * data.x).mean() < 0.25
+
+
+def test_a_typo_in_a_covariate_is_warned_of():
+    with pytest.warns(cq.DataWarning, match="'x' has values far from the rest: 1000000"):
+        cq.Model("y ~ x").fit(with_cell("x", 1e6))
