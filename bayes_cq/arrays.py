@@ -1,14 +1,10 @@
 """Array types and the small array helpers that every stage uses."""
 
-import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
-from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import ThreadpoolController
 
 Array = NDArray[Any]
 
@@ -52,34 +48,21 @@ def symmetric_power(matrix: Array, power: float, floor: float = 0.0) -> Array:
     return (vectors * np.maximum(values, floor) ** power) @ vectors.T
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def positive_inverses(matrices: Array) -> Array:
+    """Invert many small positive definite matrices, by Gauss-Jordan steps on all of them at once.
 
-
-class _BlasLimit:
-    """The limit is one for the whole process, so it lasts until its last user has left."""
-
-    def __init__(self) -> None:
-        self.lock, self.users = threading.Lock(), 0
-        self.limiter: Any = None
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if not self.users:
-                self.limiter = _thread_pools().limit(limits=1, user_api="blas")
-            self.users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self.lock:
-            self.users -= 1
-            if not self.users:
-                self.limiter.restore_original_limits()
-
-
-_BLAS_LIMIT = _BlasLimit()
-
-
-def one_blas_thread() -> AbstractContextManager[None]:
-    """Our products are small, and NumPy's and SciPy's thread pools fight over the cores."""
-    return _BLAS_LIMIT
+    At these sizes that is several times as fast as a call to LAPACK for each.
+    """
+    if len(matrices) < 100 or matrices.shape[-1] > 20:
+        return np.linalg.inv(matrices)
+    inverses = np.empty(matrices.shape)
+    for some in row_chunks(len(matrices), 50_000 // max(matrices[0].size, 1)):
+        work = np.moveaxis(matrices[some], 0, -1).copy()
+        for k in range(len(work)):
+            column = work[:, k].copy()
+            work[:, k], work[k, k] = 0.0, 1.0
+            row = work[k] / column[k]
+            work -= column[:, None] * row
+            work[k] = row
+        inverses[some] = np.moveaxis(work, -1, 0)
+    return inverses

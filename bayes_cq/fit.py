@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_cq.arrays import Array, one_blas_thread
+from bayes_cq.arrays import Array
 from bayes_cq.curves.container import Curves
 from bayes_cq.design.observations import read_new
 from bayes_cq.errors import check_choice, check_count, make_generator
@@ -23,6 +23,7 @@ from bayes_cq.results import description, distribution, effects, export, respons
 from bayes_cq.results.bands import Band, check_band, check_negligible
 from bayes_cq.results.monotone import MONOTONE_METHODS
 from bayes_cq.results.unknowns import TARGETS, Target
+from bayes_cq.threads import one_blas_thread
 
 if TYPE_CHECKING:
     from bayes_cq.model import Model

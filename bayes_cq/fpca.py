@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from bayes_cq.arrays import Array, one_blas_thread
+from bayes_cq.arrays import Array
 from bayes_cq.curves.container import Curves
 from bayes_cq.curves.recovery import check_domain, learn_recovery
 from bayes_cq.errors import DataError, listing
 from bayes_cq.terms.functional import CURVE_OPTIONS
+from bayes_cq.threads import one_blas_thread
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,6 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_cq.arrays import one_blas_thread
 from bayes_cq.checks import exceedance, power_scaling, sensitivity
 from bayes_cq.checks.report import Report
 from bayes_cq.curves.container import Curves
@@ -20,6 +19,7 @@ from bayes_cq.results.bands import Band, check_band, check_negligible
 from bayes_cq.results.distribution import USUAL_LEVELS, check_tau
 from bayes_cq.results.scenarios import typical_rows
 from bayes_cq.results.unknowns import TARGETS, Target
+from bayes_cq.threads import one_blas_thread
 
 if TYPE_CHECKING:
     from bayes_cq.model import Model

@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 
 import bayes_cq as cq
 from bayes_cq.simulate.evaluation import score_against_truth
+from bayes_cq.threads import one_core
 
 RESULTS = Path(__file__).parent / "results"
 LOW_LEVELS = [0.05, 0.1, 0.25, 0.5]
@@ -56,7 +57,7 @@ def run(
     path.write_text("".join(f"{line}\n" for line in done.values()))
     left = [cell for cell in wanted if _key(cell) not in done]
     with ProcessPoolExecutor(options.workers, initializer=_quiet) as pool, path.open("a") as file:
-        futures = {pool.submit(job, **cell): cell for cell in left}
+        futures = {pool.submit(_on_one_core, job, cell): cell for cell in left}
         for count, future in enumerate(as_completed(futures), 1):
             cell = futures[future]
             if error := future.exception():
@@ -68,6 +69,11 @@ def run(
                 print(f"\r{count} of {len(left)}", end="", file=sys.stderr)
     finished = [json.loads(done[_key(cell)]) for cell in wanted if _key(cell) in done]
     return pd.DataFrame([entry["cell"] | row for entry in finished for row in entry["rows"]])
+
+
+def _on_one_core(job: Callable[..., list[Cell]], cell: Cell) -> list[Cell]:
+    with one_core():
+        return job(**cell)
 
 
 def _key(cell: Cell) -> str:

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 import bayes_cq as cq
-from bayes_cq.arrays import one_blas_thread
 from bayes_cq.design.observations import read_training
 from bayes_cq.inference.mode import Mode
 from bayes_cq.inference.pipeline import solve
 from bayes_cq.inference.problem import Problem
+from bayes_cq.threads import one_blas_thread
 from benchmarks import datasets, real_data, speed
 
 RUN = {"draws": 500, "tune": 300, "chains": 2, "target_accept": 0.9}

@@ -18,10 +18,10 @@ import numpy as np
 import pandas as pd
 
 import bayes_cq as cq
-from bayes_cq.arrays import one_blas_thread
 from bayes_cq.curves.recovery import learn_recovery
 from bayes_cq.inference.likelihood import Likelihood
 from bayes_cq.results.distribution import USUAL_LEVELS
+from bayes_cq.threads import one_blas_thread
 
 FORMULA = "y ~ x + ff(w, k=(7, 5))"
 MODEL = cq.Model(FORMULA)
@@ -30,6 +30,11 @@ MODEL = cq.Model(FORMULA)
 def median_seconds(work: Callable[[], object], repeats: int = 9) -> float:
     work()
     return float(np.median(timeit.repeat(work, number=1, repeat=repeats)))
+
+
+def in_turns(*works: Callable[[], object]) -> np.ndarray:
+    """Median seconds of each, run in turns so that a drift in the machine's speed cancels."""
+    return np.median([[timeit.timeit(work, number=1) for work in works] for _ in range(15)], axis=0)
 
 
 def study(n: int, design: str = "dense", seed: int = 0) -> pd.DataFrame:
@@ -130,14 +135,17 @@ def scale() -> None:
 def stages() -> None:
     """Prediction and sparse FPCA, each beside the fit at n = 1000."""
     data, sparse, new = study(1000), study(1000, "sparse"), study(1000, seed=1)
-    fit, fitting = MODEL.fit(data, seed=0), median_seconds(partial(MODEL.fit, data))
-    predicting = median_seconds(partial(fit.quantiles, new, USUAL_LEVELS), 5)
+    fit = MODEL.fit(data, seed=0)
+    fitting, predicting = in_turns(
+        partial(MODEL.fit, data), partial(fit.quantiles, new, USUAL_LEVELS)
+    )
     print(f"1,000 rows at 7 levels: {predicting:.2f} s, {predicting / fitting:.1f} times the fit")
     seconds, memory = seconds_and_megabytes(partial(fit.quantiles, study(10**5), USUAL_LEVELS))
     print(f"100,000 rows: {seconds:.0f} s, {memory:.0f} MB")
-    fpca = median_seconds(partial(recover, sparse))
-    rest = median_seconds(partial(MODEL.fit, sparse)) - fpca
-    print(f"sparse FPCA: {fpca:.3f} s, {fpca / rest:.2f} times the rest of its fit")
+    for model in (cq.Model("y ~ x + ff(w)"), MODEL):
+        fpca, whole = in_turns(partial(recover, sparse), partial(model.fit, sparse))
+        ratio = fpca / (whole - fpca)
+        print(f"sparse FPCA: {fpca:.3f} s, {ratio:.2f} times the rest of {model.formula}")
 
 
 def imports() -> None:
@@ -161,7 +169,7 @@ def workers() -> None:
             fits = partial(cq.simulate.evaluate, MODEL, simulate, 30, executor=pool, progress=False)
             times["workers", count] = median_seconds(fits, 1)
         chains = partial(
-            MODEL.fit, data, "nuts", seed=0, cores=count, draws=60, tune=60, progress=False
+            MODEL.fit, data, "nuts", seed=0, cores=count, draws=300, tune=100, progress=False
         )
         times["chains", count] = median_seconds(chains, 1)
     for kind in ("workers", "chains"):

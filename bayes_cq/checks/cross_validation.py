@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayes_cq.arrays import Array, one_blas_thread
+from bayes_cq.arrays import Array
 from bayes_cq.checks.jobs import Outcomes, refit_sampling, run_jobs
 from bayes_cq.checks.report import Report
 from bayes_cq.design.observations import Observations, per_row
@@ -16,6 +16,7 @@ from bayes_cq.errors import BayesCQError, DataError, check_count
 from bayes_cq.inference.pipeline import fit_observations
 from bayes_cq.results.distribution import quantile_values
 from bayes_cq.tables.columns import read_labels
+from bayes_cq.threads import one_blas_thread
 
 if TYPE_CHECKING:
     from bayes_cq.model import Model

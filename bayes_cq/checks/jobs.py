@@ -13,6 +13,7 @@ from bayes_cq.errors import (
     warn,
 )
 from bayes_cq.inference.settings import Sampling, someone_is_watching
+from bayes_cq.threads import one_core
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def _name(key: Hashable) -> str:
 
 
 def _attempt(job: Callable[[], Any]) -> tuple[Any, str | None, list[Any]]:
-    with collected_warnings() as caught:
+    with collected_warnings() as caught, one_core():
         try:
             return job(), None, caught
         except Exception as error:

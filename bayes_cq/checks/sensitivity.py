@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayes_cq.arrays import Array, one_blas_thread
+from bayes_cq.arrays import Array
 from bayes_cq.checks.jobs import refit_sampling, run_jobs
 from bayes_cq.checks.report import Report
 from bayes_cq.design.observations import Observations
@@ -21,6 +21,7 @@ from bayes_cq.results.bands import rank_band
 from bayes_cq.results.distribution import quantile_values
 from bayes_cq.results.effects import effect_tests
 from bayes_cq.terms.base import Covariates
+from bayes_cq.threads import one_blas_thread
 
 if TYPE_CHECKING:
     from bayes_cq.model import Model

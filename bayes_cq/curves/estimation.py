@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
-from bayes_cq.arrays import Array, fix_signs, row_kron, trapezoid_weights
+from bayes_cq.arrays import Array, fix_signs, positive_inverses, trapezoid_weights
 from bayes_cq.curves.container import Curves
 from bayes_cq.curves.gaussian import interpolate, moments
 from bayes_cq.splines import SplineBasis
@@ -41,7 +41,8 @@ def _components(covariance: Array, least: float) -> Array:
 
 
 def _upper(matrices: Array) -> Array:
-    return matrices[:, *np.triu_indices(matrices.shape[-1])]
+    size = matrices.shape[-1]
+    return matrices.reshape(len(matrices), size**2).take(np.flatnonzero(np.tri(size).T), axis=1)
 
 
 @cache
@@ -139,17 +140,18 @@ class Sample:
 
     def _em_round(self, shift: Array, loadings: Array, noise: float) -> tuple[Array, Array, float]:
         size, rank = loadings.shape
-        projected = (self.gram.reshape(-1, size) @ loadings).reshape(len(self.gram), size, rank).mT
-        covariance = np.linalg.inv(np.eye(rank) + projected @ loadings / noise)
-        cross = self.cross @ loadings - (projected @ shift)[self.pattern]
-        scores = np.einsum("ijk,ik->ij", covariance[self.pattern], cross) / noise
+        projected = (self.gram.reshape(-1, size) @ loadings).reshape(len(self.gram), size, rank)
+        covariance = positive_inverses(np.eye(rank) + (loadings.T / noise) @ projected)
+        cross = self.cross @ loadings - (shift @ projected)[self.pattern]
+        scores = (covariance[self.pattern] @ cross[:, :, None])[..., 0] / noise
 
-        # The mean is one more column, whose score is always 1.
+        # The mean is one more column, whose score is always 1. The scores' second moments and the
+        # Gram matrices are symmetric, so their upper triangles hold every product.
         scores = np.column_stack([np.ones(len(scores)), scores])
-        second = (self.by_pattern @ row_kron(scores, scores)).reshape(-1, rank + 1, rank + 1)
-        second[:, 1:, 1:] += self.pattern_weights[:, None, None] * covariance
-        # Both factors are symmetric, so their upper triangles hold every product.
-        normal = _upper(second).T @ self.upper_gram
+        left, right = np.triu_indices(rank + 1)
+        second = self.by_pattern @ (scores.take(left, axis=1) * scores.take(right, axis=1))
+        second[:, rank + 1 :] += self.pattern_weights[:, None] * _upper(covariance)
+        normal = second.T @ self.upper_gram
         normal = normal[_places_in_upper(rank + 1)][..., _places_in_upper(size)]
         targets = (scores.T * self.weights) @ self.cross
         columns, freedom = np.vstack([shift, loadings.T]), 0.0
@@ -164,7 +166,7 @@ class Sample:
         noise = residual / max(self.readings - freedom, self.readings / 2)
 
         # Parameter expansion: fold the scores' own mean and covariance back in.
-        total = second.sum(axis=0) / self.count
+        total = second.sum(axis=0)[_places_in_upper(rank + 1)] / self.count
         drift = total[0, 1:]
         root = np.linalg.cholesky(total[1:, 1:] - np.outer(drift, drift))
         vectors, sizes, _ = np.linalg.svd(columns[1:].T @ root, full_matrices=False)

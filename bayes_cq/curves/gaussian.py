@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_cq.arrays import Array, row_chunks, row_kron
+from bayes_cq.arrays import Array, positive_inverses, row_chunks, row_kron
 from bayes_cq.curves.container import Curves
 from bayes_cq.records import stored
 from bayes_cq.splines import SplineBasis
@@ -49,7 +49,7 @@ class CurveModel:
         cells = max(curves.values.shape[1] * self.basis.size, rank**2)
         for rows in row_chunks(len(curves), _CHUNK_CELLS // cells):
             gram, pattern, cross, _ = moments(curves[rows], self.basis, self.mean, self.loadings)
-            covariance = np.linalg.inv(np.eye(rank) + gram / self.noise_variance)[pattern]
+            covariance = positive_inverses(np.eye(rank) + gram / self.noise_variance)[pattern]
             means[rows] = np.einsum("ijk,ik->ij", covariance, cross) / self.noise_variance
             covariances[rows] = covariance
         return means, covariances

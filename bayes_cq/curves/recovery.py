@@ -16,8 +16,8 @@ SMOOTHERS = ("auto", "fpca", "spline", "none")
 # Under "auto", curves whose noise is below this share of their variance are kept as read.
 _CLEAN_NOISE_SHARE = 0.01
 _IRREGULAR_GRID_POINTS = 61
-# A covariance is as good as known from this many curves. Every curve is still recovered.
-_MOST_LEARNING_ROWS = 20_000
+# This many curves give each variance to about 2%. Every curve is still recovered.
+_MOST_LEARNING_ROWS = 5000
 
 
 def learn_recovery(

@@ -42,14 +42,16 @@ class ScoreVariance:
 
     def within_subjects(self, theta: Array) -> Array:
         """J if subjects are independent and follow the fitted CDFs."""
-        link, total = self.likelihood.link, np.zeros((len(theta),) * 2)
-        for chunk in self.likelihood.chunks():
+        link = self.likelihood.link
+
+        def work(chunk: Chunk) -> tuple[Array]:
             eta = self.model.predictor(chunk.sides, theta)
             if (eta[:, 1:] < eta[:, :-1]).any():
                 eta.sort(axis=1)
             cdf, gain = link.cdf(eta), link.score_gain(eta)
-            total += self._unit_gain(chunk, cdf) if gain is None else self._any(chunk, cdf, gain)
-        return total
+            return (self._unit_gain(chunk, cdf) if gain is None else self._any(chunk, cdf, gain),)
+
+        return self.likelihood.total(work)[0]
 
     def _unit_gain(self, chunk: Chunk, cdf: Array) -> Array:
         # The score is a constant plus the sum of the basis over the thresholds at or above Y,

@@ -1,16 +1,22 @@
 """The Bernoulli likelihood of the threshold indicators, summed chunk by chunk."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from typing import Any
 
 import numpy as np
 
 from bayes_cq.arrays import Array, row_chunks
 from bayes_cq.design.design import Design
 from bayes_cq.design.observations import Observations
+from bayes_cq.threads import threaded
 
-# Cells in a chunk: small enough that its working arrays stay in the processor's cache.
-_CHUNK_CELLS = 32_768
+# Cells in a chunk: enough to outweigh Python's overhead, yet within the processor's cache.
+_CHUNK_CELLS = 100_000
+# With fewer chunks than this, starting threads costs more than it saves.
+_LEAST_THREADED = 4
 
 
 @dataclass(frozen=True)
@@ -54,27 +60,35 @@ class Likelihood:
         """Z for every subject and threshold, as floats."""
         return np.vstack([chunk.below for chunk in self.chunks()]).astype(float)
 
+    def total(self, work: Callable[[Chunk], tuple[Any, ...]]) -> list[Any]:
+        """The sums of what ``work`` returns, added in order so that threads change nothing."""
+        parts = threaded(work, self.chunks(), least=_LEAST_THREADED)
+        return reduce(lambda sums, more: [*map(add, sums, more)], parts, [*next(parts)])
+
     def expand(self, theta: Array) -> Expansion:
-        value, gradient, information = 0.0, np.zeros_like(theta), np.zeros((len(theta),) * 2)
-        for chunk in self.chunks():
+        def work(chunk: Chunk) -> tuple[float, Array, Array]:
             eta = self.model.predictor(chunk.sides, theta)
             cells, score, curvature = self.link.derivatives(eta, chunk.below)
-            value += float(np.sum(chunk.weights.T @ cells))
             score *= chunk.weights
             curvature *= chunk.weights
-            gradient += self.model.transposed(chunk.sides, score)
-            information += self.model.gram(chunk.sides, curvature)
-        return Expansion(theta, value, gradient, information)
+            return (
+                float(np.sum(chunk.weights.T @ cells)),
+                self.model.transposed(chunk.sides, score),
+                self.model.gram(chunk.sides, curvature),
+            )
+
+        return Expansion(theta, *self.total(work))
 
     def information_slope(self, theta: Array, covariance: Array) -> Array:
         """The gradient in θ of tr(covariance · information): REML's easily forgotten term."""
-        slope = np.zeros_like(theta)
-        for chunk in self.chunks():
-            eta = self.model.predictor(chunk.sides, theta)
-            cells = self.link.curvature_slope(eta, chunk.below)
+
+        def work(chunk: Chunk) -> tuple[Array]:
+            cells = self.link.curvature_slope(self.model.predictor(chunk.sides, theta), chunk.below)
             cells *= self.model.variances(chunk.sides, covariance)
-            slope += self.model.transposed(chunk.sides, cells * chunk.weights)
-        return slope
+            cells *= chunk.weights
+            return (self.model.transposed(chunk.sides, cells),)
+
+        return self.total(work)[0]
 
     def by_subject(self, theta: Array) -> Array:
         """Each subject's log-likelihood, summed over its indicators and not weighted."""

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayes_cq.arrays import one_blas_thread
 from bayes_cq.design.build import build_design
 from bayes_cq.design.observations import Observations
 from bayes_cq.design.precision import build_precision
@@ -15,6 +14,7 @@ from bayes_cq.inference.likelihood import Likelihood
 from bayes_cq.inference.mode import Mode, find_mode
 from bayes_cq.inference.problem import Problem
 from bayes_cq.inference.settings import Sampling
+from bayes_cq.threads import one_blas_thread
 
 if TYPE_CHECKING:
     from bayes_cq.model import Model

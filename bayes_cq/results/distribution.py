@@ -1,12 +1,13 @@
 """Conditional quantiles and CDFs of new rows, with their bands."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayes_cq.arrays import Array, one_blas_thread
+from bayes_cq.arrays import Array
 from bayes_cq.design.observations import read_new
 from bayes_cq.errors import ExtrapolationWarning, OptionError, listing, warn
 from bayes_cq.inference.fitted import Fitted
@@ -14,6 +15,7 @@ from bayes_cq.results import monotone
 from bayes_cq.results.bands import labelled, rank_band
 from bayes_cq.results.predictor import predictor_chunks
 from bayes_cq.terms.base import Covariates
+from bayes_cq.threads import one_blas_thread, threaded
 
 USUAL_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 _MOST_POINTS = 2100
@@ -52,19 +54,27 @@ def check_tau(tau: Any) -> Array:
 
 
 def _inverted(
-    fitted: Fitted, rows: Covariates, target: str, tau: Array
-) -> Iterator[tuple[slice, Array]]:
-    """Quantiles of a few rows at a time, as (rows, levels, 1 + draws); the estimate is first."""
+    fitted: Fitted, rows: Covariates, target: str, tau: Array, summarise: Callable[[Array], Any]
+) -> Iterator[Any]:
+    """``summarise`` the quantiles of a few rows at a time, given as (rows, levels, 1 + draws)."""
     design = fitted.design.for_results
-    for chunk, eta in predictor_chunks(fitted, rows, target, design.array_model):
+
+    def work(eta: Array) -> Any:
         found = monotone.invert(eta.reshape(-1, eta.shape[-1]), tau, design.thresholds, design.link)
-        yield chunk, found.reshape(*eta.shape[:2], -1).transpose(0, 2, 1)
+        return summarise(found.reshape(*eta.shape[:2], -1).transpose(0, 2, 1))
+
+    etas = (eta for _, eta in predictor_chunks(fitted, rows, target, design.array_model))
+    return threaded(work, etas, least=4)
+
+
+def _with_band(level: float, band: str, values: Array) -> Array:
+    return np.array([values[..., 0], *rank_band(values[..., 1:], level, band)])
 
 
 def quantile_values(fitted: Fitted, rows: Covariates, target: str, tau: Array) -> Array:
     """Every row's quantiles at once, as (rows, levels, 1 + draws)."""
     check_size(len(rows) * len(tau) * len(fitted.posterior.draws))
-    return np.concatenate([part for _, part in _inverted(fitted, rows, target, tau)])
+    return np.concatenate(list(_inverted(fitted, rows, target, tau, np.asarray)))
 
 
 def quantile_estimates(fitted: Fitted, new: Any, tau: Array) -> Array:
@@ -117,9 +127,7 @@ def quantiles(
     """Invert each draw's monotone CDF, and summarise the draws."""
     thresholds = fitted.design.for_results.thresholds
     check_size(3 * len(rows) * len(tau))
-    parts = np.empty((3, len(rows), len(tau)))
-    for chunk, found in _inverted(fitted, rows, target, tau):
-        parts[:, chunk] = found[..., 0], *rank_band(found[..., 1:], level, band)
+    parts = np.hstack(list(_inverted(fitted, rows, target, tau, partial(_with_band, level, band))))
     if thresholds.discrete:
         # Limits between two ranks move outward, to values that the response can take.
         support = np.append(thresholds.values, thresholds.highest)
@@ -161,7 +169,7 @@ def cdf(
         if method is not None and not np.array_equal(at, grid):
             curves = monotone.interpolate(curves, wanted, thresholds.positions, link)
         found = curves.reshape(*eta.shape[:2], -1).transpose(0, 2, 1)
-        parts[:, chunk] = found[..., 0], *rank_band(found[..., 1:], level, band)
+        parts[:, chunk] = _with_band(level, band, found)
     parts = link.cdf(parts)
     below, above = y < thresholds.lowest, y >= thresholds.highest
     parts[..., below], parts[..., above] = 0.0, 1.0
