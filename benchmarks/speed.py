@@ -32,9 +32,11 @@ def median_seconds(work: Callable[[], object], repeats: int = 9) -> float:
     return float(np.median(timeit.repeat(work, number=1, repeat=repeats)))
 
 
-def in_turns(*works: Callable[[], object]) -> np.ndarray:
+def in_turns(*works: Callable[[], object], turns: int = 15) -> np.ndarray:
     """Median seconds of each, run in turns so that a drift in the machine's speed cancels."""
-    return np.median([[timeit.timeit(work, number=1) for work in works] for _ in range(15)], axis=0)
+    return np.median(
+        [[timeit.timeit(work, number=1) for work in works] for _ in range(turns)], axis=0
+    )
 
 
 def study(n: int, design: str = "dense", seed: int = 0) -> pd.DataFrame:
@@ -163,19 +165,16 @@ def imports() -> None:
 
 
 def workers() -> None:
-    simulate, data, times = partial(cq.simulate.paper, "normal", 1000, snr=150), study(1000), {}
-    for count in (1, 2):
-        with ProcessPoolExecutor(count) as pool:
-            fits = partial(cq.simulate.evaluate, MODEL, simulate, 30, executor=pool, progress=False)
-            times["workers", count] = median_seconds(fits, 1)
-        chains = partial(
-            MODEL.fit, data, "nuts", seed=0, cores=count, draws=300, tune=100, progress=False
-        )
-        times["chains", count] = median_seconds(chains, 1)
-    for kind in ("workers", "chains"):
-        print(
-            f"two {kind} at once: {times[kind, 1] / times[kind, 2]:.2f} times the throughput of one"
-        )
+    simulate = partial(cq.simulate.paper, "normal", 1000, snr=150)
+    fits = partial(cq.simulate.evaluate, MODEL, simulate, 20, progress=False)
+    chains = partial(MODEL.fit, study(1000), "nuts", seed=0, draws=100, tune=100, progress=False)
+    with ProcessPoolExecutor(1) as one, ProcessPoolExecutor(2) as two:
+        times = {
+            "workers": in_turns(partial(fits, executor=one), partial(fits, executor=two), turns=5)
+        }
+    times["chains"] = in_turns(partial(chains, cores=1), partial(chains, cores=2), turns=3)
+    for kind, (alone, together) in times.items():
+        print(f"two {kind} at once: {alone / together:.2f} times the throughput of one")
 
 
 def main() -> None:
