@@ -66,6 +66,8 @@ def read_log(
                 f"Column {str(column.name)!r} is missing in "
                 f"{columns.name_rows(table.index[absent])}. Fill those cells, or remove the rows."
             )
+    for column in found:
+        columns.warn_of_lookalikes(str(column.name), columns.read_labels(column))
     keys = Key(key.ids).of_rows(found) if key.day is None else None
     twice = np.zeros(len(table), dtype=bool)
     if key.day is not None or holds_timestamps(stamps):

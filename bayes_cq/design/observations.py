@@ -111,6 +111,9 @@ def read_training(
     if cluster is not None:
         cluster = columns.read_labels(per_row(table, cluster, "cluster"))
         gaps["cluster"] = pd.isna(cluster)
+        columns.warn_of_lookalikes("cluster", cluster)
+    for name, labels in covariates.labels.items():
+        columns.warn_of_lookalikes(name, labels)
 
     incomplete = np.logical_or.reduce(list(gaps.values()))
     if missing == "error":

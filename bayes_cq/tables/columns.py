@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_cq.arrays import Array
-from bayes_cq.errors import DataError, listing, suggestion
+from bayes_cq.errors import DataError, DataWarning, listing, suggestion, warn
 
 MISSING_WORDS = frozenset({"", ".", "na", "n/a", "nan", "null", "#n/a"})
 # Numbers in a spelling that we do not read, such as "45 %", must not pass for categories.
@@ -127,6 +127,19 @@ def read_labels(column: pd.Series) -> Array:
     """A column as text, None where a cell is missing. 1, 1.0 and "1" are the same label."""
     codes, distinct = pd.factorize(column)
     return np.array([*map(label_text, distinct), None], dtype=object)[codes]
+
+
+def warn_of_lookalikes(name: str, labels: Array) -> None:
+    """Labels are kept as written, so "North" and "NORTH." would quietly become two groups."""
+    spellings: dict[str, list[str]] = {}
+    for label in filter(None, pd.unique(labels)):
+        spellings.setdefault(plain(label).rstrip(".,;"), []).append(label)
+    if alike := [label for group in spellings.values() if len(group) > 1 for label in group]:
+        warn(
+            f"Column {name!r} has labels that differ only in case, spacing or a final mark: "
+            f"{listing(alike)}. They count as different; if they are not, spell them alike.",
+            DataWarning,
+        )
 
 
 def label_text(label: Any) -> str | None:

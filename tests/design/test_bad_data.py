@@ -87,3 +87,12 @@ def test_curves_of_rank_one_fit_with_a_warning():
 def test_a_typo_in_a_covariate_is_warned_of():
     with pytest.warns(cq.DataWarning, match="'x' has values far from the rest: 1000000"):
         cq.Model("y ~ x").fit(with_cell("x", 1e6))
+
+
+@pytest.mark.parametrize("other", ["NORTH", "North.", "Ｎorth"])
+def test_labels_that_look_alike_are_warned_of(other):
+    data = shifted(barn=[other] + ["North", "South"] * 99 + ["South"])
+    with pytest.warns(cq.DataWarning, match="'barn' has labels that differ only in case"):
+        cq.Model("y ~ barn").fit(data, draws=20)
+    with pytest.warns(cq.DataWarning, match="'barn' has labels that differ only in case"):
+        cq.Curves.from_long(data, id="barn", t="x", value="y")
