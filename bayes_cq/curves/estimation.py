@@ -136,7 +136,9 @@ class Sample:
         # An estimate of zero does not rule out a variance of about its standard error.
         roughness = self.basis.roughness
         spectrum = np.maximum(spectrum, limit / 2 / (1 + roughness / roughness[3]))
-        return np.diag(spectrum * limit / (spectrum + limit))
+        # Equal variances would leave it to rounding which components a cut keeps.
+        taper = np.linspace(1.0, 0.99, len(spectrum))
+        return np.diag(taper * spectrum * limit / (spectrum + limit))
 
     def _em_round(self, shift: Array, loadings: Array, noise: float) -> tuple[Array, Array, float]:
         size, rank = loadings.shape

@@ -93,3 +93,11 @@ def test_new_curves_may_lie_on_another_grid_within_the_domain(noise):
     assert_same(predict(np.linspace(0.01, 0.99, 29)), predict(GRID), 0.08)
     with pytest.raises(cq.DataError, match="from t = 0 to 24, but the fit covers 0 to 1"):
         predict(24 * GRID)
+
+
+@pytest.mark.parametrize("pve", [None, 0.95])
+def test_row_order_does_not_matter_when_weak_components_are_cut(pve):
+    values = cq.simulate.paper(snr=1, design="sparse", seed=0).data.filter(like="w_").to_numpy()
+    curves = cq.Curves(values, np.linspace(0, 10, 30))
+    first, second = (cq.FPCA(c, pve).recover(curves).values for c in (curves, curves[::-1]))
+    np.testing.assert_allclose(first, second, atol=1e-8)
