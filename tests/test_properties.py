@@ -38,7 +38,7 @@ def cases(draw):
 
 
 def predict(model, data, new):
-    return model.fit(data, seed=0, draws=80).quantiles(new, TAU).to_array().to_numpy()
+    return model.fit(data, seed=0, draws=80).quantiles(new, TAU).to_dataarray().to_numpy()
 
 
 @seeded
@@ -48,8 +48,8 @@ def test_quantiles_never_cross_and_lie_inside_their_bands(case, band, level):
     result = model.fit(data, seed=0, draws=80).quantiles(
         data.assign(x=2 * data.x), TAU, level, band=band
     )
-    assert np.isfinite(result.to_array()).all()
-    assert (result.to_array().diff("tau") >= 0).all()
+    assert np.isfinite(result.to_dataarray()).all()
+    assert (result.to_dataarray().diff("tau") >= 0).all()
     assert ((result.lower <= result.estimate) & (result.estimate <= result.upper)).all()
 
 

@@ -89,7 +89,7 @@ def test_the_papers_model_says_that_its_bands_are_too_narrow():
 def test_fifteen_subjects_get_wide_finite_bands(seed, fit):
     data = cq.simulate.sows(15, seed=seed).data
     small = fit.model.fit(data, seed=0).quantiles(data, TAU)
-    assert np.isfinite(small.to_array()).all()
+    assert np.isfinite(small.to_dataarray()).all()
     assert width(small) > 2 * width(fit.quantiles(data, TAU))
 
 
@@ -98,4 +98,4 @@ def test_separation_stays_finite(link):
     data = shifted().assign(y=lambda d: d.x)
     result = cq.Model("y ~ x", link=link).fit(data, seed=0).quantiles(data, 0.5)
     assert np.abs(result.estimate[:, 0] - data.x).max() < 0.1
-    assert np.isfinite(result.to_array()).all()
+    assert np.isfinite(result.to_dataarray()).all()

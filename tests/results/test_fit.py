@@ -20,7 +20,7 @@ def test_quantiles_never_cross_and_lie_inside_their_bands(band):
     study = cq.simulate.paper("mixture", 60, snr=5, seed=0)
     fit = cq.Model(study.formula, y_penalty="curvature").fit(study.data, seed=0)
     result = fit.quantiles(study.data, np.linspace(0.01, 0.99, 30), band=band)
-    assert (result.to_array().diff("tau") >= 0).all()
+    assert (result.to_dataarray().diff("tau") >= 0).all()
     assert ((result.lower <= result.estimate) & (result.estimate <= result.upper)).all()
 
 
