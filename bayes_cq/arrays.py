@@ -1,12 +1,23 @@
 """Array types and the small array helpers that every stage uses."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Stop glibc from returning each chunk's temporaries to the system, to fault them in again.
+
+    It keeps up to twice the largest block freed so far (see M_MMAP_THRESHOLD in mallopt(3)). This
+    block is never touched, so it costs nothing, here or with another allocator.
+    """
+    np.empty(24_000_000, dtype=np.uint8)
 
 
 def row_chunks(count: int, size: int) -> Iterator[slice]:
@@ -17,9 +28,35 @@ def row_chunks(count: int, size: int) -> Iterator[slice]:
 
 
 def row_kron(left: Array, right: Array) -> Array:
-    """The Kronecker product of each row of ``left`` with the same row of ``right``."""
-    product = left[:, :, None] * right[:, None, :]
-    return product.reshape(len(left), left.shape[1] * right.shape[1])
+    """The Kronecker product of each row of ``left`` with the same row of ``right``.
+
+    The result is stored by columns, and is quickest when the arguments are too.
+    """
+    product = np.multiply(left.T[:, None], right.T, order="C")
+    return product.reshape(left.shape[1] * right.shape[1], len(left)).T
+
+
+def join_columns(parts: list[Array]) -> Array:
+    """``np.hstack``, stored by columns."""
+    joined = np.empty((len(parts[0]), sum(part.shape[1] for part in parts)), order="F")
+    return np.concatenate(parts, axis=1, out=joined)
+
+
+@cache
+def upper_triangle(size: int) -> tuple[Array, Array, Array]:
+    """The rows and columns of a triangle's entries, and each symmetric entry's place among them."""
+    left, right = np.triu_indices(size)
+    place = np.empty((size, size), dtype=int)
+    place[left, right] = place[right, left] = np.arange(len(left))
+    return left, right, place
+
+
+def column_pairs(matrix: Array) -> Array:
+    """The product of each pair of columns, once, in the order of `upper_triangle`."""
+    left, right, _ = upper_triangle(matrix.shape[1])
+    products = matrix.T[left]
+    products *= matrix.T[right]
+    return products.T
 
 
 def trapezoid_weights(points: Array) -> Array:
@@ -46,23 +83,3 @@ def symmetric_power(matrix: Array, power: float, floor: float = 0.0) -> Array:
     """A power of a symmetric matrix whose eigenvalues are first raised to ``floor``."""
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * np.maximum(values, floor) ** power) @ vectors.T
-
-
-def positive_inverses(matrices: Array) -> Array:
-    """Invert many small positive definite matrices, by Gauss-Jordan steps on all of them at once.
-
-    At these sizes that is several times as fast as a call to LAPACK for each.
-    """
-    if len(matrices) < 100 or matrices.shape[-1] > 20:
-        return np.linalg.inv(matrices)
-    inverses = np.empty(matrices.shape)
-    for some in row_chunks(len(matrices), 50_000 // max(matrices[0].size, 1)):
-        work = np.moveaxis(matrices[some], 0, -1).copy()
-        for k in range(len(work)):
-            column = work[:, k].copy()
-            work[:, k], work[k, k] = 0.0, 1.0
-            row = work[k] / column[k]
-            work -= column[:, None] * row
-            work[k] = row
-        inverses[some] = np.moveaxis(work, -1, 0)
-    return inverses

@@ -8,6 +8,11 @@ from scipy import special
 from bayes_cq.arrays import Array
 
 
+def indicators(first_below: Array, thresholds: int) -> Array:
+    """Z = [Y ≤ y], given each subject's first threshold at which that holds."""
+    return np.arange(thresholds) >= first_below[:, None]
+
+
 class Link(ABC):
     """Maps the predictor η to F. ``below`` holds the indicators Z = [Y ≤ y]."""
 
@@ -30,10 +35,19 @@ class Link(ABC):
     def curvature_slope(self, eta: Array, below: Array) -> Array:
         """The slope in η of each cell's negated curvature."""
 
-    def score_gain(self, eta: Array) -> Array | None:
-        """g in score = g (Z − F), or None where g is 1."""
+    def score_gain(self, eta: Array) -> Array:
+        """g in score = g (Z − F)."""
         ones = np.ones(eta.shape, dtype=bool)
         return self.derivatives(eta, ones)[1] - self.derivatives(eta, ~ones)[1]
+
+    def weighted_derivatives(
+        self, eta: Array, first_below: Array, weights: Array
+    ) -> tuple[float, Array, Array]:
+        """`derivatives` of weighted rows, with the log-likelihood summed. May overwrite η."""
+        cells, score, curvature = self.derivatives(eta, indicators(first_below, eta.shape[1]))
+        score *= weights[:, None]
+        curvature *= weights[:, None]
+        return float(weights @ cells.sum(axis=1)), score, curvature
 
 
 class Logit(Link):
@@ -63,12 +77,17 @@ class Logit(Link):
         log_likelihood += np.multiply(eta, below, out=bounded)
         return log_likelihood, np.subtract(below, cdf, out=cdf), curvature
 
+    def weighted_derivatives(
+        self, eta: Array, first_below: Array, weights: Array
+    ) -> tuple[float, Array, Array]:
+        from bayes_cq.compiled import logistic
+
+        curvature = np.empty(eta.shape)
+        return logistic.derivatives(eta, curvature, first_below, weights), eta, curvature
+
     def curvature_slope(self, eta: Array, below: Array) -> Array:
         cdf = self.cdf(eta)
         return cdf * (1 - cdf) * (1 - 2 * cdf)
-
-    def score_gain(self, eta: Array) -> None:
-        return None
 
 
 class Probit(Link):

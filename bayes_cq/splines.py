@@ -43,7 +43,7 @@ class SplineBasis:
         unit = (np.asarray(points, dtype=float) - self.lower) / (self.upper - self.lower)
         if self.cyclic:
             return _evaluate(self.rotation, unit % 1.0)
-        inside = np.clip(unit, 0.0, 1.0)
+        inside = unit.clip(0.0, 1.0)
         values = _evaluate(self.rotation, inside)
         if (beyond := unit != inside).any():
             slopes = _evaluate(self.rotation, inside[beyond], derivative=1)
@@ -57,7 +57,9 @@ def _evaluate(coefficients: Array, unit: Array, derivative: int = 0) -> Array:
 
     intervals = len(coefficients) - DEGREE
     knots = np.arange(-DEGREE, intervals + DEGREE + 1) / intervals
-    return BSpline(knots, coefficients, DEGREE)(unit, nu=derivative)
+    return BSpline.construct_fast(knots, np.ascontiguousarray(coefficients), DEGREE)(
+        unit, nu=derivative
+    )
 
 
 @cache

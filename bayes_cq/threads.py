@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from bayes_cq.arrays import keep_freed_memory
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -80,4 +82,5 @@ _BLAS_LIMIT = _BlasLimit()
 
 def one_blas_thread() -> AbstractContextManager[None]:
     """Our products are small, and NumPy's and SciPy's thread pools fight over the cores."""
+    keep_freed_memory()
     return _BLAS_LIMIT

@@ -73,7 +73,7 @@ def one_pass_seconds(fit: cq.Fit) -> float:
     model, theta = design.array_model, fit._fitted.posterior.theta_estimate
 
     def work() -> None:
-        for chunk in likelihood.chunks():
+        for chunk in likelihood.chunks:
             cells, score, _ = design.link.derivatives(
                 model.predictor(chunk.sides, theta), chunk.below
             )

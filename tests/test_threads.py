@@ -2,7 +2,6 @@ import numpy as np
 from threadpoolctl import threadpool_info
 
 import bayes_cq as cq
-from bayes_cq.arrays import positive_inverses
 from bayes_cq.curves import recovery
 from bayes_cq.threads import one_core
 from tests.helpers import TAU, assert_same, shifted
@@ -14,12 +13,6 @@ def test_threads_change_no_digit_and_the_blas_limit_is_put_back():
     with one_core():
         assert_same(cq.Model("y ~ x").fit(data, seed=0).quantiles(data[:100], TAU), found, 0)
     assert [pool["num_threads"] for pool in threadpool_info()][: len(before)] == before
-
-
-def test_batched_inverses_match_lapack():
-    roots = np.random.default_rng(0).normal(size=(200, 7, 5)) * np.logspace(0, 3, 5)
-    matrices = np.eye(7) + roots @ roots.mT
-    np.testing.assert_allclose(positive_inverses(matrices), np.linalg.inv(matrices), atol=1e-8)
 
 
 def test_fpca_of_very_many_curves_learns_from_a_sample_in_any_order(monkeypatch):

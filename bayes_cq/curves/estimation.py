@@ -1,14 +1,15 @@
 """Estimate the mean, covariance and noise of curves from their noisy, gappy readings."""
 
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy.linalg import lapack
 
-from bayes_cq.arrays import Array, fix_signs, positive_inverses, trapezoid_weights
+from bayes_cq.arrays import Array, column_pairs, fix_signs, trapezoid_weights, upper_triangle
 from bayes_cq.curves.container import Curves
-from bayes_cq.curves.gaussian import interpolate, moments
+from bayes_cq.curves.gaussian import interpolate
+from bayes_cq.curves.readings import Readings, design_at, residuals_of
 from bayes_cq.splines import SplineBasis
 
 _MOST_COMPONENTS = 15
@@ -16,7 +17,7 @@ _MOST_ROUNDS = 500
 _TOLERANCE = 1e-3
 # Noise is kept above this share of the curves' variance, so that exact curves stay well posed.
 _LEAST_NOISE = 1e-8
-_PENALTY_WEIGHTS = np.exp(np.linspace(-28.0, 6.0, 69))[:, None]
+_PENALTY_WEIGHTS = np.exp(np.linspace(-28.0, 6.0, 69))
 
 
 @dataclass(frozen=True)
@@ -40,17 +41,16 @@ def _components(covariance: Array, least: float) -> Array:
     return fix_signs(vectors[:, kept]) * np.sqrt(values[kept])
 
 
-def _upper(matrices: Array) -> Array:
-    size = matrices.shape[-1]
-    return matrices.reshape(len(matrices), size**2).take(np.flatnonzero(np.tri(size).T), axis=1)
-
-
-@cache
-def _places_in_upper(size: int) -> Array:
-    """Where `_upper` puts each entry of a symmetric matrix."""
-    places = np.zeros((size, size), dtype=int)
-    places[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
-    return np.maximum(places, places.T)
+def _stand_ins(points: Array, weights: Array) -> tuple[Array, Array]:
+    """A few weighted columns with the same total weight, mean and covariance as ``points``."""
+    centre = (points @ weights / weights.sum())[:, None]
+    spread = (points - centre) * np.sqrt(weights * len(points) / weights.sum())
+    # Pivoted, because the covariance may be singular.
+    lower, order, rank, _ = lapack.dpstrf(spread @ spread.T, lower=True, tol=0.0)
+    root = np.zeros(lower.shape)
+    root[order - 1, :rank] = np.tril(lower)[:, :rank]
+    count = 2 * len(points)
+    return np.hstack([centre + root, centre - root]), np.full(count, weights.sum() / count)
 
 
 class Sample:
@@ -58,7 +58,7 @@ class Sample:
 
     def __init__(self, curves: Curves, weights: Array, basis: SplineBasis, grid: Array) -> None:
         self.basis, self.weights, self.count = basis, weights, weights.sum()
-        self.readings = weights @ np.isfinite(curves.values).sum(axis=1)
+        self.reading_count = weights @ np.isfinite(curves.values).sum(axis=1)
         # A first look: join the readings by lines, and project the lines on the basis.
         root = np.sqrt(trapezoid_weights(grid))[:, None]
         projection = np.linalg.pinv(root * basis(grid), rcond=1e-3) * root.T
@@ -70,18 +70,21 @@ class Sample:
         spread = coefficients - self.centre
         self.covariance = spread.T @ (weights[:, None] * spread) / self.count
 
-        self.gram, self.pattern, self.cross, squares = moments(
-            curves, basis, self.centre, np.eye(basis.size)
-        )
-        self.upper_gram, self.squares = _upper(self.gram), weights @ squares
-        self.variance = self.squares / self.readings
-        self.by_pattern = sparse.csr_array((weights, (self.pattern, np.arange(len(weights)))))
-        self.pattern_weights = np.bincount(self.pattern, weights)
-        explained = np.einsum("ij,ijk,ik->i", spread, self.gram[self.pattern], spread)
-        residual = weights @ (squares - 2 * np.sum(spread * self.cross, axis=1) + explained)
-        freedom = max(self.readings - self.count * basis.size, self.readings / 10)
+        design = design_at(curves, basis)
+        residuals = residuals_of(curves, design, self.centre)
+        self.readings = Readings.of(curves, basis, design, residuals)
+        if self.readings.same_times and len(curves) > 2 * basis.size:
+            # Curves then enter every sum only through the mean and covariance of `cross`.
+            cross, self.weights = _stand_ins(self.readings.cross, weights)
+            self.readings = replace(self.readings, cross=cross)
+        self.squares = weights @ np.einsum("ij,ij->i", residuals, residuals)
+        self.variance = self.squares / self.reading_count
+        residuals = residuals_of(curves, design, coefficients)
+        residual = weights @ np.einsum("ij,ij->i", residuals, residuals)
+        freedom = max(self.reading_count - self.count * basis.size, self.reading_count / 10)
         self.first_noise = max(residual / freedom, _LEAST_NOISE * self.variance)
 
+    @cached_property
     def principal_components(self) -> Estimate:
         """Plain principal components of the first look; enough for clean, complete curves."""
         loadings = _components(self.covariance, _LEAST_NOISE * self.variance)
@@ -93,30 +96,35 @@ class Sample:
         The mean and each component get their own roughness penalty, tuned along the way. The
         penalty of a component that the data do not support grows until it vanishes.
         """
-        start = self.principal_components()
+        start = self.principal_components
         loadings = start.loadings[:, : min(_MOST_COMPONENTS, self.basis.size - 1)]
-        if len(self.gram) == 1:
+        if self.readings.same_times:
             # With the same times for all, the first look is reliable enough to spare EM the
             # components that lie within the Marchenko-Pastur bulk of pure noise.
-            bulk = (1 + np.sqrt(self.basis.size / self.count)) ** 2 * self.count / self.readings
+            bulk = (
+                (1 + np.sqrt(self.basis.size / self.count)) ** 2 * self.count / self.reading_count
+            )
             loadings = loadings[
                 :, : 1 + np.sum(np.sum(loadings**2, axis=0) > bulk * self.first_noise)
             ]
         noise = max(start.noise_variance, 0.01 * self.variance)
-        shift = np.zeros(self.basis.size)
+        # The mean's shift is one more column, whose score is always 1.
+        columns = np.vstack([np.zeros(self.basis.size), loadings.T])
+        covariance = loadings @ loadings.T
         for _ in range(_MOST_ROUNDS):
-            before = loadings @ loadings.T, noise
-            shift, loadings, noise = self._em_round(shift, loadings, noise)
-            moved = np.linalg.norm(loadings @ loadings.T - before[0]) / self.variance
+            before = covariance, noise
+            columns, noise = self._em_round(columns, noise)
+            covariance = columns[1:].T @ columns[1:]
+            moved = np.linalg.norm(covariance - before[0]) / self.variance
             noise_moved = abs(noise - before[1]) / (noise + 0.01 * self.variance)
-            if converged := max(moved, noise_moved) < _TOLERANCE:
+            if converged := bool(max(moved, noise_moved) < _TOLERANCE):
                 break
-        loadings = _components(loadings @ loadings.T + self._undetected(noise), self._faint(noise))
-        return Estimate(self.centre + shift, loadings[:, :_MOST_COMPONENTS], noise, bool(converged))
+        loadings = _components(covariance + self._undetected(noise), self._faint(noise))
+        return Estimate(self.centre + columns[0], loadings[:, :_MOST_COMPONENTS], noise, converged)
 
     def _faint(self, noise: float) -> float:
         """A variance too small for a curve's readings to say anything of its score."""
-        return 1e-3 * noise * self.count / self.readings
+        return 1e-3 * noise * self.count / self.reading_count
 
     def _undetected(self, noise: float) -> Array:
         """The covariance of components that may be there but are too weak for EM to find.
@@ -127,12 +135,14 @@ class Sample:
         """
         from scipy.optimize import isotonic_regression, nnls
 
-        diagonals = np.einsum("p,pkk->k", self.pattern_weights, self.gram)
-        leakage = np.einsum("p,pjk,pjk->jk", self.pattern_weights, self.gram, self.gram)
-        excess = (self.weights @ self.cross**2 - noise * diagonals) / leakage.max()
+        features, shapes = self.readings.features, self.readings.shapes
+        diagonals = self.readings.summed_grams(self.weights[None])[0].diagonal()
+        together = (features * self.readings.pooled(self.weights)) @ features.T
+        leakage = np.sum(np.tensordot(together, shapes, axes=1) * shapes, axis=0)
+        excess = (self.readings.cross**2 @ self.weights - noise * diagonals) / leakage.max()
         spectrum = isotonic_regression(nnls(leakage / leakage.max(), excess)[0], increasing=False).x
         # Two standard errors of a variance that is estimated through the noise.
-        limit = 2 * noise * self.count / self.readings * np.sqrt(2 / self.count)
+        limit = 2 * noise * self.count / self.reading_count * np.sqrt(2 / self.count)
         # An estimate of zero does not rule out a variance of about its standard error.
         roughness = self.basis.roughness
         spectrum = np.maximum(spectrum, limit / 2 / (1 + roughness / roughness[3]))
@@ -140,69 +150,47 @@ class Sample:
         taper = np.linspace(1.0, 0.99, len(spectrum))
         return np.diag(taper * spectrum * limit / (spectrum + limit))
 
-    def _em_round(self, shift: Array, loadings: Array, noise: float) -> tuple[Array, Array, float]:
-        size, rank = loadings.shape
-        projected = (self.gram.reshape(-1, size) @ loadings).reshape(len(self.gram), size, rank)
-        covariance = positive_inverses(np.eye(rank) + (loadings.T / noise) @ projected)
-        cross = self.cross @ loadings - (shift @ projected)[self.pattern]
-        scores = (covariance[self.pattern] @ cross[:, :, None])[..., 0] / noise
+    @cached_property
+    def _penalty(self) -> tuple[Array, Array]:
+        """The rough part of the first mean, and the prior deviations of the mean and the rest."""
+        relative = self.basis.roughness / self.basis.roughness[2]
+        # The mean's level and trend are free; a component can shrink away whole.
+        prior_sd = np.array([np.where(relative > 0, relative, 1.0), relative + 1.0]) ** -0.5
+        return np.where(relative > 0, self.centre, 0.0), prior_sd
 
-        # The mean is one more column, whose score is always 1. The scores' second moments and the
-        # Gram matrices are symmetric, so their upper triangles hold every product.
-        scores = np.column_stack([np.ones(len(scores)), scores])
-        left, right = np.triu_indices(rank + 1)
-        second = self.by_pattern @ (scores.take(left, axis=1) * scores.take(right, axis=1))
-        second[:, rank + 1 :] += self.pattern_weights[:, None] * _upper(covariance)
-        normal = second.T @ self.upper_gram
-        normal = normal[_places_in_upper(rank + 1)][..., _places_in_upper(size)]
-        targets = (scores.T * self.weights) @ self.cross
-        columns, freedom = np.vstack([shift, loadings.T]), 0.0
-        for j in range(rank + 1):
-            columns[j] = 0.0
-            target = targets[j] - np.einsum("kab,kb->a", normal[j], columns)
-            offset = self.centre if j == 0 else np.zeros(size)
-            columns[j], used = self._penalised_solve(normal[j, j], target, offset, noise, j == 0)
-            freedom += used
-        explained = np.sum((normal @ columns[:, :, None])[..., 0].sum(axis=1) * columns)
-        residual = self.squares - 2 * np.sum(columns * targets) + explained
-        noise = residual / max(self.readings - freedom, self.readings / 2)
+    def _em_round(self, columns: Array, noise: float) -> tuple[Array, float]:
+        from bayes_cq.compiled.small_systems import smooth_columns
+
+        count, place = len(columns), upper_triangle(len(columns))[2]
+        means, covariances = self.readings.regress(columns, noise)
+        scores = np.concatenate([np.ones((1, len(self.weights))), means])
+        second = column_pairs(scores.T).T
+        second[count:] += covariances
+        second *= self.weights
+        normal = self.readings.summed_grams(second)
+        targets = (scores * self.weights) @ self.readings.cross.T
+        columns = np.array(columns, order="C")
+        freedom, explained = smooth_columns(
+            columns, normal, place, targets, *self._penalty, _PENALTY_WEIGHTS, noise
+        )
+        noise = (self.squares - explained) / max(
+            self.reading_count - freedom, self.reading_count / 2
+        )
 
         # Parameter expansion: fold the scores' own mean and covariance back in.
-        total = second.sum(axis=0)[_places_in_upper(rank + 1)] / self.count
-        drift = total[0, 1:]
-        root = np.linalg.cholesky(total[1:, 1:] - np.outer(drift, drift))
-        vectors, sizes, _ = np.linalg.svd(columns[1:].T @ root, full_matrices=False)
-        kept = sizes**2 > self._faint(noise)
-        noise = max(noise, _LEAST_NOISE * self.variance)
-        return columns[0] + drift @ columns[1:], (vectors * sizes)[:, kept], noise
-
-    def _penalised_solve(
-        self, normal: Array, target: Array, offset: Array, noise: float, is_mean: bool
-    ) -> tuple[Array, float]:
-        """Ridge regression with the penalty weight that has the highest marginal likelihood.
-
-        The penalty acts on solution + offset. Returns the solution and its degrees of freedom.
-        """
-        roughness = self.basis.roughness
-        # The mean's level and trend are all but free; a component can shrink away whole.
-        prior_sd = (roughness / roughness[2] + (1e-8 if is_mean else 1.0)) ** -0.5
-        if is_mean:
-            offset = np.where(roughness > 0, offset, 0.0)
-        values, vectors = np.linalg.eigh(prior_sd[:, None] * normal * prior_sd)
-        values = np.maximum(values, 0.0)
-        rotated = vectors.T @ (prior_sd * (target + normal @ offset))
-        weights = np.trace(normal) * _PENALTY_WEIGHTS
-        evidence = np.sum(rotated**2 / (values + weights) / noise - np.log1p(values / weights), 1)
-        # Averaging over the weight, not picking the best, keeps EM's map continuous.
-        belief = np.exp((evidence - evidence.max()) / 2)
-        inverse = belief @ (1 / (values + weights)) / belief.sum()
-        return prior_sd * (vectors @ (inverse * rotated)) - offset, float(values @ inverse)
+        total = second.sum(axis=1)[place] / self.count
+        folded = np.linalg.cholesky(total).T @ columns
+        variances, axes = np.linalg.eigh(folded[1:] @ folded[1:].T)
+        loadings = (axes.T @ folded[1:])[variances > self._faint(noise)]
+        return np.concatenate([folded[:1], loadings[::-1]]), max(
+            noise, _LEAST_NOISE * self.variance
+        )
 
     def penalised_spline(self) -> Estimate:
         """A penalised spline for each curve, with one REML smoothing parameter for them all."""
         from scipy.optimize import minimize_scalar
 
-        rough = self.basis.roughness > 0
+        rough, grams = self.basis.roughness > 0, self.readings.grams()
         # Level and trend keep the sample's spread, so that a curve with one reading is defined.
         free_sd = np.sqrt(np.diag(self.covariance)[~rough] + _LEAST_NOISE * self.variance)
 
@@ -210,13 +198,13 @@ class Sample:
             relative = np.empty(self.basis.size)
             relative[rough] = np.exp(log_ratio / 2) / np.sqrt(self.basis.roughness[rough])
             relative[~rough] = free_sd / np.sqrt(noise)
-            system = np.eye(self.basis.size) + relative[:, None] * self.gram * relative
-            cross = self.cross * relative
-            fitted = np.einsum("ij,ijk,ik->i", cross, np.linalg.inv(system)[self.pattern], cross)
-            noise = (self.squares - self.weights @ fitted) / self.readings
+            system = np.eye(self.basis.size) + relative[:, None] * grams * relative
+            cross = self.readings.cross.T * relative
+            fitted = np.sum((np.linalg.inv(system) @ cross[:, :, None])[..., 0] * cross, axis=1)
+            noise = (self.squares - self.weights @ fitted) / self.reading_count
             noise = max(noise, _LEAST_NOISE * self.variance)
-            log_det = self.pattern_weights @ np.linalg.slogdet(system)[1]
-            return self.readings * np.log(noise) + log_det, noise, relative
+            log_det = self.readings.pooled(self.weights) @ np.linalg.slogdet(system)[1]
+            return self.reading_count * np.log(noise) + log_det, noise, relative
 
         noise = self.first_noise
         for _ in range(3):

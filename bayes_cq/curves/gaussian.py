@@ -1,11 +1,14 @@
 """A Gaussian model of curves read with noise, and the best predictor of each true curve."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from bayes_cq.arrays import Array, positive_inverses, row_chunks, row_kron
+from bayes_cq.arrays import Array, row_chunks, upper_triangle
 from bayes_cq.curves.container import Curves
+from bayes_cq.curves.readings import Readings, design_at, residuals_of
 from bayes_cq.records import stored
 from bayes_cq.splines import SplineBasis
 
@@ -46,13 +49,33 @@ class CurveModel:
         """Each curve's best-predicted scores, and their covariance."""
         rank = self.loadings.shape[1]
         means, covariances = np.empty((len(curves), rank)), np.empty((len(curves), rank, rank))
-        cells = max(curves.values.shape[1] * self.basis.size, rank**2)
-        for rows in row_chunks(len(curves), _CHUNK_CELLS // cells):
-            gram, pattern, cross, _ = moments(curves[rows], self.basis, self.mean, self.loadings)
-            covariance = positive_inverses(np.eye(rank) + gram / self.noise_variance)[pattern]
-            means[rows] = np.einsum("ijk,ik->ij", covariance, cross) / self.noise_variance
-            covariances[rows] = covariance
+        for rows in self._chunks(curves):
+            found, packed = self._regress(curves[rows])
+            means[rows], covariances[rows] = found.T, packed.T[:, upper_triangle(rank)[2]]
         return means, covariances
+
+    def _chunks(self, curves: Curves) -> Iterator[slice]:
+        cells = max(curves.values.shape[1], self.basis.size) * self.basis.size
+        return row_chunks(len(curves), _CHUNK_CELLS // cells)
+
+    def _regress(self, curves: Curves) -> tuple[Array, Array]:
+        design = design_at(curves, self.basis)
+        readings = Readings.of(curves, self.basis, design, residuals_of(curves, design, self.mean))
+        columns = np.vstack([np.zeros(self.basis.size), self.loadings.T])
+        return readings.regress(columns, self.noise_variance)
+
+    def with_average_uncertainty(self, curves: Curves, weights: Array) -> Self:
+        """The model, told of its training curves."""
+        shares, place = weights / weights.sum(), upper_triangle(self.loadings.shape[1])[2]
+        if curves.grid.ndim == 1 and not np.isnan(curves.values).any():
+            return replace(self, average_uncertainty=self.uncertainty(curves[:1])[0])
+        average = np.zeros(place.shape)
+        for rows in self._chunks(curves):
+            if self.keeps_readings:
+                average += np.tensordot(shares[rows], self.uncertainty(curves[rows]), axes=1)
+            else:
+                average += (self._regress(curves[rows])[1] * shares[rows]).sum(axis=1)[place]
+        return replace(self, average_uncertainty=average)
 
     def recover(self, curves: Curves) -> Curves:
         """Each curve on ``grid``, with no gaps."""
@@ -60,51 +83,23 @@ class CurveModel:
             if not len(wanted := np.flatnonzero(np.isnan(curves.values).any(axis=1))):
                 return curves
             values = curves.values.copy()
-        else:
-            values, wanted = np.empty((len(curves), len(self.grid))), np.arange(len(curves))
-        for rows in row_chunks(len(wanted), _CHUNK_CELLS // (len(self.grid) * self.basis.size)):
-            values[wanted[rows]] = self._predict(curves[wanted[rows]])
-        return Curves._adopt(values, self.grid)
+            for rows in row_chunks(len(wanted), 10_000):
+                values[wanted[rows]] = self._predict(curves[wanted[rows]])
+            return Curves._adopt(values, self.grid)
+        return Curves._adopt(self._predict(curves), self.grid)
 
     def _predict(self, curves: Curves) -> Array:
-        coefficients = self.mean + self.scores(curves)[0] @ self.loadings.T
-        predicted = coefficients @ self.basis(self.grid).T
-        if self.keeps_readings:
-            design = design_at(curves, self.basis)
-            residuals = curves.values - (design @ coefficients[:, :, None])[..., 0]
-            predicted += interpolate(Curves(residuals, curves.grid), self.grid)
+        on_grid, predicted = self.basis(self.grid).T, np.empty((len(curves), len(self.grid)))
+        for rows in self._chunks(curves):
+            some = curves[rows]
+            coefficients = self._regress(some)[0].T @ self.loadings.T
+            coefficients += self.mean
+            np.matmul(coefficients, on_grid, out=predicted[rows])
+            if self.keeps_readings:
+                residuals = residuals_of(some, design_at(some, self.basis), coefficients)
+                residuals[np.isnan(some.values)] = np.nan
+                predicted[rows] += interpolate(Curves(residuals, some.grid), self.grid)
         return predicted
-
-
-def design_at(curves: Curves, basis: SplineBasis) -> Array:
-    """The basis at the curves' times: (points, size), with subjects first if times differ."""
-    times = np.nan_to_num(curves.grid, nan=basis.lower)
-    return basis(times.ravel()).reshape(*times.shape, basis.size)
-
-
-def moments(
-    curves: Curves, basis: SplineBasis, mean: Array, loadings: Array
-) -> tuple[Array, Array, Array, Array]:
-    """Sums over each curve's readings, for the regression of reading − mean on the loadings.
-
-    Returns a Gram matrix for each pattern of observed times, each curve's pattern, its cross
-    products, and its sum of squares.
-    """
-    design = design_at(curves, basis)
-    observed = ~np.isnan(curves.values)
-    residuals = np.where(observed, curves.values - design @ mean, 0.0)
-    design = design @ loadings
-    squares = np.einsum("ij,ij->i", residuals, residuals)
-    if design.ndim == 3:
-        design *= observed[:, :, None]
-        cross = np.einsum("ij,ijk->ik", residuals, design)
-        return design.mT @ design, np.arange(len(curves)), cross, squares
-    packed = np.ascontiguousarray(np.packbits(observed, axis=1))
-    keys = packed.view(f"V{packed.shape[1]}").ravel()
-    _, first, pattern = np.unique(keys, return_index=True, return_inverse=True)
-    rank = loadings.shape[1]
-    gram = (observed[first] @ row_kron(design, design)).reshape(len(first), rank, rank)
-    return gram, pattern, residuals @ design, squares
 
 
 def interpolate(curves: Curves, grid: Array) -> Array:

@@ -42,17 +42,16 @@ def _from_wide(table: pd.DataFrame, name: str) -> Curves:
             f"{name}_1, or curves={{{name!r}: cq.Curves(...)}}. The table has "
             f"{listing(table.columns)}."
         )
-    times = pd.Series([time for time, _ in found])
-    if (repeated := times.duplicated(keep=False)).any():
-        names = [table.columns[found[i][1]] for i in np.flatnonzero(repeated)]
+    times, places = (np.array(part) for part in zip(*found, strict=True))
+    if len(repeated := times[1:][times[1:] == times[:-1]]):
+        names = table.columns[places[np.isin(times, repeated)]]
         raise DataError(f"Columns {listing(names)} name the same time. Keep one for each time.")
-    block = table.iloc[:, [place for _, place in found]]
-    if all(dtype.kind == "f" for dtype in block.dtypes):
+    block = table.take(places, axis=1)
+    if all(dtype.kind == "f" for dtype in block.dtypes.tolist()):
         values = block.to_numpy(dtype=float, na_value=np.nan)
         if not np.isinf(values).any():
-            return Curves(values, times.to_numpy())
-    values = np.column_stack([columns.read_numbers(column) for _, column in block.items()])
-    return Curves(values, times.to_numpy())
+            return Curves(values, times)
+    return Curves(np.column_stack([columns.read_numbers(c) for _, c in block.items()]), times)
 
 
 def _match_by_id(table: pd.DataFrame, name: str, curves: Curves, report_unused: bool) -> Curves:

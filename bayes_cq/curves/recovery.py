@@ -1,7 +1,5 @@
 """Choose how a curve covariate is recovered, and learn that from the training rows."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bayes_cq.arrays import Array, row_chunks
@@ -35,7 +33,7 @@ def learn_recovery(
     if smooth == "auto" and pve is not None:
         smooth = "fpca"
 
-    estimate = sample.principal_components()
+    estimate = sample.principal_components
     complete = curves.grid.ndim == 1 and not np.isnan(curves.values).any()
     # With few points, the basis leaves too little over to tell noise from signal.
     clean = estimate.noise_share < _CLEAN_NOISE_SHARE or len(grid) < size + 3
@@ -56,14 +54,7 @@ def learn_recovery(
         explained = np.cumsum(np.sum(loadings**2, axis=0))
         loadings = loadings[:, : 1 + np.searchsorted(explained, pve * explained[-1])]
     parts = grid, basis, estimate.mean, loadings, estimate.noise_variance, keeps_readings
-    model = CurveModel(*parts, average_uncertainty=np.empty(0))
-    if complete:
-        return replace(model, average_uncertainty=model.uncertainty(curves[:1])[0])
-    average = sum(
-        np.tensordot(weights[rows] / weights.sum(), model.uncertainty(curves[rows]), axes=1)
-        for rows in row_chunks(len(curves), 5000)
-    )
-    return replace(model, average_uncertainty=np.asarray(average))
+    return CurveModel(*parts, np.empty(0)).with_average_uncertainty(curves, weights)
 
 
 def _learning_rows(curves: Curves, weights: Array) -> tuple[Curves, Array]:

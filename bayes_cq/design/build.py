@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_cq.arrays import Array
+from bayes_cq.arrays import Array, join_columns
 from bayes_cq.curves.recovery import learn_recovery
 from bayes_cq.design.design import Design
 from bayes_cq.design.identifiability import check_identifiability
@@ -71,7 +71,7 @@ def build_design(
     sides: dict[str, Array] = {}
     design = replace(design, terms=tuple(_scaled(t, recovered, data.weights, sides) for t in terms))
     check_identifiability(design.terms, sides, data.weights)
-    return design, [np.hstack([sides[term.label] for term in block]) for block in design.blocks]
+    return design, [join_columns([sides[term.label] for term in block]) for block in design.blocks]
 
 
 def _scaled(term: Term, recovered: Covariates, weights: Array, sides: dict[str, Array]) -> Term:

@@ -47,7 +47,7 @@ def build_precision(design: Design, sides: list[Array], weights: Array, prior: P
     """Scale each penalty so that λ = 1 gives its part of the term unit mean square."""
     mean_squares = np.concatenate(
         [
-            np.repeat(np.einsum("i,ij,ij->j", weights, side, side) / weights.sum(), shape[1])
+            np.repeat(np.einsum("ij,i,ij->j", side, weights, side) / weights.sum(), shape[1])
             for side, shape in zip(sides, design.array_model.shapes, strict=True)
         ]
     )

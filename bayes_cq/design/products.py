@@ -6,30 +6,62 @@ product comes from small ones with A and B (Currie, Durban and Eilers' array mod
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
 
-from bayes_cq.arrays import Array, row_kron
+from bayes_cq.arrays import Array, column_pairs, row_kron, upper_triangle
 
 
 @dataclass(frozen=True, eq=False)
 class _Pair:
-    """Two blocks, and the products of their response sides' columns."""
+    """Two blocks, the wider first. Their part of XᵀWX sums side products times basis products."""
 
     first: int
     second: int
-    #: Distinct products, (thresholds, products).
+    #: The distinct products of the response sides' columns, (thresholds, products).
     products: Array
-    #: Which product belongs to each (column of the first, column of the second).
+    #: Whether the covariate sides' products are few enough to write out, and how many there are.
+    narrow: bool
+    count: int
+    #: For each entry of the part, its place among the (side product, basis product) sums.
     place: Array
-    #: Whether it is cheaper to sum over subjects before thresholds.
-    subjects_first: bool
+
+    @classmethod
+    def of(cls, model: "ArrayModel", first: int, second: int) -> "_Pair":
+        (a, b), (other_a, other_b) = model.shapes[first], model.shapes[second]
+        of_sides = np.arange(a * other_a).reshape(a, other_a)
+        if first == second:
+            products, of_bases = column_pairs(model.bases[first]), upper_triangle(b)[2]
+            if narrow := a < 2 * products.shape[1]:
+                of_sides = upper_triangle(a)[2]
+        else:
+            products = row_kron(model.bases[first], model.bases[second])
+            of_bases, narrow = np.arange(b * other_b).reshape(b, other_b), a <= b * other_b
+        place = of_sides[:, None, :, None] * products.shape[1] + of_bases[:, None, :]
+        return cls(first, second, products, narrow, of_sides[-1, -1] + 1, place.reshape(a * b, -1))
+
+    def side_products(self, sides: list[Array]) -> Array:
+        first, second = sides[self.first], sides[self.second]
+        return column_pairs(first) if self.first == self.second else row_kron(first, second)
+
+    @property
+    def subjects_first(self) -> bool:
+        """Whether it is cheaper to sum over subjects before thresholds."""
+        return self.narrow and self.count <= self.products.shape[1]
+
+    def over_subjects(self, sides: list[Array], by_row: Array) -> Array:
+        """The sums, given each row's sums over thresholds."""
+        if self.narrow:
+            return self.side_products(sides).T @ by_row
+        return sides[self.first].T @ row_kron(sides[self.second], by_row)
 
 
 class ArrayModel:
     """The response side of each block, and the width of its covariate side.
 
-    Methods take ``sides``, the blocks' covariate sides for the same few rows.
+    Methods take ``sides``, the blocks' covariate sides for the same few rows. They are
+    quickest when those are stored by columns.
     """
 
     def __init__(self, bases: list[Array], widths: list[int]) -> None:
@@ -47,35 +79,20 @@ class ArrayModel:
 
     @cached_property
     def _pairs(self) -> list[_Pair]:
-        pairs = []
         widest_first = sorted(range(len(self.bases)), key=lambda block: -self.widths[block])
-        for rank, first in enumerate(widest_first):
-            for second in widest_first[rank:]:
-                shape = self.shapes[first][1], self.shapes[second][1]
-                left, right = np.triu_indices(shape[0]) if first == second else np.indices(shape)
-                left, right = left.ravel(), right.ravel()
-                place = np.empty(shape, dtype=int)
-                place[left, right] = np.arange(len(left))
-                if first == second:
-                    place[right, left] = place[left, right]
-                products = self.bases[first][:, left] * self.bases[second][:, right]
-                subjects_first = self.widths[first] * self.widths[second] <= len(left)
-                pairs.append(_Pair(first, second, products, place, subjects_first))
-        return pairs
-
-    def y_coefficients(self, sides: list[Array], theta: Array) -> Array:
-        """Each row's coefficients on ``all_bases``. Leading axes of ``theta`` come first."""
-        return np.concatenate(
-            [
-                side @ theta[..., block].reshape(*theta.shape[:-1], *shape)
-                for side, block, shape in zip(sides, self.slices, self.shapes, strict=True)
-            ],
-            axis=-1,
-        )
+        return [_Pair.of(self, *pair) for pair in combinations_with_replacement(widest_first, 2)]
 
     def predictor(self, sides: list[Array], theta: Array) -> Array:
         """η for each row and threshold."""
-        return self.y_coefficients(sides, theta) @ self.all_bases.T
+        lefts, rights = [], []
+        for side, basis, block, (a, b) in zip(
+            sides, self.bases, self.slices, self.shapes, strict=True
+        ):
+            # Θ joins whichever side leaves the shorter sum for each cell.
+            coefficients = theta[block].reshape(a, b)
+            lefts.append(side.T if a <= b else coefficients.T @ side.T)
+            rights.append(coefficients @ basis.T if a <= b else basis.T)
+        return np.concatenate(lefts).T @ np.concatenate(rights)
 
     def own_predictor(self, sides: list[Array], thetas: Array) -> Array:
         """η where each row has its own coefficients, the same row of ``thetas``."""
@@ -87,65 +104,67 @@ class ArrayModel:
 
     def transposed(self, sides: list[Array], cells: Array) -> Array:
         """Xᵀ · cells."""
-        along_y = cells @ self.all_bases
-        blocks = zip(sides, self.basis_slices, strict=True)
-        return np.concatenate([(side.T @ along_y[:, part]).ravel() for side, part in blocks])
+        parts = [
+            (side.T @ cells) @ basis if a <= b else side.T @ (cells @ basis)
+            for side, basis, (a, b) in zip(sides, self.bases, self.shapes, strict=True)
+        ]
+        return np.concatenate(parts, axis=None)
 
     def transposed_by_row(self, sides: list[Array], cells: Array) -> Array:
         """Each row's share of Xᵀ · cells, (rows, coefficients)."""
-        along_y = cells @ self.all_bases
-        blocks = zip(sides, self.basis_slices, strict=True)
-        return np.hstack([row_kron(side, along_y[:, part]) for side, part in blocks])
+        along_y, result = self.all_bases.T @ cells.T, np.empty((self.size, len(cells)))
+        for side, part, block, shape in zip(
+            sides, self.basis_slices, self.slices, self.shapes, strict=True
+        ):
+            np.multiply(side.T[:, None], along_y[part], out=result[block].reshape(*shape, -1))
+        return result.T
 
     def gram(self, sides: list[Array], cells: Array) -> Array:
         """Xᵀ diag(cells) X."""
         result = np.empty((self.size, self.size))
         for pair in self._pairs:
-            first, second = sides[pair.first], sides[pair.second]
             if pair.subjects_first:
-                sums = (row_kron(first, second).T @ cells) @ pair.products
+                sums = (pair.side_products(sides).T @ cells) @ pair.products
             else:
-                sums = first.T @ row_kron(second, cells @ pair.products)
-            sums = sums.reshape(first.shape[1], second.shape[1], -1)
-            self._put(result, pair, sums[:, :, pair.place])
+                sums = pair.over_subjects(sides, (pair.products.T @ cells.T).T)
+            self._put(result, pair, sums)
         return result
 
     def gram_of_rows(self, sides: list[Array], inner: Array) -> Array:
-        """Σ_i X_iᵀ M_i X_i, given ``inner[i]`` = Bᵀ M_i B over ``all_bases``."""
+        """Σ_i X_iᵀ M_i X_i, given the symmetric ``inner[i]`` = Bᵀ M_i B over ``all_bases``."""
         result = np.empty((self.size, self.size))
         for pair in self._pairs:
-            first, second = sides[pair.first], sides[pair.second]
             part = inner[:, self.basis_slices[pair.first], self.basis_slices[pair.second]]
-            sums = first.T @ row_kron(second, part.reshape(len(first), -1))
-            self._put(result, pair, sums.reshape(first.shape[1], -1, *pair.place.shape))
+            if pair.first == pair.second:
+                part = part[:, *upper_triangle(part.shape[1])[:2]]
+            self._put(result, pair, pair.over_subjects(sides, part.reshape(len(part), -1)))
         return result
 
     def _put(self, matrix: Array, pair: _Pair, sums: Array) -> None:
-        """Write a block, given with axes (a, a', b, b'), and its mirror image."""
+        """Write a pair's part, and its mirror image."""
         rows, columns = self.slices[pair.first], self.slices[pair.second]
-        block = sums.transpose(0, 2, 1, 3).reshape(rows.stop - rows.start, -1)
-        matrix[rows, columns], matrix[columns, rows] = block, block.T
+        part = sums.take(pair.place)
+        matrix[rows, columns], matrix[columns, rows] = part, part.T
 
     def variances(self, sides: list[Array], covariance: Array) -> Array:
         """The diagonal of X · covariance · Xᵀ, as rows by thresholds."""
         lefts, rights = [], []
         for pair in self._pairs:
-            first, second = sides[pair.first], sides[pair.second]
-            block = covariance[self.slices[pair.first], self.slices[pair.second]]
-            block = block.reshape(*self.shapes[pair.first], *self.shapes[pair.second])
-            block = block.transpose(0, 2, 1, 3).reshape(-1, pair.place.size)
-            if pair.first == pair.second:
-                block = block @ (pair.place.reshape(-1, 1) == np.arange(pair.products.shape[1]))
-            else:
-                block = 2 * block
+            part = covariance[self.slices[pair.first], self.slices[pair.second]]
+            factors = np.bincount(pair.place.ravel(), part.ravel()).reshape(pair.count, -1)
+            if pair.first != pair.second:
+                factors *= 2
             if pair.subjects_first:
-                lefts.append(row_kron(first, second))
-                rights.append(pair.products @ block.T)
+                lefts.append(pair.side_products(sides).T)
+            elif pair.narrow:
+                lefts.append(factors.T @ pair.side_products(sides).T)
             else:
-                half = first @ block.reshape(first.shape[1], -1)
-                lefts.append((second[:, None, :] @ half.reshape(*second.shape, -1))[:, 0])
-                rights.append(pair.products)
-        return np.hstack(lefts) @ np.hstack(rights).T
+                first, second = sides[pair.first], sides[pair.second]
+                half = factors.reshape(first.shape[1], -1).T @ first.T
+                half = half.reshape(second.shape[1], -1, len(second))
+                lefts.append(np.einsum("aqi,ia->qi", half, second))
+            rights.append(factors @ pair.products.T if pair.subjects_first else pair.products.T)
+        return np.concatenate(lefts).T @ np.concatenate(rights)
 
 
 def _consecutive(sizes: list[int]) -> list[slice]:

@@ -1,8 +1,10 @@
 """Empirical Bayes: draws from nested Laplace approximations around the mode."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from bayes_cq.arrays import Array, symmetric_power
+from bayes_cq.inference.linear import Cholesky
 from bayes_cq.inference.mode import Mode
 from bayes_cq.inference.posterior import Posterior
 
@@ -17,16 +19,20 @@ def draw_posterior(mode: Mode, draws: int, rng: np.random.Generator) -> Posterio
     log_lams = _draw_log_lam(mode, rng)
     group = np.arange(draws) % len(log_lams)
     theta = rng.standard_normal((draws, len(mode.point.mean)))
-    for number, log_lam in enumerate(log_lams[:draws]):
-        given = mode.marginal.at(log_lam)
-        theta[group == number] = given.mean + given.factor.colour(theta[group == number])
+    marginal = mode.marginal
+    diagonals = marginal.precision.diagonal(log_lams[:draws])
+    pulls = marginal.gradient - diagonals * marginal.theta
+    for number, (diagonal, pull) in enumerate(zip(diagonals, pulls, strict=True)):
+        own = theta[number :: len(log_lams)]
+        own[:] = Cholesky(marginal.information, diagonal).sample(pull, own)
+    theta += marginal.theta
     return Posterior(
         method="eb",
         theta=theta[None],
         lam=np.exp(log_lams[group])[None],
         theta_estimate=mode.point.mean,
         lam_estimate=np.exp(mode.point.log_lam),
-        edf=mode.edf,
+        edf=mode.point.edf,
         learning_rate=mode.rate,
         adjustment=mode.adjustment,
         problems=mode.problems,
@@ -41,8 +47,6 @@ def log_lam_axes(mode: Mode) -> Array:
 
 def _draw_log_lam(mode: Mode, rng: np.random.Generator) -> Array:
     """A split normal: each half-axis is scaled to the real fall of the density along it."""
-    from scipy.special import ndtri
-
     centre, axes = mode.point.log_lam, log_lam_axes(mode)
     falls = [
         [mode.point.value - mode.marginal.at(centre + side * axis).value for axis in axes]

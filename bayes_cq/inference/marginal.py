@@ -7,6 +7,7 @@ over the data. With ``slope``, the gradient is exact at the λ whose mode was ex
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from bayes_cq.arrays import Array
 from bayes_cq.design.precision import Precision
@@ -15,6 +16,8 @@ from bayes_cq.inference.linear import Cholesky
 
 _LONGEST_STEP = 3.0
 _MOST_STEPS = 30
+# The next round moves the expansion, so a gain of this share of the search's own can wait for it.
+_LEFT_OVER = 0.01
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,14 @@ class Conditional:
     mean: Array
     factor: Cholesky
     value: float
+    #: The prior precision, and the hyperprior's slope and curvature.
+    diagonal: Array
+    hyperprior: tuple[Array, Array]
+
+    @property
+    def edf(self) -> Array:
+        """Each coefficient's effective degrees of freedom."""
+        return 1 - self.factor.inverse.diagonal() * self.diagonal
 
 
 class Marginal:
@@ -37,31 +48,25 @@ class Marginal:
 
     def at(self, log_lam: Array) -> Conditional:
         diagonal = self.precision.diagonal(log_lam)
-        factor = Cholesky(self.information, diagonal)
-        pull = self.gradient - diagonal * self.theta
+        factor, shrinkage = Cholesky(self.information, diagonal), diagonal * self.theta
+        pull = self.gradient - shrinkage
         step = factor.solve(pull)
-        twice = (
-            step @ (pull - self.slope)
-            - diagonal @ self.theta**2
-            + np.log(diagonal).sum()
-            - factor.log_determinant
-        )
-        value = twice / 2 + self.precision.log_hyperprior(log_lam)[0].sum()
-        return Conditional(log_lam, self.theta + step, factor, float(value))
+        prior, slope, curvature = self.precision.log_hyperprior(log_lam)
+        twice = step.dot(pull - self.slope) - shrinkage.dot(self.theta)
+        twice += np.log(diagonal / factor.lower.diagonal() ** 2).sum()
+        value = float(twice / 2 + prior.sum())
+        return Conditional(log_lam, self.theta + step, factor, value, diagonal, (slope, curvature))
 
     def derivatives(self, point: Conditional) -> tuple[Array, Array]:
         """The gradient in log λ, and the negative of the Hessian."""
         parts = np.exp(point.log_lam)[:, None] * self.precision.penalties
-        shares = parts / self.precision.diagonal(point.log_lam)
-        covariance = point.factor.inverse()
-        drift = covariance @ self.slope
-        gradient = (
-            shares.sum(axis=1) - parts @ (point.mean * (point.mean - drift) + covariance.diagonal())
-        ) / 2
-        mixed = (parts * (point.mean - drift)) @ covariance @ (parts * point.mean).T
-        hessian = (mixed + mixed.T + parts @ covariance**2 @ parts.T - shares @ shares.T) / 2
-        _, prior_gradient, prior_curvature = self.precision.log_hyperprior(point.log_lam)
-        return gradient + prior_gradient, -hessian - np.diag(gradient + prior_curvature)
+        shares, covariance = parts / point.diagonal, point.factor.inverse
+        pulls, corrected = parts * point.mean, point.mean - covariance.dot(self.slope)
+        gradient = (shares.dot(point.edf) - pulls.dot(corrected)) / 2
+        mixed = (parts * corrected).dot(covariance).dot(pulls.T)
+        twice = shares.dot(shares.T) - parts.dot(covariance**2).dot(parts.T) - mixed - mixed.T
+        slope, curvature = point.hyperprior
+        return gradient + slope, twice / 2 - np.diag(gradient + curvature)
 
     def maximise(self, start: Conditional, reach: float, tolerance: float) -> Conditional:
         """Newton's method, keeping each log λ within ``reach`` of the start."""
@@ -71,20 +76,26 @@ class Marginal:
             gradient, curvature = self.derivatives(point)
             free = np.where(gradient > 0, point.log_lam < highest, point.log_lam > lowest)
             # A λ on its way to infinity has nothing left to gain, however far it goes.
-            free &= (np.abs(gradient) > tolerance) | (curvature.diagonal() > 100 * tolerance)
-            values, vectors = np.linalg.eigh(curvature[np.ix_(free, free)])
-            along = vectors.T @ gradient[free]
-            step = np.zeros_like(gradient)
-            step[free] = vectors @ (
-                along / np.maximum(abs(values), abs(along) / _LONGEST_STEP + 1e-12)
-            )
-            if gradient @ step < tolerance:
+            free &= np.maximum(abs(gradient), curvature.diagonal() / 100) > tolerance
+            step = _uphill(gradient * free, curvature * free * free[:, None]) * free
+            if (promised := gradient.dot(step)) < tolerance:
                 break
-            for shrink in 0.5 ** np.arange(12):
-                trial = self.at(np.clip(point.log_lam + shrink * step, lowest, highest))
+            for halvings in range(12):
+                trial = self.at((point.log_lam + step / 2**halvings).clip(lowest, highest))
                 if trial.value > point.value:
-                    point = trial
                     break
             else:
                 break
+            # Where the step gained what it promised, the density is quadratic and this is its top.
+            left = abs(trial.value - point.value - promised / 2)
+            point = trial
+            if left < _LEFT_OVER * (point.value - start.value):
+                break
         return point
+
+
+def _uphill(gradient: Array, curvature: Array) -> Array:
+    """Newton's step, turned uphill and kept short along each axis of the curvature."""
+    values, vectors, _ = lapack.dsyev(curvature)
+    along = gradient.dot(vectors)
+    return vectors.dot(along / np.maximum(abs(values), abs(along) / _LONGEST_STEP + 1e-12))

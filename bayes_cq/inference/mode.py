@@ -4,19 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_cq.arrays import Array, row_chunks
+from bayes_cq.arrays import Array
 from bayes_cq.design.precision import Precision
-from bayes_cq.inference.calibration import ScoreVariance, sandwich_adjustment
+from bayes_cq.inference.calibration import Corrections, sandwich_adjustment
 from bayes_cq.inference.likelihood import Expansion, Likelihood
 from bayes_cq.inference.linear import Cholesky
 from bayes_cq.inference.marginal import Conditional, Marginal
+from bayes_cq.inference.start import starting_log_lam, starting_point
 
 MOST_ROUNDS = 200
 _MOST_NEWTON_STEPS = 60
-# Gains in log posterior below which θ and λ count as settled, and the same for log w.
-_THETA_TOLERANCE = 1e-7
-_LAMBDA_TOLERANCE = 1e-6
-_RATE_TOLERANCE = 2e-4
+# The gain in log posterior that may be left over: about 0.004 standard deviations from the mode.
+_TOLERANCE = 1e-5
 # How far a round may move each log λ: the expansion it relies on is only local.
 _REACH = 4.0
 
@@ -26,44 +25,37 @@ class Mode:
     marginal: Marginal
     point: Conditional
     rate: float
-    edf: Array
     adjustment: Array | None
     problems: tuple[str, ...]
 
 
 def find_mode(likelihood: Likelihood, precision: Precision, fixed_rate: float | None) -> Mode:
     """Alternate Newton steps on θ with updates of w and λ, until none of them moves."""
-    score_variance = ScoreVariance(likelihood)
-    expansion = likelihood.expand(_starting_theta(likelihood))
-    rate = fixed_rate or min(1.0, 10 / len(likelihood.positions))
-    log_lam = _starting_log_lam(precision, rate * expansion.information)
-    damping, last_step, gain = 1.0, np.zeros(len(log_lam) + 1), 1.0
+    corrections = Corrections(likelihood)
+    expansion, rate, log_lam = _approach(likelihood, precision, fixed_rate)
+    damping, last_step, gain = 1.0, np.zeros(len(log_lam) + 1), np.inf
 
     for _ in range(MOST_ROUNDS):
         diagonal = precision.diagonal(log_lam)
         # θ need only be about as settled as λ is.
-        tolerance = float(np.clip(gain / 100, _THETA_TOLERANCE, 0.1))
-        expansion, factor, left = _newton(likelihood, expansion, rate, diagonal, tolerance)
-        covariance = factor.inverse()
+        expansion, factor, left = _newton(
+            likelihood, expansion, rate, diagonal, min(max(gain, _TOLERANCE) / 100, 0.01)
+        )
+        covariance = factor.inverse
         edf = 1 - covariance.diagonal() * diagonal
         new_rate, variance = rate, None
-        if fixed_rate is None:
-            variance = score_variance(expansion.theta, rate, factor, edf)
-            new_rate = edf.sum() / rate / np.sum(covariance * variance)
-            new_rate = float(np.clip(new_rate, rate / 4, rate * 4))
+        slope, *within = corrections.sums(expansion.theta, covariance, fixed_rate is None)
+        if within:
+            variance = corrections.allow_for_fitting(within[0], expansion.theta, rate, factor, edf)
+            new_rate = float(edf.sum() / rate / np.vdot(covariance, variance))
+            new_rate = min(max(new_rate, rate / 4), rate * 4)
 
-        slope = likelihood.information_slope(expansion.theta, covariance)
         marginal = Marginal(expansion, new_rate, precision, slope * rate / new_rate)
         point = marginal.at(log_lam)
-        best = marginal.maximise(point, _REACH, _LAMBDA_TOLERANCE / 10)
+        best = marginal.maximise(point, _REACH, _TOLERANCE / 100)
         step = np.append(best.log_lam - log_lam, np.log(new_rate / rate))
-        gain = best.value - point.value + step[-1] ** 2 * edf.sum()
-        converged = (
-            best.value - point.value < _LAMBDA_TOLERANCE
-            and abs(step[-1]) < _RATE_TOLERANCE
-            and left < _THETA_TOLERANCE
-        )
-        if converged:
+        last_gain, gain = gain, best.value - point.value + step[-1] ** 2 * edf.sum() + left
+        if converged := _gain_to_come(gain, last_gain) < _TOLERANCE:
             break
         # A step that undoes most of the last one means the rounds are starting to cycle.
         overshot = step @ last_step < -0.5 * (last_step @ last_step)
@@ -73,9 +65,33 @@ def find_mode(likelihood: Likelihood, precision: Precision, fixed_rate: float | 
 
     adjustment = None
     if variance is not None:
-        adjustment = sandwich_adjustment(factor, new_rate, variance, diagonal)
+        adjustment = sandwich_adjustment(best.factor, new_rate, variance, best.diagonal)
     problems = () if converged else (_NOT_CONVERGED,)
-    return Mode(marginal, point, new_rate, edf, adjustment, problems)
+    return Mode(marginal, best, new_rate, adjustment, problems)
+
+
+def _approach(
+    likelihood: Likelihood, precision: Precision, fixed_rate: float | None
+) -> tuple[Expansion, float, Array]:
+    """Come near the mode with a guess at w, and without the pass that makes a round exact."""
+    theta, rate = starting_point(likelihood)
+    rate, expansion = fixed_rate or rate, likelihood.expand(theta)
+    log_lam = starting_log_lam(precision, rate * expansion.information)
+    # λ goes first, because a poor one would drag θ away from its good start.
+    for last in (False, True):
+        marginal = Marginal(expansion, rate, precision, np.zeros(len(theta)))
+        log_lam = marginal.maximise(marginal.at(log_lam), _REACH, 0.01).log_lam
+        tolerance = 0.01 if last else 1.0
+        expansion = _newton(likelihood, expansion, rate, precision.diagonal(log_lam), tolerance)[0]
+    return expansion, rate, log_lam
+
+
+def _gain_to_come(gain: float, last_gain: float) -> float:
+    """What later rounds would add, if steps go on shrinking as they have, but at most tenfold."""
+    if not gain < last_gain < np.inf:
+        return 10 * gain
+    shrinkage = max((gain / last_gain) ** 0.5, 0.1)
+    return gain * min((shrinkage / (1 - shrinkage)) ** 2, 10.0)
 
 
 _NOT_CONVERGED = (
@@ -101,52 +117,11 @@ def _newton(
         if left < tolerance or not steps_left:
             break
         current = objective(expansion)
-        for shrink in 0.5 ** np.arange(30):
-            trial = likelihood.expand(expansion.theta + shrink * step)
+        for halvings in range(30):
+            trial = likelihood.expand(expansion.theta + step / 2**halvings)
             if objective(trial) >= current - 1e-12 * abs(current):
                 expansion = trial
                 break
         else:
             break
     return expansion, factor, left
-
-
-def _starting_theta(likelihood: Likelihood) -> Array:
-    """The location-scale model that a ridge regression of the response gives."""
-    model, weights = likelihood.model, likelihood.weights
-    positions = likelihood.positions
-    response = positions[np.minimum(likelihood.first_below, len(positions) - 1)]
-    gram, cross = _weighted_products(likelihood.sides, weights, response)
-    # The first column is the intercept's, which is not shrunk.
-    factor = Cholesky(gram, np.append(0.0, np.full(len(gram) - 1, 0.05)))
-    location = factor.solve(cross)
-    used = np.sum(factor.inverse() * gram)
-    parts = np.split(location, np.cumsum(model.widths)[:-1])
-    fitted = sum(side @ part for side, part in zip(likelihood.sides, parts, strict=True))
-    residual = weights @ (response - fitted) ** 2
-    freedom = max(weights.sum() - 2 * used, 1.0)
-    spread = max(np.sqrt(residual / freedom), 2 * np.ptp(positions) / len(positions))
-    steepness = np.sqrt(likelihood.link.variance) / spread
-
-    theta = np.zeros(model.size)
-    theta[model.constant_in_y] = -steepness * location
-    # The intercept's first two functions are the constant and the straight line.
-    theta[:2] += np.linalg.lstsq(model.bases[0][:, :2], steepness * positions)[0]
-    return theta
-
-
-def _weighted_products(sides: list[Array], weights: Array, response: Array) -> tuple[Array, Array]:
-    """AᵀWA and AᵀWy, for A made of all the covariate sides."""
-    total = np.zeros((sum(side.shape[1] for side in sides) + 1,) * 2)
-    for rows in row_chunks(len(weights), 10_000):
-        columns = np.column_stack([*(side[rows] for side in sides), response[rows]])
-        total += columns.T @ (weights[rows, None] * columns)
-    return total[:-1, :-1], total[:-1, -1]
-
-
-def _starting_log_lam(precision: Precision, information: Array) -> Array:
-    """Penalties a little weaker than the data. From too smooth a start there is no gradient."""
-    strength = np.maximum(information.diagonal(), 1e-300)
-    return np.array(
-        [np.quantile(np.log(strength[row > 0] / row[row > 0]), 0.6) for row in precision.penalties]
-    ).clip(-25.0, 5.0)

@@ -45,8 +45,9 @@ def plain(name: Any) -> str:
 
 def matching_columns(table: pd.DataFrame, name: str) -> list[int]:
     """Positions of the columns called ``name``: exactly if any is, or else loosely."""
-    exact = [i for i, column in enumerate(table.columns) if str(column) == name]
-    return exact or [i for i, column in enumerate(table.columns) if plain(column) == plain(name)]
+    labels = table.columns.tolist()
+    exact = [i for i, column in enumerate(labels) if str(column) == name]
+    return exact or [i for i, column in enumerate(labels) if plain(column) == plain(name)]
 
 
 def find_column(table: pd.DataFrame, name: str) -> pd.Series:
@@ -66,9 +67,10 @@ def find_column(table: pd.DataFrame, name: str) -> pd.Series:
 
 def curve_columns(table: pd.DataFrame, name: str) -> list[tuple[float, int]]:
     """Time and position of each column called ``<name>_<number>``, in order of time."""
+    labels = table.columns.tolist()
     for spell in (str, plain):
         pattern = re.compile(rf"{re.escape(spell(name))}_({_NUMBER}|\d+,\d+)\s*", re.ASCII)
-        matches = [(pattern.fullmatch(spell(c)), i) for i, c in enumerate(table.columns)]
+        matches = [(pattern.fullmatch(spell(c)), i) for i, c in enumerate(labels)]
         found = sorted((float(match[1].replace(",", ".")), i) for match, i in matches if match)
         times = {time for time, _ in found}
         if spell is str:

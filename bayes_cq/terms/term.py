@@ -1,5 +1,6 @@
 """A learned term: a covariate side A, a response side B, and its penalties."""
 
+import math
 from dataclasses import dataclass
 from functools import reduce
 
@@ -26,7 +27,7 @@ class Term:
     @property
     def shape(self) -> tuple[int, int]:
         """The shape of Θ."""
-        width = int(np.prod([factor.size for factor in self.factors]))
+        width = math.prod(factor.size for factor in self.factors)
         return width, 1 if self.y_basis is None else self.y_basis.size
 
     @property

@@ -33,7 +33,7 @@ def test_flat_prior_is_mgcvs_reml(rate):
     np.testing.assert_allclose(fit.edf, edf, atol=0.02)
     assert fit.effect("const(z)").estimate == pytest.approx(summary["coef_z"], abs=2e-4)
 
-    covariance = find_mode(*problem(model, data), rate).point.factor.inverse()
+    covariance = find_mode(*problem(model, data), rate).point.factor.inverse
     place, scale = fit._fitted.design.slices["const(z)"], fit._fitted.design.term("const(z)").scale
     assert covariance[place, place].item() ** 0.5 / scale == pytest.approx(
         summary["sd_z"], abs=2e-4

@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 import bayes_cq as cq
-from bayes_cq.inference.calibration import ScoreVariance, sandwich_adjustment
+from bayes_cq.inference.calibration import Corrections, sandwich_adjustment
 from bayes_cq.inference.linear import Cholesky
 from bayes_cq.inference.marginal import Marginal
 from bayes_cq.inference.mode import find_mode
@@ -46,11 +46,12 @@ def test_likelihood_and_its_derivatives(case):
 
 def test_information_slope(case):
     likelihood, _, mode, *_ = case
-    covariance, theta = mode.point.factor.inverse(), mode.point.mean
+    covariance, theta = mode.point.factor.inverse, mode.point.mean
     slope = central_difference(
         lambda t: np.sum(covariance * likelihood.expand(t).information), theta
     )
-    np.testing.assert_allclose(likelihood.information_slope(theta, covariance), slope, atol=1e-5)
+    (found,) = Corrections(likelihood).sums(theta, covariance, with_variance=False)
+    np.testing.assert_allclose(found, slope, atol=1e-5)
 
 
 def test_the_mode_maximises_the_laplace_marginal(case):
@@ -75,7 +76,7 @@ def test_the_mode_maximises_the_laplace_marginal(case):
 def test_marginal_derivatives(case):
     likelihood, precision, mode, *_ = case
     theta = mode.point.mean
-    slope = likelihood.information_slope(theta, mode.point.factor.inverse())
+    slope, _ = Corrections(likelihood).sums(theta, mode.point.factor.inverse, True)
     marginal = Marginal(likelihood.expand(theta), 0.3, precision, slope)
     log_lam = mode.point.log_lam + np.array([1.0, -0.7])
     gradient, curvature = marginal.derivatives(marginal.at(log_lam))
@@ -96,7 +97,7 @@ def test_score_variance_by_enumerating_the_response(case):
         scores = np.where(below, np.exp(log_ratios[0]), -np.exp(log_ratios[1])) @ rows
         probability = np.diff(errors.cdf(eta), prepend=0.0, append=1.0)
         expected += weight * scores.T @ (probability[:, None] * scores)
-    found = ScoreVariance(likelihood).within_subjects(theta)
+    _, found = Corrections(likelihood).sums(theta, np.eye(len(theta)), with_variance=True)
     np.testing.assert_allclose(found, expected, atol=1e-7 * np.abs(expected).max())
 
 

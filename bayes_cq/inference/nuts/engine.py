@@ -29,10 +29,7 @@ def sample_posterior(
     diagnostics = _diagnose(np.concatenate([theta, np.log(lam)], axis=-1))
 
     log_lam = np.log(lam).reshape(-1, lam.shape[-1])
-    edf = [
-        1 - mode.marginal.at(draw).factor.inverse().diagonal() * problem.precision.diagonal(draw)
-        for draw in log_lam[:: max(len(log_lam) // _EDF_DRAWS, 1)]
-    ]
+    edf = [mode.marginal.at(draw).edf for draw in log_lam[:: max(len(log_lam) // _EDF_DRAWS, 1)]]
     names = [*problem.design.coefficient_names, *(f"λ of {n}" for n in problem.precision.names)]
     return Posterior(
         method="nuts",

@@ -1,61 +1,23 @@
 """The posterior density of `graph.py` and its gradient, written by hand and compiled by Numba.
 
 PyTensor takes about a minute to compile that graph, again for each new shape. This compiles once,
-in seconds, for every model. It is plain loops because array expressions are slow to compile.
+in seconds, for every model.
 """
 
 import math
-from typing import Any
 
-import numba
 import numpy as np
 
 from bayes_cq.arrays import Array
+from bayes_cq.compiled.jit import allocating, inner, kernel
+from bayes_cq.compiled.logistic import row_derivatives
 
 LINK_CODES = {"logit": 0, "probit": 1, "cloglog": 2}
 
-_OPTIONS: dict[str, Any] = {
-    "fastmath": {"reassoc", "contract", "nsz"},
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-}
-_allocating = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
-# Without reference counts, taking a row of an array costs nothing.
-_inner = numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)
-_inlined = numba.njit(inline="always", **_OPTIONS)
 
-
-@_inlined
-def _exp_of_negative(size: float) -> float:
-    """exp(−size) to 1e-13, in arithmetic that vectorises; the C library's exp does not."""
-    x = (size if size < 40.0 else 40.0) * (-1 / 128)
-    series = 1 / 40320 + x * (1 / 362880 + x * (1 / 3628800))
-    series = 1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040 + x * series)))
-    power = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * series)))
-    power = (power * power) * (power * power)
-    power = (power * power) * (power * power)
-    power = (power * power) * (power * power)
-    return power * power
-
-
-@_inner
-def _logit_row(cells: Array, first: int) -> float:
-    """Turn a subject's η into its scores, and return its log-likelihood."""
-    linear, product = 0.0, 1.0
-    for at in range(len(cells)):
-        sign = 1.0 if at >= first else -1.0
-        margin = sign * cells[at]
-        odds = _exp_of_negative(abs(margin))
-        likelier = 1 / (1 + odds)
-        # One log serves the whole row. The factor keeps 2000 thresholds from underflowing.
-        product *= likelier * 2**0.5
-        linear += min(margin, 0.0)
-        cells[at] = sign * likelier * (odds if margin > 0 else 1.0)
-    return linear + math.log(product) - len(cells) * math.log(2**0.5)
-
-
-@_inner
+@inner
 def _probit_row(cells: Array, first: int) -> float:
+    """Turn a subject's η into its scores, and return its log-likelihood."""
     total = 0.0
     for at in range(len(cells)):
         sign = 1.0 if at >= first else -1.0
@@ -72,7 +34,7 @@ def _probit_row(cells: Array, first: int) -> float:
     return total
 
 
-@_inner
+@inner
 def _cloglog_row(cells: Array, first: int) -> float:
     total = 0.0
     for at in range(len(cells)):
@@ -90,13 +52,13 @@ def _cloglog_row(cells: Array, first: int) -> float:
     return total
 
 
-@_inner
+@inner
 def _add_multiple(target: Array, factor: float, source: Array, count: int) -> None:
     for at in range(count):
         target[at] += factor * source[at]
 
 
-@_inner
+@inner
 def _dot(left: Array, right: Array, count: int) -> float:
     total = 0.0
     for at in range(count):
@@ -104,7 +66,7 @@ def _dot(left: Array, right: Array, count: int) -> float:
     return total
 
 
-@_inner
+@inner
 def _likelihood(
     theta: Array,
     gradient: Array,
@@ -144,7 +106,7 @@ def _likelihood(
             _add_multiple(cells, _dot(side, grouped[basis], count), bases[basis], size)
         first, power = int(subjects[row, 0]), subjects[row, 1]
         if link == 0:
-            total += power * _logit_row(cells, first)
+            total += power * row_derivatives(cells, along_y[3], first, 1.0)
         elif link == 1:
             total += power * _probit_row(cells, first)
         else:
@@ -163,7 +125,7 @@ def _likelihood(
     return total
 
 
-@_allocating
+@allocating
 def _inverse_factor(coupling: Array, informed: Array, prior: Array) -> Array:
     """C⁻¹, where C Cᵀ is the informed block of the posterior precision."""
     count = len(informed)
@@ -180,7 +142,7 @@ def _inverse_factor(coupling: Array, informed: Array, prior: Array) -> Array:
     return inverse
 
 
-@_allocating
+@allocating
 def _given_lam(
     prior: Array,
     whitened: Array,
@@ -219,7 +181,7 @@ def _given_lam(
         gradient[at] = -prior[at] * theta[at]
         total += gradient[at] * theta[at] / 2
         by_prior[at] = (1 / prior[at] - theta[at] * theta[at]) / 2
-    along_y, by_basis = np.zeros((3, bases.shape[1])), np.zeros((2 * len(bases), subjects.shape[1]))
+    along_y, by_basis = np.zeros((4, bases.shape[1])), np.zeros((2 * len(bases), subjects.shape[1]))
     total += _likelihood(theta, gradient, subjects, bases, layout, link, along_y, by_basis)
 
     # Back through the informed block. `solved` ends as P⁻¹ times the gradient.
@@ -245,7 +207,7 @@ def _given_lam(
     return total, by_prior, by_whitened, theta
 
 
-@numba.njit(cache=True, nogil=True, **_OPTIONS)
+@kernel
 def log_density(
     point: Array,
     hyper_forms: Array,
