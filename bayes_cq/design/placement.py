@@ -70,6 +70,11 @@ def _by_rule(grid: Grid, name: str, distinct: Array, counts: Array) -> Threshold
         )
     if grid.isotonic_range is not None and len(values):
         first, last = values[np.minimum(grid.isotonic_range, len(values)) - 1]
+        if first == last and len(values) > 1:
+            raise DataError(
+                f"{name!r} gives only {len(values)} thresholds, too few for isotonic_range="
+                f'{grid.isotonic_range}. Start the range sooner, or use spacing="equal".'
+            )
         thresholds = replace(thresholds, inverted_range=(float(first), float(last)))
     return thresholds.around_atoms()
 

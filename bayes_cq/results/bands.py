@@ -25,9 +25,11 @@ def rank_band(draws: Array, level: float, band: str) -> tuple[Array, Array]:
     Ranks do not depend on the scale, so this suits skewed and bounded results.
     """
     count = draws.shape[-1]
-    ordered = np.sort(draws, axis=-1)
     # A fresh draw falls below the k-th smallest of n with probability k / (n + 1).
-    place = np.full((*draws.shape[:-1], 1), max((1 - level) / 2 * (count + 1) - 1, 0.0))
+    tail = max((1 - level) / 2 * (count + 1) - 1, 0.0)
+    if band == "pointwise" and 2 * (int(tail) + 2) < count:
+        return _pointwise_limits(draws, tail)
+    ordered, place = np.sort(draws, axis=-1), np.full((*draws.shape[:-1], 1), tail)
     if band == "simultaneous":
         from scipy.stats import rankdata
 
@@ -37,6 +39,19 @@ def rank_band(draws: Array, level: float, band: str) -> tuple[Array, Array]:
         outermost = np.quantile(depth, 1 - level, axis=-1, keepdims=True) - 1
         place = np.clip(outermost, 0.0, place)
     return _between_ranks(ordered, place), _between_ranks(ordered[..., ::-1], place)
+
+
+def _pointwise_limits(draws: Array, place: float) -> tuple[Array, Array]:
+    """Two selections take half as long as a sort."""
+    rank = int(place) + 1
+    parted = np.partition(draws, rank, axis=-1)
+    outer_low, inner_low = parted[..., :rank].max(axis=-1), parted[..., rank].copy()
+    parted[..., rank:].partition(-1 - rank, axis=-1)
+    outer_high, inner_high = parted[..., -rank:].min(axis=-1), parted[..., -1 - rank]
+    share = place - (rank - 1)
+    return outer_low + share * (inner_low - outer_low), outer_high + share * (
+        inner_high - outer_high
+    )
 
 
 def _between_ranks(ordered: Array, place: Array) -> Array:

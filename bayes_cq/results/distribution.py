@@ -13,11 +13,13 @@ from bayes_cq.errors import ExtrapolationWarning, OptionError, listing, warn
 from bayes_cq.inference.fitted import Fitted
 from bayes_cq.results import monotone
 from bayes_cq.results.bands import labelled, rank_band
-from bayes_cq.results.predictor import predictor_chunks
+from bayes_cq.results.predictor import PredictorChunk, predictor_chunks
 from bayes_cq.terms.base import Covariates
 from bayes_cq.threads import one_blas_thread, threaded
 
 USUAL_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
+# η is seldom written out for quantiles, so their chunks can be large, unless levels are many.
+_INVERTED_CELLS = 8_500_000
 _MOST_POINTS = 2100
 _MOST_VALUES = 200_000_000
 
@@ -59,12 +61,13 @@ def _inverted(
     """``summarise`` the quantiles of a few rows at a time, given as (rows, levels, 1 + draws)."""
     design = fitted.design.for_results
 
-    def work(eta: Array) -> Any:
-        found = monotone.invert(eta.reshape(-1, eta.shape[-1]), tau, design.thresholds, design.link)
-        return summarise(found.reshape(*eta.shape[:2], -1).transpose(0, 2, 1))
+    def work(chunk: PredictorChunk) -> Any:
+        return summarise(monotone.invert_chunk(chunk, tau, design.thresholds, design.link))
 
-    etas = (eta for _, eta in predictor_chunks(fitted, rows, target, design.array_model))
-    return threaded(work, etas, least=4)
+    cells = int(_INVERTED_CELLS / max(len(tau) / len(design.thresholds.values) * 10, 1))
+    return threaded(
+        work, predictor_chunks(fitted, rows, target, design.array_model, cells), least=4
+    )
 
 
 def _with_band(level: float, band: str, values: Array) -> Array:
@@ -164,12 +167,13 @@ def cdf(
     model = design.array_model_at(wanted) if method is None else design.array_model
     check_size(3 * len(rows) * len(y))
     parts = np.empty((3, len(rows), len(y)))
-    for chunk, eta in predictor_chunks(fitted, rows, target, model):
+    for chunk in predictor_chunks(fitted, rows, target, model):
+        eta = chunk.eta()
         curves = monotone.make_monotone(eta.reshape(-1, eta.shape[-1]), link, method)
         if method is not None and not np.array_equal(at, grid):
             curves = monotone.interpolate(curves, wanted, thresholds.positions, link)
         found = curves.reshape(*eta.shape[:2], -1).transpose(0, 2, 1)
-        parts[:, chunk] = _with_band(level, band, found)
+        parts[:, chunk.rows] = _with_band(level, band, found)
     parts = link.cdf(parts)
     below, above = y < thresholds.lowest, y >= thresholds.highest
     parts[..., below], parts[..., above] = 0.0, 1.0

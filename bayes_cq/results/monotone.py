@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from bayes_cq.arrays import Array
+from bayes_cq.arrays import Array, row_chunks
 from bayes_cq.design.thresholds import Thresholds
 from bayes_cq.links import Link
+from bayes_cq.results.predictor import PredictorChunk
 
 MONOTONE_METHODS = ("isotonic", "rearrange", None)
+_POOLED_CELLS = 100_000
 
 
 def make_monotone(eta: Array, link: Link, method: str | None) -> Array:
@@ -45,65 +47,86 @@ def _isotonic(eta: Array, link: Link) -> Array:
 
 def invert(eta: Array, tau: Array, thresholds: Thresholds, link: Link) -> Array:
     """inf{y : F(y) ≥ τ} of each curve's isotonic fit, (curves, levels)."""
-    targets, positions = link.predictor(tau), thresholds.positions
-    found, low, high = _crossings(eta, targets, positions, link)
-    # A fall in η changes only the values within its own span, so most curves need no pooling.
-    falls = eta[:, 1:] < eta[:, :-1]
-    if len(suspect := np.flatnonzero(falls.any(axis=1))):
-        part = eta[suspect]
-        near = (part[:, 1:] <= high[suspect, None]) & (part[:, :-1] >= low[suspect, None])
-        if len(redo := suspect[(near & falls[suspect]).any(axis=1)]):
-            found[redo] = _crossings(_isotonic(eta[redo], link), targets, positions, link)[0]
+    return invert_chunk(PredictorChunk.of_curves(eta), tau, thresholds, link)[0].T
 
+
+def invert_chunk(chunk: PredictorChunk, tau: Array, thresholds: Thresholds, link: Link) -> Array:
+    """`invert` as (rows, levels, draws). Only the curves that need pooling are written out."""
+    targets, positions = link.predictor(tau), np.array(thresholds.positions, dtype=float)
+    order = np.argsort(targets)
+    found, void = _crossings(chunk, targets[order], positions, link)
+    rows, draws = np.divmod(np.flatnonzero(void), void.shape[1])
+    for some in row_chunks(len(rows), _POOLED_CELLS // len(positions)):
+        pooled = PredictorChunk.of_curves(_isotonic(chunk.eta_of(rows[some], draws[some]), link))
+        found[rows[some], :, draws[some]] = _crossings(pooled, targets[order], positions, link)[0][
+            0
+        ].T
+    if (order[1:] < order[:-1]).any():
+        found = found[:, np.argsort(order)]
+    return _responses(found, thresholds)
+
+
+def _responses(found: Array, thresholds: Thresholds) -> Array:
+    """Positions as values that the response can take."""
     if thresholds.discrete:
         support = np.append(thresholds.values, thresholds.highest)
-        return support[np.searchsorted(positions, found)]
-    return np.clip(thresholds.value_at(found), thresholds.lowest, thresholds.highest)
+        return support[np.searchsorted(thresholds.positions, found)]
+    values = thresholds.value_at(found)
+    if np.isinf([thresholds.lowest, thresholds.highest]).all():
+        return values
+    return np.clip(values, thresholds.lowest, thresholds.highest)
 
 
 def _crossings(
-    eta: Array, targets: Array, positions: Array, link: Link
-) -> tuple[Array, Array, Array]:
-    """Where increasing curves reach each target, and the range of η that this relied on."""
-    # Points and levels go first here, so that every step runs along the many curves.
-    by_point, (curves, size) = np.ascontiguousarray(eta.T), eta.shape
-    # Only where some curve is near a target is there anything to count.
-    start = int(np.argmax(np.append(by_point.max(axis=1) >= targets.min(), True)))
-    window = by_point[start:]
-    window = window[
-        : len(window) - np.argmax(np.append(window.min(axis=1)[::-1] < targets.max(), True))
-    ]
-    counter = np.min_scalar_type(size)
-    below = [np.add.reduce((window < target).view(np.uint8), dtype=counter) for target in targets]
-    count, targets = start + np.array(below, dtype=np.intp), targets[:, None]
+    chunk: PredictorChunk, targets: Array, positions: Array, link: Link
+) -> tuple[Array, Array]:
+    """Where the curves reach increasing targets, and which of them must be pooled first."""
+    from bayes_cq.compiled.crossings import crossings
 
-    lower = np.clip(count, 1, size - 1) - 1
-    cell = lower * curves + np.arange(curves)
-    before, after = by_point.take(cell), by_point.take(cell + curves)
-    share = np.clip((targets - before) / np.maximum(after - before, 1e-200), 0, 1)
-    found = positions.take(lower) + share * np.diff(positions).take(lower)
-    low = np.minimum(before.min(axis=0), targets.min())
-    high = np.maximum(after.max(axis=0), targets.max())
-    if len(beyond := np.flatnonzero((count.min(axis=0) == 0) | (count.max(axis=0) == size))):
-        first, last = _tail_slopes(eta[beyond], positions, link)
-        left = positions[0] + (targets - eta[beyond, 0]) / first.T
-        right = positions[-1] + (targets - eta[beyond, -1]) / last.T
-        count = count[:, beyond]
-        found[:, beyond] = np.where(
-            count == 0, left, np.where(count == size, right, found[:, beyond])
-        )
-        low[beyond], high[beyond] = -np.inf, np.inf
-    return found.T, low, high
+    found = np.empty((chunk.shape[0], len(targets), chunk.shape[1]))
+    void = np.zeros(chunk.shape, dtype=bool)
+    factors = chunk.baseline, chunk.bases, chunk.along_y, *chunk.scale_and_shift
+    tails = _tail_rule(positions, link)
+    crossings(*factors, _windows(chunk, targets), targets, positions, *tails, found, void)
+    return found, void
+
+
+def _windows(chunk: PredictorChunk, targets: Array) -> Array:
+    """For each row, a range of thresholds beyond which nothing bears on its crossings."""
+    lower, upper = chunk.bounds()
+    scale, shift = chunk.scale_and_shift
+    lowest = ((targets[0] - shift) / scale).min(axis=1, keepdims=True)
+    highest = ((targets[-1] - shift) / scale).max(axis=1, keepdims=True)
+    starts = _idle_points(lower, upper, lowest)
+    ends = _idle_points(-upper[:, ::-1], -lower[:, ::-1], -highest)
+    # A crossing beyond the grid rests on the slope at an end, so the whole curve must rise.
+    inside = (starts >= 0) & (ends >= 0)
+    return np.column_stack([starts * inside, lower.shape[1] - ends * inside])
+
+
+def _idle_points(lower: Array, upper: Array, level: Array) -> Array:
+    """How many first points lie below all values that a crossing of ``level`` could rest on.
+
+    It is −1 where the crossing may lie beyond the grid.
+    """
+    surely_before = (upper >= level).argmax(axis=1) - 1
+    floor = lower[np.arange(len(lower)), surely_before]
+    return np.minimum((upper >= floor[:, None]).argmax(axis=1), surely_before)
+
+
+def _tail_rule(positions: Array, link: Link) -> tuple[int, float]:
+    """Over how many thresholds the slope at an end is taken, and the least that it may be."""
+    # A flat end would never get there. No tail is taken to be wider than that of a
+    # distribution whose standard deviation is a quarter of the grid.
+    least = 4 * link.variance**0.5 / (positions[-1] - positions[0])
+    return max(len(positions) // 10, 1), float(least)
 
 
 def _tail_slopes(eta: Array, positions: Array, link: Link) -> tuple[Array, Array]:
     """The slopes with which monotone curves go on below and above the grid, as columns."""
-    reach = max(len(positions) // 10, 1)
+    reach, least = _tail_rule(positions, link)
     first = (eta[:, [reach]] - eta[:, [0]]) / (positions[reach] - positions[0])
     last = (eta[:, [-1]] - eta[:, [-1 - reach]]) / (positions[-1] - positions[-1 - reach])
-    # A flat end would never get there. No tail is taken to be wider than that of a
-    # distribution whose standard deviation is a quarter of the grid.
-    least = 4 * np.sqrt(link.variance) / np.ptp(positions)
     return np.maximum(first, least), np.maximum(last, least)
 
 

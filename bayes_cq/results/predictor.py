@@ -1,34 +1,99 @@
 """The predictor η of new rows, at the estimate and in every draw."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from bayes_cq.arrays import Array, row_chunks
 from bayes_cq.design.products import ArrayModel
 from bayes_cq.inference.fitted import Fitted
-from bayes_cq.results.unknowns import Unknowns
+from bayes_cq.results.unknowns import Adjustment, Unknowns
 from bayes_cq.terms.base import Covariates
 
-_CHUNK_CELLS = 1_000_000
 # Rows are recovered together up to this many (row, draw) pairs.
 _BATCH_DRAWS = 500_000
 
 
+@dataclass(frozen=True)
+class PredictorChunk:
+    """η = (baseline + bases · along_y) · scale + shift for a few rows. Draw 0 is the estimate."""
+
+    rows: slice
+    #: The intercept, (points, draws), and the other terms' functions of y, (points, functions).
+    baseline: Array
+    bases: Array
+    #: Those terms' covariate sides, and their coefficients as (columns, functions, draws).
+    sides: list[Array]
+    blocks: list[Array]
+    adjustment: Adjustment | None
+
+    @classmethod
+    def of_curves(cls, eta: Array) -> "PredictorChunk":
+        """One row, whose draws are the rows of ``eta``."""
+        baseline = np.array(eta.T, dtype=float, order="C")
+        return cls(slice(0, 1), baseline, np.empty((len(baseline), 0)), [], [], None)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows.stop - self.rows.start, self.baseline.shape[1]
+
+    @cached_property
+    def along_y(self) -> Array:
+        """The coefficients on ``bases``, (rows, functions, draws)."""
+        parts = [np.tensordot(*pair, axes=1) for pair in zip(self.sides, self.blocks, strict=True)]
+        if len(parts) == 1:
+            return parts[0]
+        return np.concatenate([np.empty((self.shape[0], 0, self.shape[1])), *parts], axis=1)
+
+    @cached_property
+    def scale_and_shift(self) -> tuple[Array, Array]:
+        """Each is (rows, draws), or (rows, 1) if the draws share it."""
+        if self.adjustment is None:
+            return np.ones((self.shape[0], 1)), np.zeros((self.shape[0], 1))
+        return self.adjustment.scale.copy(), self.adjustment.shift.copy()
+
+    def bounds(self) -> tuple[Array, Array]:
+        """Limits on all draws of η before its adjustment, (rows, points)."""
+        least, most = self.along_y.min(axis=2), self.along_y.max(axis=2)
+        middle, radius = (least + most) @ self.bases.T / 2, (most - least) @ abs(self.bases.T) / 2
+        return (
+            middle - radius + self.baseline.min(axis=1),
+            middle + radius + self.baseline.max(axis=1),
+        )
+
+    def eta(self) -> Array:
+        """As (rows, draws, points)."""
+        # Points vary slowest in memory, so that work along y is vectorised across curves.
+        eta = np.tensordot(self.bases, self.along_y, axes=(1, 1))
+        eta += self.baseline[:, None]
+        if self.adjustment is not None:
+            eta *= self.adjustment.scale
+            eta += self.adjustment.shift
+        return np.moveaxis(eta, 0, -1)
+
+    def eta_of(self, rows: Array, draws: Array) -> Array:
+        """Of the given (row, draw) pairs alone, as (pairs, points)."""
+        scale, shift = (np.broadcast_to(part, self.shape) for part in self.scale_and_shift)
+        eta = self.along_y[rows, :, draws] @ self.bases.T
+        eta += self.baseline.T[draws]
+        eta *= scale[rows, draws, None]
+        eta += shift[rows, draws, None]
+        return eta
+
+
 def predictor_chunks(
-    fitted: Fitted, covariates: Covariates, target: str, model: ArrayModel
-) -> Iterator[tuple[slice, Array]]:
-    """Yield a few rows at a time, with η as (rows, 1 + draws, points); the estimate is first."""
-    design, thetas, unknowns = (
-        fitted.design,
-        fitted.posterior.with_estimate,
-        Unknowns(fitted, target),
-    )
+    fitted: Fitted, covariates: Covariates, target: str, model: ArrayModel, cells: int = 1_000_000
+) -> Iterator[PredictorChunk]:
+    """A few rows at a time, whose η has about ``cells`` values."""
+    design, thetas = fitted.design, fitted.posterior.with_estimate
+    unknowns = Unknowns(fitted, target)
     # The intercept is the first block, and the same for every row.
     baseline = model.bases[0] @ thetas[:, model.slices[0]].T
-    bases = model.all_bases[:, model.basis_slices[0].stop :]
+    bases = model.all_bases[:, model.basis_slices[0].stop :].copy()
     blocks = [
-        np.ascontiguousarray(thetas[:, place].T.reshape(*shape, -1).swapaxes(0, 1))
+        np.ascontiguousarray(thetas[:, place].T).reshape(*shape, -1)
         for place, shape in zip(model.slices[1:], model.shapes[1:], strict=True)
     ]
     for batch in row_chunks(len(covariates), min(_BATCH_DRAWS // len(thetas), 2000)):
@@ -36,15 +101,8 @@ def predictor_chunks(
         recovered = design.recover(raw)
         sides = design.sides(recovered)
         adjustment = unknowns.adjustment(raw, recovered, sides)
-        for rows in row_chunks(batch.stop - batch.start, _CHUNK_CELLS // baseline.size):
-            empty = np.empty((0, rows.stop - rows.start, len(thetas)))
-            along_y = [side[rows] @ block for side, block in zip(sides[1:], blocks, strict=True)]
-            # Points vary slowest in memory, so that work along y is vectorised across curves.
-            eta = np.tensordot(bases, np.concatenate([empty, *along_y]), axes=1)
-            eta += baseline[:, None]
-            if adjustment is not None:
-                eta *= adjustment.scale[rows]
-                eta += adjustment.shift[rows]
-            eta = np.moveaxis(eta, 0, -1)
-            yield slice(batch.start + rows.start, batch.start + rows.stop), eta
+        for rows in row_chunks(batch.stop - batch.start, cells // baseline.size):
+            place = slice(batch.start + rows.start, batch.start + rows.stop)
+            own = adjustment and Adjustment(adjustment.scale[rows], adjustment.shift[rows])
+            yield PredictorChunk(place, baseline, bases, [s[rows] for s in sides[1:]], blocks, own)
     unknowns.report()

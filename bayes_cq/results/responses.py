@@ -18,12 +18,13 @@ def sample(fitted: Fitted, rows: Covariates, size: int, rng: np.random.Generator
     chosen = fitted.with_draws(rng.integers(len(fitted.posterior.draws), size=size))
     errors = link.predictor(rng.uniform(1e-12, 1 - 1e-12, (len(rows), size, 1)))
     responses = np.empty((len(rows), size))
-    for chunk, eta in predictor_chunks(chosen, rows, "observed", design.array_model):
+    for chunk in predictor_chunks(chosen, rows, "observed", design.array_model):
+        eta = chunk.eta()
         curves = monotone.make_monotone(eta[:, 1:].reshape(-1, eta.shape[-1]), link, "isotonic")
         # Each curve reaches its own error where the shifted curve reaches zero.
-        shifted = curves - errors[chunk].reshape(-1, 1)
+        shifted = curves - errors[chunk.rows].reshape(-1, 1)
         found = monotone.invert(shifted, link.cdf(np.zeros(1)), design.thresholds, link)
-        responses[chunk] = found.reshape(-1, size)
+        responses[chunk.rows] = found.reshape(-1, size)
     coords = {"sample": np.arange(size), "row": rows.rows}
     return xr.DataArray(responses.T, coords, name=fitted.data.response_name)
 
@@ -40,14 +41,13 @@ def transform(fitted: Fitted, rows: Covariates, response: Array) -> tuple[Array,
         )
     wanted = thresholds.position_of(np.column_stack([under, at]))
     probability, falls = np.empty((len(rows), 2)), np.empty(len(rows))
-    for chunk, eta in predictor_chunks(
-        fitted.without_draws(), rows, "observed", design.array_model
-    ):
+    for chunk in predictor_chunks(fitted.without_draws(), rows, "observed", design.array_model):
+        eta = chunk.eta()
         raw = link.cdf(eta[:, 0])
-        falls[chunk] = np.max(np.maximum.accumulate(raw, axis=1) - raw, axis=1)
+        falls[chunk.rows] = np.max(np.maximum.accumulate(raw, axis=1) - raw, axis=1)
         curves = monotone.make_monotone(eta[:, 0], link, "isotonic")
-        probability[chunk] = link.cdf(
-            monotone.interpolate(curves, wanted[chunk], thresholds.positions, link)
+        probability[chunk.rows] = link.cdf(
+            monotone.interpolate(curves, wanted[chunk.rows], thresholds.positions, link)
         )
     probability[response <= thresholds.lowest, 0] = 0.0
     probability[response >= thresholds.highest, 1] = 1.0

@@ -6,7 +6,9 @@ from scipy.special import expit, logit
 from bayes_cq.design.thresholds import Thresholds
 from bayes_cq.links import LINKS
 from bayes_cq.results.bands import rank_band
-from bayes_cq.results.monotone import invert, make_monotone
+from bayes_cq.results.monotone import invert, invert_chunk, make_monotone
+from bayes_cq.results.predictor import PredictorChunk
+from bayes_cq.results.unknowns import Adjustment
 
 GRID, LINK = np.linspace(-5, 5, 40), LINKS["logit"]
 
@@ -48,3 +50,56 @@ def test_bands_of_independent_normals_have_their_analytic_limits():
     np.testing.assert_allclose(rank_band(draws, 0.9, "pointwise")[1], 1.645, atol=0.03)
     # Φ⁻¹((1 + 0.9^(1/5)) / 2)
     np.testing.assert_allclose(rank_band(draws, 0.9, "simultaneous")[0], -2.311, atol=0.05)
+
+
+def plain_inverse(curve, tau):
+    fit = isotonic_regression(expit(curve)).x
+    fit = np.where(fit == expit(curve), curve, logit(np.minimum(fit, 1 - 1e-16)))
+    least = 4 * np.pi / np.sqrt(3) / 10
+    slopes = np.maximum([fit[4] - fit[0], fit[-1] - fit[-5]] / (GRID[4] - GRID[0]), least)
+    points = [GRID[0] - 1e3, *GRID, GRID[-1] + 1e3]
+    values = [fit[0] - 1e3 * slopes[0], *fit, fit[-1] + 1e3 * slopes[1]]
+    return np.interp(logit(tau), values, points)
+
+
+@pytest.mark.parametrize("functions", [1, 5, 7])
+@pytest.mark.parametrize("spread", [0.03, 1.0])
+@pytest.mark.parametrize("adjusted_draws", [0, 1, 520])
+def test_rows_of_draws_are_inverted_as_each_curve_alone(functions, spread, adjusted_draws):
+    rng, tau = np.random.default_rng(functions), np.array([0.6, 0.1, 0.9, 0.6])
+    bases = np.cos(np.outer(GRID, np.arange(functions)))
+    baseline = 2 * GRID[:, None] + spread * np.outer(np.sin(3 * GRID), rng.normal(size=520))
+    sides = np.column_stack([np.ones(5), [-11, -7, 0, 3, 9]])
+    block = np.zeros((2, functions, 520))
+    block[0], block[1, 0] = spread * rng.normal(size=(functions, 520)), 1.0
+    eta = baseline + bases @ np.tensordot(sides, block, 1)
+    adjustment = None
+    if adjusted_draws:
+        scale, shift = 1 + spread * rng.random((2, 5, 1, adjusted_draws)) / 4
+        adjustment, eta = Adjustment(scale[:, 0], shift[:, 0]), eta * scale + shift
+    chunk = PredictorChunk(slice(0, 5), baseline, bases, [sides], [block], adjustment)
+
+    np.testing.assert_allclose(chunk.eta(), eta.mT, atol=1e-12)
+    expected = np.apply_along_axis(plain_inverse, 1, eta, tau)
+    np.testing.assert_allclose(
+        invert_chunk(chunk, tau, Thresholds(GRID), LINK), expected, atol=1e-6
+    )
+
+
+def test_a_distant_bump_in_one_draw_still_moves_its_quantile():
+    curves = np.tile(2 * GRID, (3, 1))
+    curves[1, 14], curves[2, 25] = 8.0, -8.0
+    tau = np.array([0.3, 0.7])
+    expected = [plain_inverse(curve, tau) for curve in curves]
+    assert np.ptp(expected, axis=0).min() > 0.1
+    np.testing.assert_allclose(invert(curves, tau, Thresholds(GRID), LINK), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("count", [4, 20, 21, 1000])
+@pytest.mark.parametrize("level", [0.02, 0.5, 0.9, 0.999])
+def test_pointwise_limits_are_the_weibull_quantiles(count, level):
+    draws = np.random.default_rng(0).normal(size=(3, 2, count)).round(1)
+    before = draws.copy()
+    expected = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=-1, method="weibull")
+    np.testing.assert_allclose(rank_band(draws, level, "pointwise"), expected, atol=1e-12)
+    np.testing.assert_array_equal(draws, before)
