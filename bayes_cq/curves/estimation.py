@@ -60,17 +60,20 @@ class Sample:
         self.basis, self.weights, self.count = basis, weights, weights.sum()
         self.reading_count = weights @ np.isfinite(curves.values).sum(axis=1)
         # A first look: join the readings by lines, and project the lines on the basis.
-        root = np.sqrt(trapezoid_weights(grid))[:, None]
-        projection = np.linalg.pinv(root * basis(grid), rcond=1e-3) * root.T
+        on_grid = basis(grid)
+        weighted = trapezoid_weights(grid)[:, None] * on_grid
+        values, vectors = np.linalg.eigh(on_grid.T @ weighted)
+        seen = vectors[:, values > 1e-6 * values[-1]]
+        self.projection = weighted @ (seen / values[-seen.shape[1] :]) @ seen.T
         filled = interpolate(curves, grid)
-        level = np.average(filled.mean(axis=1), weights=weights)
-        coefficients = (filled - level) @ projection.T
+        level = np.mean(weights @ filled) / self.count
+        coefficients = (filled - level) @ self.projection
         coefficients[:, 0] += level
         self.centre = weights @ coefficients / self.count
         spread = coefficients - self.centre
         self.covariance = spread.T @ (weights[:, None] * spread) / self.count
 
-        design = design_at(curves, basis)
+        design = on_grid if curves.grid is grid else design_at(curves, basis)
         residuals = residuals_of(curves, design, self.centre)
         self.readings = Readings.of(curves, basis, design, residuals)
         if self.readings.same_times and len(curves) > 2 * basis.size:
@@ -101,12 +104,10 @@ class Sample:
         if self.readings.same_times:
             # With the same times for all, the first look is reliable enough to spare EM the
             # components that lie within the Marchenko-Pastur bulk of pure noise.
-            bulk = (
-                (1 + np.sqrt(self.basis.size / self.count)) ** 2 * self.count / self.reading_count
-            )
-            loadings = loadings[
-                :, : 1 + np.sum(np.sum(loadings**2, axis=0) > bulk * self.first_noise)
-            ]
+            bulk = (1 + np.sqrt(self.basis.size / self.count)) ** 2 * self.first_noise
+            variances = np.sum(loadings**2, axis=0)
+            noise_gain = np.sum((self.projection @ loadings) ** 2, axis=0) / variances
+            loadings = loadings[:, : 1 + np.sum(variances > bulk * noise_gain)]
         noise = max(start.noise_variance, 0.01 * self.variance)
         # The mean's shift is one more column, whose score is always 1.
         columns = np.vstack([np.zeros(self.basis.size), loadings.T])

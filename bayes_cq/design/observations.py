@@ -94,10 +94,11 @@ def read_training(
     table = columns.as_table(data)
     column = columns.find_column(table, formula.response)
     response = columns.read_numbers(column)
-    for name in formula.scalar_names:
-        if columns.find_column(table, name).name == column.name:
+    scalars = {name: columns.find_column(table, name) for name in formula.scalar_names}
+    for name, scalar in scalars.items():
+        if scalar.name == column.name:
             raise DataError(f"The covariate {name!r} matches the response's column. Remove it.")
-    needs = list(dict.fromkeys((f.name, _role(f, table)) for f in formula.factors))
+    needs = list(dict.fromkeys((f.name, _role(f, scalars)) for f in formula.factors))
     covariates = _read_covariates(table, needs, curves, training=True)
     gaps = {formula.response: np.isnan(response), **_gaps(covariates)}
 
@@ -138,7 +139,7 @@ def read_training(
         if cluster.max() < 2:
             raise DataError("There are fewer than 3 clusters. Enter them as a covariate instead.")
     levels = {
-        name: _ordered_levels(columns.find_column(table, name)[kept]) for name in covariates.labels
+        name: _ordered_levels(scalars[name][kept]) for name in covariates.labels
     }
     units = table.attrs.get("units")
     units = units if isinstance(units, Mapping) else {}
@@ -188,10 +189,10 @@ def read_held_out(training: Observations, data: Any, curves: Any) -> Observation
     )
 
 
-def _role(factor: FactorSpec, table: pd.DataFrame) -> Role:
+def _role(factor: FactorSpec, scalars: Mapping[str, pd.Series]) -> Role:
     if factor.kind:
         return KINDS[factor.kind].role
-    return "number" if columns.is_numeric(columns.find_column(table, factor.name)) else "label"
+    return "number" if columns.is_numeric(scalars[factor.name]) else "label"
 
 
 def _as_mapping(curves: Any) -> Mapping[str, Curves]:

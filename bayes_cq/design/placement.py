@@ -110,16 +110,18 @@ def _with_point_masses(axis: Thresholds, distinct: Array, counts: Array, size: i
     floor = atoms[0] or (tied and counts[0] > 0.25 * counts.max())
     lowest, highest = distinct[0] if floor else -np.inf, distinct[-1] if atoms[-1] else np.inf
 
+    axis = replace(axis, lowest=lowest, highest=highest)
+    if not len(inner := np.flatnonzero(atoms[1:-1]) + 1):
+        return axis
     # Each inner point mass gets a stretch of the axis to itself, long enough for the logit of
     # the response's own CDF to make its jump at the slope that it has elsewhere.
-    inner = np.flatnonzero(atoms[1:-1]) + 1
     cdf = logit((np.cumsum(counts)[:-1] + 0.5) / (total + 1))
     jumps = cdf[inner] - cdf[inner - 1]
     width = np.ptp(
         weighted_quantile(axis.position_of(distinct), counts * ~atoms + _SLACK, [0.1, 0.9])
     )
     gaps = jumps * width / (2 * logit(0.9))
-    return replace(axis, lowest=lowest, highest=highest, atoms=distinct[inner], gaps=gaps)
+    return replace(axis, atoms=distinct[inner], gaps=gaps)
 
 
 def _within_fences(positions: Array, mass: Array) -> Array:

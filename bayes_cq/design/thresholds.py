@@ -1,6 +1,7 @@
 """The grid of thresholds, and the axis on which splines along y are laid out."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Thresholds:
     #: The first and last threshold that are made monotone and inverted, if not all are.
     inverted_range: tuple[float, float] | None = None
 
-    @property
+    @cached_property
     def positions(self) -> Array:
         return self.position_of(self.values)
 
