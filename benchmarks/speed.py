@@ -25,6 +25,7 @@ from bayes_cq.threads import one_blas_thread
 
 FORMULA = "y ~ x + ff(w, k=(7, 5))"
 MODEL = cq.Model(FORMULA)
+DATA_SETS = 5
 
 
 def median_seconds(work: Callable[[], object], repeats: int = 9) -> float:
@@ -45,7 +46,7 @@ def study(n: int, design: str = "dense", seed: int = 0) -> pd.DataFrame:
     ).data
 
 
-def show(rows: list[dict[str, object]]) -> None:
+def show(rows: list[dict[str, object]] | pd.DataFrame) -> None:
     print(pd.DataFrame(rows).to_string(index=False, float_format="{:.3g}".format))
 
 
@@ -74,10 +75,8 @@ def one_pass_seconds(fit: cq.Fit) -> float:
 
     def work() -> None:
         for chunk in likelihood.chunks:
-            cells, score, _ = design.link.derivatives(
-                model.predictor(chunk.sides, theta), chunk.below
-            )
-            cells.sum()
+            eta = model.predictor(chunk.sides, theta)
+            score = design.link.weighted_derivatives(eta, chunk.first_below, chunk.weights)[1]
             model.transposed(chunk.sides, score)
 
     with one_blas_thread():
@@ -86,23 +85,29 @@ def one_pass_seconds(fit: cq.Fit) -> float:
 
 def mgcv() -> None:
     """Our whole fit, with curve recovery and draws, against the call to mgcv alone."""
-    print(
-        subprocess.check_output(
-            ["Rscript", "-e", 'cat("R uses", extSoftVersion()["BLAS"])'], text=True
-        )
-    )
-    rows = []
-    for n in (100, 1000):
-        data = study(n)
-        fit, ours = MODEL.fit(data, seed=0), median_seconds(partial(MODEL.fit, data, seed=0))
-        reml = replace(MODEL, learning_rate=fit.learning_rate, prior=cq.Prior.flat())
-        our_cdf = reml.fit(data, draws=20).cdf(data, monotone=None).estimate.to_numpy()
-        rows.append({"n": n, "ours (s)": ours, "in passes": ours / one_pass_seconds(fit)})
-        for engine in ("gam", "bam"):
-            seconds, cdf = mgcv_fit(fit, engine)
-            rows[-1] |= {f"{engine} (s)": seconds, f"{engine} / ours": seconds / ours}
-            rows[-1][f"{engine} CDF gap"] = np.abs(cdf - our_cdf).max()
+    blas = ["Rscript", "-e", 'cat("R uses", extSoftVersion()["BLAS"])']
+    print(subprocess.check_output(blas, text=True))
+    rows = [beside_mgcv(n, seed) for n in (100, 1000) for seed in range(DATA_SETS)]
     show(rows)
+    print("medians")
+    show(pd.DataFrame(rows).drop(columns="seed").groupby("n").median().reset_index())
+
+
+def beside_mgcv(n: int, seed: int) -> dict[str, object]:
+    data = study(n, seed=seed)
+    fit = MODEL.fit(data, seed=0)
+    reml = replace(MODEL, learning_rate=fit.learning_rate, prior=cq.Prior.flat())
+    our_cdf = reml.fit(data, draws=20).cdf(data, monotone=None).estimate.to_numpy()
+    ours = partial(median_seconds, partial(MODEL.fit, data, seed=0), 31)
+    times = [ours()]
+    row = {"n": n, "seed": seed, "ours (s)": times[0], "passes": times[0] / one_pass_seconds(fit)}
+    for engine in ("gam", "bam"):
+        seconds, cdf = mgcv_fit(fit, engine)
+        # Ours is timed just before and just after, because the machine's speed drifts.
+        times.append(ours())
+        row |= {f"{engine} (s)": seconds, f"{engine} / ours": seconds / np.mean(times[-2:])}
+        row[f"{engine} CDF gap"] = np.abs(cdf - our_cdf).max()
+    return row
 
 
 def seconds_and_megabytes(work: Callable[[], object]) -> tuple[float, float]:

@@ -138,9 +138,7 @@ def read_training(
         cluster = pd.factorize(cluster[kept], sort=True)[0]
         if cluster.max() < 2:
             raise DataError("There are fewer than 3 clusters. Enter them as a covariate instead.")
-    levels = {
-        name: _ordered_levels(scalars[name][kept]) for name in covariates.labels
-    }
+    levels = {name: _ordered_levels(scalars[name][kept]) for name in covariates.labels}
     units = table.attrs.get("units")
     units = units if isinstance(units, Mapping) else {}
     return Observations(

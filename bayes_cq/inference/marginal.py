@@ -17,7 +17,7 @@ from bayes_cq.inference.linear import Cholesky
 _LONGEST_STEP = 3.0
 _MOST_STEPS = 30
 # The next round moves the expansion, so a gain of this share of the search's own can wait for it.
-_LEFT_OVER = 0.01
+_LEFT_OVER = 0.001
 
 
 @dataclass(frozen=True)

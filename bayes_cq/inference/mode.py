@@ -10,12 +10,15 @@ from bayes_cq.inference.calibration import Corrections, sandwich_adjustment
 from bayes_cq.inference.likelihood import Expansion, Likelihood
 from bayes_cq.inference.linear import Cholesky
 from bayes_cq.inference.marginal import Conditional, Marginal
-from bayes_cq.inference.start import starting_log_lam, starting_point
+from bayes_cq.inference.start import first_guess
 
 MOST_ROUNDS = 200
 _MOST_NEWTON_STEPS = 60
-# The gain in log posterior that may be left over: about 0.004 standard deviations from the mode.
-_TOLERANCE = 1e-5
+# The gain in log posterior that may be left over. The first is 0.014 standard deviations from the
+# mode, far less than the error of a learned rate; a fixed rate is held to REML more closely.
+_TOLERANCE_IF_LEARNED, _TOLERANCE_IF_FIXED = 1e-4, 1e-6
+# The search for λ on one expansion stops at this gain.
+_LEAST_GAIN = 1e-7
 # How far a round may move each log λ: the expansion it relies on is only local.
 _REACH = 4.0
 
@@ -32,14 +35,15 @@ class Mode:
 def find_mode(likelihood: Likelihood, precision: Precision, fixed_rate: float | None) -> Mode:
     """Alternate Newton steps on θ with updates of w and λ, until none of them moves."""
     corrections = Corrections(likelihood)
-    expansion, rate, log_lam = _approach(likelihood, precision, fixed_rate)
+    expansion, rate, log_lam = first_guess(likelihood, precision, fixed_rate)
+    tolerance = _TOLERANCE_IF_LEARNED if fixed_rate is None else _TOLERANCE_IF_FIXED
     damping, last_step, gain = 1.0, np.zeros(len(log_lam) + 1), np.inf
 
     for _ in range(MOST_ROUNDS):
         diagonal = precision.diagonal(log_lam)
         # θ need only be about as settled as λ is.
         expansion, factor, left = _newton(
-            likelihood, expansion, rate, diagonal, min(max(gain, _TOLERANCE) / 100, 0.01)
+            likelihood, expansion, rate, diagonal, min(max(gain, tolerance) / 100, 0.5)
         )
         covariance = factor.inverse
         edf = 1 - covariance.diagonal() * diagonal
@@ -52,10 +56,10 @@ def find_mode(likelihood: Likelihood, precision: Precision, fixed_rate: float | 
 
         marginal = Marginal(expansion, new_rate, precision, slope * rate / new_rate)
         point = marginal.at(log_lam)
-        best = marginal.maximise(point, _REACH, _TOLERANCE / 100)
+        best = marginal.maximise(point, _REACH, _LEAST_GAIN)
         step = np.append(best.log_lam - log_lam, np.log(new_rate / rate))
         last_gain, gain = gain, best.value - point.value + step[-1] ** 2 * edf.sum() + left
-        if converged := _gain_to_come(gain, last_gain) < _TOLERANCE:
+        if converged := _gain_to_come(gain, last_gain) < tolerance:
             break
         # A step that undoes most of the last one means the rounds are starting to cycle.
         overshot = step @ last_step < -0.5 * (last_step @ last_step)
@@ -68,22 +72,6 @@ def find_mode(likelihood: Likelihood, precision: Precision, fixed_rate: float | 
         adjustment = sandwich_adjustment(best.factor, new_rate, variance, best.diagonal)
     problems = () if converged else (_NOT_CONVERGED,)
     return Mode(marginal, best, new_rate, adjustment, problems)
-
-
-def _approach(
-    likelihood: Likelihood, precision: Precision, fixed_rate: float | None
-) -> tuple[Expansion, float, Array]:
-    """Come near the mode with a guess at w, and without the pass that makes a round exact."""
-    theta, rate = starting_point(likelihood)
-    rate, expansion = fixed_rate or rate, likelihood.expand(theta)
-    log_lam = starting_log_lam(precision, rate * expansion.information)
-    # λ goes first, because a poor one would drag θ away from its good start.
-    for last in (False, True):
-        marginal = Marginal(expansion, rate, precision, np.zeros(len(theta)))
-        log_lam = marginal.maximise(marginal.at(log_lam), _REACH, 0.01).log_lam
-        tolerance = 0.01 if last else 1.0
-        expansion = _newton(likelihood, expansion, rate, precision.diagonal(log_lam), tolerance)[0]
-    return expansion, rate, log_lam
 
 
 def _gain_to_come(gain: float, last_gain: float) -> float:

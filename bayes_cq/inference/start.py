@@ -4,11 +4,27 @@ import numpy as np
 
 from bayes_cq.arrays import Array, row_chunks
 from bayes_cq.design.precision import Precision
-from bayes_cq.inference.likelihood import Likelihood
+from bayes_cq.inference.likelihood import Expansion, Likelihood
 from bayes_cq.inference.linear import Cholesky
+from bayes_cq.inference.marginal import Marginal
+
+# How far the first search may move each log λ, and the gain at which it stops.
+_REACH, _LEAST_GAIN = 8.0, 0.01
 
 
-def starting_point(likelihood: Likelihood) -> tuple[Array, float]:
+def first_guess(
+    likelihood: Likelihood, precision: Precision, fixed_rate: float | None
+) -> tuple[Expansion, float, Array]:
+    """A first expansion, w and log λ, without the pass that makes a round exact."""
+    theta, rate = _ridge_start(likelihood)
+    rate, expansion = fixed_rate or rate, likelihood.expand(theta)
+    # λ goes first, because a poor one would drag θ away from its good start.
+    marginal = Marginal(expansion, rate, precision, np.zeros(len(theta)))
+    start = marginal.at(_weak_penalties(precision, marginal.information))
+    return expansion, rate, marginal.maximise(start, _REACH, _LEAST_GAIN).log_lam
+
+
+def _ridge_start(likelihood: Likelihood) -> tuple[Array, float]:
     """θ and w of the location-scale model that a ridge regression of the response gives."""
     model, weights = likelihood.model, likelihood.weights
     positions = likelihood.positions
@@ -43,7 +59,7 @@ def _weighted_products(sides: list[Array], weights: Array, response: Array) -> t
     return total[:-1, :-1], total[:-1, -1]
 
 
-def starting_log_lam(precision: Precision, information: Array) -> Array:
+def _weak_penalties(precision: Precision, information: Array) -> Array:
     """Penalties a little weaker than the data. From too smooth a start there is no gradient."""
     strength = np.maximum(information.diagonal(), 1e-300)
     ratios = (np.sort(np.log(strength[row > 0] / row[row > 0])) for row in precision.penalties)
