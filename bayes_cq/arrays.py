@@ -53,16 +53,21 @@ def upper_triangle(size: int) -> tuple[Array, Array, Array]:
 
 def column_pairs(matrix: Array) -> Array:
     """The product of each pair of columns, once, in the order of `upper_triangle`."""
-    left, right, _ = upper_triangle(matrix.shape[1])
-    products = matrix.T[left]
-    products *= matrix.T[right]
+    columns, (left, right, place) = matrix.T, upper_triangle(matrix.shape[1])
+    if len(matrix) < 300:
+        return (columns[left] * columns[right]).T
+    # For long columns, a few more calls cost less than those two copies.
+    products = np.empty((len(left), len(matrix)))
+    for first, start in enumerate(place.diagonal().tolist()):
+        out = products[start : start + len(columns) - first]
+        np.multiply(columns[first], columns[first:], out=out)
     return products.T
 
 
 def trapezoid_weights(points: Array) -> Array:
     """Weights that integrate a function known at the increasing ``points``."""
-    half_steps = np.diff(points) / 2
-    return np.append(half_steps, 0.0) + np.insert(half_steps, 0, 0.0)
+    padded = np.concatenate([points[:1], points, points[-1:]])
+    return (padded[2:] - padded[:-2]) / 2
 
 
 def weighted_quantile(values: Array, weights: Array, levels: Array | list[float]) -> Array:

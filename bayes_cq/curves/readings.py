@@ -104,4 +104,6 @@ def residuals_of(curves: Curves, design: Array, coefficients: Array) -> Array:
     else:
         residuals = curves.values - (design @ coefficients[..., None])[..., 0]
     gaps = np.isnan(residuals)
-    return np.where(gaps, 0.0, residuals) if gaps.any() else residuals
+    if gaps.any():
+        np.put(residuals, np.flatnonzero(gaps), 0.0)
+    return residuals

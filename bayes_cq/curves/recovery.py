@@ -25,7 +25,7 @@ def learn_recovery(
     grid = _working_grid(name, curves)
     curves, weights = _learning_rows(curves, weights)
     if curves.grid.ndim == 1:
-        size = int(np.clip(2 * len(grid) // 3, 4, 40))
+        size = min(max(2 * len(grid) // 3, 4), 40)
     else:
         size = int(np.clip(2 * np.isfinite(curves.values).sum(axis=1).mean() // 3, 15, 40))
     basis = SplineBasis.make(grid[0], grid[-1], size)

@@ -6,7 +6,7 @@ product comes from small ones with A and B (Currie, Durban and Eilers' array mod
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations_with_replacement
+from itertools import accumulate, combinations_with_replacement
 
 import numpy as np
 
@@ -105,7 +105,7 @@ class ArrayModel:
     def transposed(self, sides: list[Array], cells: Array) -> Array:
         """Xᵀ · cells."""
         parts = [
-            (side.T @ cells) @ basis if a <= b else side.T @ (cells @ basis)
+            (side.T @ cells) @ basis if a <= 2 * b else side.T @ (cells @ basis)
             for side, basis, (a, b) in zip(sides, self.bases, self.shapes, strict=True)
         ]
         return np.concatenate(parts, axis=None)
@@ -168,5 +168,5 @@ class ArrayModel:
 
 
 def _consecutive(sizes: list[int]) -> list[slice]:
-    stops = np.cumsum(sizes).tolist()
+    stops = accumulate(sizes)
     return [slice(stop - size, stop) for size, stop in zip(sizes, stops, strict=True)]

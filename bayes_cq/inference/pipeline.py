@@ -44,14 +44,14 @@ def fit_observations(
 ) -> Fitted:
     if sampling.method == "nuts":
         model.prior._require_proper("NUTS")
-    problem, mode = solve(model, data, stretch)
-    draws = sampling.draws * (sampling.chains if sampling.method == "nuts" else 1)
-    if draws * len(mode.point.mean) > _MOST_DRAWN:
-        raise OptionError(
-            f"{draws:,} draws of {len(mode.point.mean)} coefficients pass the limit of "
-            f"{_MOST_DRAWN:,} numbers. Ask for fewer draws."
-        )
     with one_blas_thread():
+        problem, mode = solve(model, data, stretch)
+        draws = sampling.draws * (sampling.chains if sampling.method == "nuts" else 1)
+        if draws * len(mode.point.mean) > _MOST_DRAWN:
+            raise OptionError(
+                f"{draws:,} draws of {len(mode.point.mean)} coefficients pass the limit of "
+                f"{_MOST_DRAWN:,} numbers. Ask for fewer draws."
+            )
         if sampling.method == "eb":
             posterior = draw_posterior(mode, sampling.draws, rng)
         else:

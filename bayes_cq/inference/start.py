@@ -44,7 +44,7 @@ def _ridge_start(likelihood: Likelihood) -> tuple[Array, float]:
     theta = np.zeros(model.size)
     theta[model.constant_in_y] = -steepness * location
     # The intercept's first two functions are the constant and the straight line.
-    theta[:2] += np.linalg.lstsq(model.bases[0][:, :2], steepness * positions)[0]
+    theta[:2] += np.linalg.solve(model.bases[0][[0, -1], :2], steepness * positions[[0, -1]])
     # With thresholds h apart in η, a shift has information 1 / h and score variance σ² / h².
     step = steepness * np.ptp(positions) / len(positions)
     return theta, min(float(step / likelihood.link.variance), 1.0)
