@@ -1,6 +1,7 @@
 """Speed and memory, each as a ratio measured in one run. The part `mgcv` needs R with mgcv."""
 
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
@@ -146,7 +147,7 @@ def stages() -> None:
     fitting, predicting = in_turns(
         partial(MODEL.fit, data), partial(fit.quantiles, new, USUAL_LEVELS)
     )
-    print(f"1,000 rows at 7 levels: {predicting:.2f} s, {predicting / fitting:.1f} times the fit")
+    print(f"1,000 rows at 7 levels: {predicting:.3f} s, {predicting / fitting:.1f} times the fit")
     seconds, memory = seconds_and_megabytes(partial(fit.quantiles, study(10**5), USUAL_LEVELS))
     print(f"100,000 rows: {seconds:.0f} s, {memory:.0f} MB")
     for model in (cq.Model("y ~ x + ff(w)"), MODEL):
@@ -169,6 +170,31 @@ def imports() -> None:
         print(f"{' '.join(arguments)}: {seconds(*arguments) / base:.2f} times that")
 
 
+_FIRST_USE = """
+import time, warnings, bayes_cq as cq
+warnings.simplefilter("ignore")
+data, model = cq.simulate.paper("normal", 1000, snr=150, seed=0).data, cq.Model({formula!r})
+for _ in range(2):
+    start = time.perf_counter()
+    fit = model.fit(data)
+    middle = time.perf_counter()
+    fit.quantiles(data, {levels})
+    print(middle - start, time.perf_counter() - middle)
+"""
+
+
+def startup() -> None:
+    """What Numba's compiling and loading, and SciPy's late imports, add to the first calls."""
+    command = [sys.executable, "-c", _FIRST_USE.format(formula=FORMULA, levels=USUAL_LEVELS)]
+    rows = []
+    with tempfile.TemporaryDirectory() as cache:
+        for case in ("first ever", "first in a process"):
+            printed = subprocess.check_output(command, env=os.environ | {"NUMBA_CACHE_DIR": cache})
+            fitting, predicting, *later = map(float, printed.split())
+            rows.append({"call": case, "fit (s)": fitting, "quantiles (s)": predicting})
+    show([*rows, {"call": "second", "fit (s)": later[0], "quantiles (s)": later[1]}])
+
+
 def workers() -> None:
     simulate = partial(cq.simulate.paper, "normal", 1000, snr=150)
     fits = partial(cq.simulate.evaluate, MODEL, simulate, 20, progress=False)
@@ -183,7 +209,7 @@ def workers() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (mgcv, scale, stages, imports, workers)}
+    parts = {part.__name__: part for part in (mgcv, scale, stages, imports, startup, workers)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
     warnings.simplefilter("ignore", cq.BayesCQWarning)

@@ -137,7 +137,7 @@ class Sample:
         from scipy.optimize import isotonic_regression, nnls
 
         features, shapes = self.readings.features, self.readings.shapes
-        diagonals = self.readings.summed_grams(self.weights[None])[0].diagonal()
+        diagonals = features @ self.readings.pooled(self.weights) @ shapes.diagonal(0, 1, 2)
         together = (features * self.readings.pooled(self.weights)) @ features.T
         leakage = np.sum(np.tensordot(together, shapes, axes=1) * shapes, axis=0)
         excess = (self.readings.cross**2 @ self.weights - noise * diagonals) / leakage.max()
@@ -167,8 +167,7 @@ class Sample:
         scores = np.concatenate([np.ones((1, len(self.weights))), means])
         second = column_pairs(scores.T).T
         second[count:] += covariances
-        second *= self.weights
-        normal = self.readings.summed_grams(second)
+        normal = self.readings.summed_grams(second, self.weights)
         targets = (scores * self.weights) @ self.readings.cross.T
         columns = np.array(columns, order="C")
         freedom, explained = smooth_columns(
@@ -179,7 +178,7 @@ class Sample:
         )
 
         # Parameter expansion: fold the scores' own mean and covariance back in.
-        total = second.sum(axis=1)[place] / self.count
+        total = (second @ self.weights)[place] / self.count
         folded = np.linalg.cholesky(total).T @ columns
         variances, axes = np.linalg.eigh(folded[1:] @ folded[1:].T)
         loadings = (axes.T @ folded[1:])[variances > self._faint(noise)]

@@ -74,7 +74,9 @@ class CurveModel:
             if self.keeps_readings:
                 average += np.tensordot(shares[rows], self.uncertainty(curves[rows]), axes=1)
             else:
-                average += (self._regress(curves[rows])[1] * shares[rows]).sum(axis=1)[place]
+                packed = self._regress(curves[rows])[1]
+                packed = np.broadcast_to(packed, (len(packed), rows.stop - rows.start))
+                average += (packed @ shares[rows])[place]
         return replace(self, average_uncertainty=average)
 
     def recover(self, curves: Curves) -> Curves:
@@ -108,10 +110,13 @@ def interpolate(curves: Curves, grid: Array) -> Array:
     if observed.all() and np.array_equal(curves.grid, grid):
         return curves.values
     times = np.broadcast_to(curves.grid, observed.shape)
-    first = np.where(observed, times, np.inf).min(axis=1, keepdims=True)
-    last = np.where(observed, times, -np.inf).max(axis=1, keepdims=True)
+    # Times increase along each curve.
+    rows = np.arange(len(curves))
+    first = times[rows, observed.argmax(axis=1), None]
+    last = times[rows, -1 - observed[:, ::-1].argmax(axis=1), None]
     # Laid end to end on one axis, all the curves go through one call.
     start = first.min()
     shift = 2 * max(last.max() - start, np.ptp(grid)) * np.arange(len(curves))[:, None]
     known, wanted = times - start + shift, np.clip(grid, first, last) - start + shift
-    return np.interp(wanted, known[observed], curves.values[observed])
+    places = np.flatnonzero(observed)
+    return np.interp(wanted, known.take(places), curves.values.take(places))

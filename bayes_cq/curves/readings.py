@@ -55,11 +55,11 @@ class Readings:
         """The Gram matrices in full, with curves first."""
         return np.tensordot(self.features.T, self.shapes, axes=1)
 
-    def summed_grams(self, weights: Array) -> Array:
-        """For each row of ``weights``, the weighted sum of the curves' Gram matrices."""
-        shares = np.dot(self.pooled(weights), self.features.T)
+    def summed_grams(self, factors: Array, weights: Array) -> Array:
+        """For each row of ``factors``, the sum over curves of factor · weight · Gram matrix."""
+        shares = factors @ (self.features * weights).T
         flat = np.dot(shares, self.shapes.reshape(len(self.shapes), -1))
-        return flat.reshape(len(weights), *self.shapes.shape[1:])
+        return flat.reshape(len(factors), *self.shapes.shape[1:])
 
     def regress(self, columns: Array, noise: float) -> tuple[Array, Array]:
         """The scores of the model columns[0] + Σ score_j · columns[j], given the readings.

@@ -84,8 +84,8 @@ def _working_grid(name: str, curves: Curves) -> Array:
             "Enter so few readings as scalar covariates."
         )
     if curves.grid.ndim == 1:
-        spread = np.fmax.reduce(curves.values, axis=0) - np.fmin.reduce(curves.values, axis=0)
-        constant = not (spread > 0).any()
+        first = curves.values[observed.argmax(axis=0), np.arange(len(curves.grid))]
+        constant = not (observed & (curves.values != first)).any()
     else:
         constant = np.ptp(curves.values[observed]) == 0
     if constant:

@@ -19,7 +19,9 @@ def check_band(level: Any, band: Any) -> None:
     check_choice("band", band, BANDS)
 
 
-def rank_band(draws: Array, level: float, band: str) -> tuple[Array, Array]:
+def rank_band(
+    draws: Array, level: float, band: str, overwrite: bool = False
+) -> tuple[Array, Array]:
     """Equal-tailed limits. A simultaneous band takes the tails that hold whole draws.
 
     Ranks do not depend on the scale, so this suits skewed and bounded results.
@@ -28,7 +30,7 @@ def rank_band(draws: Array, level: float, band: str) -> tuple[Array, Array]:
     # A fresh draw falls below the k-th smallest of n with probability k / (n + 1).
     tail = max((1 - level) / 2 * (count + 1) - 1, 0.0)
     if band == "pointwise" and 2 * (int(tail) + 2) < count:
-        return _pointwise_limits(draws, tail)
+        return _pointwise_limits(draws if overwrite else draws.copy(), tail)
     ordered, place = np.sort(draws, axis=-1), np.full((*draws.shape[:-1], 1), tail)
     if band == "simultaneous":
         from scipy.stats import rankdata
@@ -42,12 +44,12 @@ def rank_band(draws: Array, level: float, band: str) -> tuple[Array, Array]:
 
 
 def _pointwise_limits(draws: Array, place: float) -> tuple[Array, Array]:
-    """Two selections take half as long as a sort."""
+    """By two selections in place, which take half as long as a sort."""
     rank = int(place) + 1
-    parted = np.partition(draws, rank, axis=-1)
-    outer_low, inner_low = parted[..., :rank].max(axis=-1), parted[..., rank].copy()
-    parted[..., rank:].partition(-1 - rank, axis=-1)
-    outer_high, inner_high = parted[..., -rank:].min(axis=-1), parted[..., -1 - rank]
+    draws.partition(rank, axis=-1)
+    outer_low, inner_low = draws[..., :rank].max(axis=-1), draws[..., rank].copy()
+    draws[..., rank:].partition(-1 - rank, axis=-1)
+    outer_high, inner_high = draws[..., -rank:].min(axis=-1), draws[..., -1 - rank]
     share = place - (rank - 1)
     return outer_low + share * (inner_low - outer_low), outer_high + share * (
         inner_high - outer_high

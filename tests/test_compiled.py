@@ -1,0 +1,124 @@
+"""The compiled loops against plain NumPy and SciPy."""
+
+import numpy as np
+import pytest
+from scipy.special import expit, log_expit
+
+import bayes_cq as cq
+from bayes_cq.arrays import upper_triangle
+from bayes_cq.compiled import crossings, logistic, small_systems
+from bayes_cq.compiled.jit import kernel
+from bayes_cq.links import indicators
+from tests.helpers import TAU
+
+
+@pytest.mark.parametrize(("thresholds", "spread"), [(2, 1), (101, 10), (37, 400), (2000, 1e-3)])
+def test_logit_derivatives(thresholds, spread):
+    rng = np.random.default_rng(0)
+    eta, weights = spread * rng.normal(size=(30, thresholds)), rng.uniform(0.1, 3, 30)
+    first = rng.integers(thresholds + 1, size=30)
+    sign = np.where(indicators(first, thresholds), 1.0, -1.0)
+    score, curvature = eta.copy(), np.empty(eta.shape)
+    value = logistic.derivatives(score, curvature, first, weights)
+
+    assert value == pytest.approx(weights @ log_expit(sign * eta).sum(axis=1), rel=1e-12)
+    exact = {"rtol": 1e-13, "atol": 1e-17}
+    np.testing.assert_allclose(score / weights[:, None], sign * expit(-sign * eta), **exact)
+    np.testing.assert_allclose(curvature / weights[:, None], expit(eta) * expit(-eta), **exact)
+
+
+def test_a_predictor_that_is_not_a_number_is_not_hidden():
+    eta = np.array([[0.0, np.nan, 1.0]])
+    assert np.isnan(logistic.derivatives(eta, np.empty((1, 3)), np.array([1]), np.ones(1)))
+
+
+def test_calibration_cells_sort_the_cdf_but_not_the_slopes():
+    rng = np.random.default_rng(0)
+    eta, variances = 3 * rng.normal(size=(2, 9, 21))
+    eta[0].sort()
+    weights, cdf = rng.uniform(size=(9, 1)), expit(eta)
+    slopes = weights * variances * cdf * (1 - cdf) * (1 - 2 * cdf)
+    intervals = np.empty(eta.shape)
+    logistic.calibration_cells(eta, variances, intervals, weights[:, 0])
+    np.testing.assert_allclose(variances, slopes, atol=1e-13)
+    np.testing.assert_allclose(eta, np.sort(cdf), atol=1e-14)
+    np.testing.assert_allclose(intervals, weights * np.diff(np.sort(cdf), prepend=0), atol=1e-14)
+
+
+@pytest.mark.parametrize("systems", [1, 96, 200])
+def test_sweeps_match_lapack(systems):
+    roots = np.random.default_rng(0).normal(size=(systems, 8, 5)) * np.logspace(0, 3, 5)
+    matrices = np.eye(8) + roots @ roots.mT
+    left, right, place = upper_triangle(8)
+    packed = matrices[:, left, right].T.copy()
+    small_systems.sweep(packed, place)
+    found, inverses = packed.T[:, place], np.linalg.inv(matrices[:, 1:, 1:])
+    np.testing.assert_allclose(-found[:, 1:, 1:], inverses, atol=1e-8)
+    np.testing.assert_allclose(found[:, 1:, :1], inverses @ matrices[:, 1:, :1], atol=1e-6)
+
+
+def averaged_ridge(normal, target, precision, weights, noise):
+    """The posterior mean and its degrees of freedom, by a dense solve for each weight."""
+    systems = normal + weights[:, None, None] * np.diag(precision)
+    solutions = np.linalg.solve(systems, target)
+    evidence = solutions @ target / noise - np.linalg.slogdet(systems)[1]
+    belief = np.exp((evidence - evidence.max()) / 2) * weights ** (len(target) / 2)
+    belief /= belief.sum()
+    return belief @ solutions, belief @ np.trace(np.linalg.solve(systems, normal), 0, 1, 2)
+
+
+@pytest.mark.parametrize(("size", "times"), [(4, 30), (20, 30), (20, 6), (40, 90)])
+def test_columns_are_smoothed_as_by_dense_ridge_regressions(size, times):
+    rng, relative, noise = np.random.default_rng(size), np.logspace(-6, 1, 30), 0.5
+    design, scores = rng.normal(size=(times, size)), rng.normal(size=(times, 3))
+    readings = rng.normal(size=times)
+    normal = np.einsum("tj,tk,ta,tb->jkab", scores, scores, design, design)
+    targets = (scores.T * readings) @ design
+    prior_sd = np.array([1 / (1 + np.arange(size)), 1 / (1 + np.arange(size)) ** 2])
+    offset, columns = np.append([0, 0], rng.normal(size=size - 2)), rng.normal(size=(3, size))
+
+    expected, freedom = columns.copy(), 0.0
+    for j in range(3):
+        expected[j] = 0.0 if j else -offset
+        target = targets[j] - np.einsum("kab,kb->a", normal[j], expected)
+        precision = prior_sd[min(j, 1)] ** -2 * ((j > 0) | (np.arange(size) > 1))
+        step, used = averaged_ridge(
+            normal[j, j], target, precision, np.trace(normal[j, j]) * relative, noise
+        )
+        expected[j] += step
+        freedom += used
+    residuals = readings - np.sum(scores * (design @ expected.T), axis=1)
+
+    left, right, place = upper_triangle(3)
+    found = small_systems.smooth_columns(
+        columns, normal[left, right].copy(), place, targets, offset, prior_sd, relative, noise
+    )
+    np.testing.assert_allclose(columns, expected, atol=1e-8)
+    np.testing.assert_allclose(found, [freedom, readings @ readings - residuals @ residuals])
+
+
+@pytest.mark.filterwarnings("ignore::bayes_cq.IdentifiabilityWarning")
+def test_every_kind_of_model_and_data_uses_the_same_compiled_code(tmp_path):
+    data = cq.simulate.paper(snr=5, design="sparse", seed=0).data.assign(g=list("abcd") * 25)
+    times = np.sort(np.random.default_rng(0).uniform(0, 10, (100, 30)))
+    own_times = {"v": cq.Curves(data.filter(like="w_"), times)}
+    for formula, curves in [
+        ("y ~ 1", None),
+        ("y ~ const(x)", None),
+        ("y ~ x + re(g) + ff(w)", None),
+        ("y ~ ff(v)", own_times),
+    ]:
+        fit = cq.Model(formula).fit(data, curves=curves, weights=np.full(100, 2), draws=20)
+        fit.save(tmp_path / "fit.nc")
+        for target in ("observed", "latent"):
+            cq.load(tmp_path / "fit.nc").quantiles(data, TAU, target=target, curves=curves)
+    cq.Model("y ~ x").fit(data, draws=20).check()
+    kernels = [logistic.derivatives, logistic.calibration_cells, crossings.crossings]
+    kernels += [small_systems.sweep, small_systems.smooth_columns]
+    assert [len(each.signatures) for each in kernels] == [1] * 5
+
+
+def test_a_kernel_runs_where_nothing_can_be_cached():
+    names = {}
+    exec("def double(x): return 2 * x", names)
+    assert kernel(names["double"])(4) == 8
