@@ -82,11 +82,23 @@ class Corrections:
             return (slope,)
         eta.sort(axis=1)
         cdf, gain = link.cdf(eta), link.score_gain(eta)
-        # Cov(Z_l, Z_m) = F_l (1 − F_m) for l ≤ m; half the diagonal goes to each triangle.
-        lower = (gain * cdf * weights)[:, :, None] * self.model.all_bases
-        upper = (gain * (1 - cdf))[:, :, None] * self.model.all_bases
-        triangle = (np.cumsum(lower, axis=1) - lower / 2).mT @ upper
-        return slope, self.model.gram_of_rows(chunk.sides, triangle + triangle.mT)
+        return slope, self._score_variance(chunk.sides, gain * cdf * weights, gain * (1 - cdf))
+
+    def _score_variance(self, sides: list[Array], lower: Array, upper: Array) -> Array:
+        """J, where a subject's scores at thresholds l ≤ m have covariance lower_l · upper_m."""
+        bases, intercept = self.model.all_bases, self.model.bases[0]
+        size, others = intercept.shape[1], bases.T[intercept.shape[1] :].copy()
+        # Each subject's covariance times the effects' bases: sums over l ≤ m, then over l > m.
+        product = np.cumsum(lower[:, None] * others, axis=2) * upper[:, None]
+        above = np.cumsum((upper[:, None] * others)[..., :0:-1], axis=2)[..., ::-1]
+        product[..., :-1] += above * lower[:, None, :-1]
+        inner = np.empty((len(lower), bases.shape[1], bases.shape[1]))
+        inner[:, size:] = np.tensordot(product, bases, axes=1)
+        inner[:, :size, size:] = inner[:, size:, :size].mT
+        # The intercept's side is the same for all, so its own part needs only their mean.
+        triangle = np.triu(lower.T @ upper) / len(lower)
+        inner[:, :size, :size] = intercept.T @ (triangle + np.triu(triangle, 1).T) @ intercept
+        return self.model.gram_of_rows(sides, inner)
 
     def _observed(self, theta: Array, rate_covariance: Array) -> tuple[Array, Array]:
         """The sums of outer products of the observed scores: by cluster, and by subject."""
