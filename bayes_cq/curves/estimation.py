@@ -173,18 +173,16 @@ class Sample:
         freedom, explained = smooth_columns(
             columns, normal, place, targets, *self._penalty, _PENALTY_WEIGHTS, noise
         )
-        noise = (self.squares - explained) / max(
-            self.reading_count - freedom, self.reading_count / 2
-        )
+        residual_freedom = max(self.reading_count - freedom, self.reading_count / 2)
+        noise = (self.squares - explained) / residual_freedom
 
         # Parameter expansion: fold the scores' own mean and covariance back in.
         total = (second @ self.weights)[place] / self.count
         folded = np.linalg.cholesky(total).T @ columns
         variances, axes = np.linalg.eigh(folded[1:] @ folded[1:].T)
         loadings = (axes.T @ folded[1:])[variances > self._faint(noise)]
-        return np.concatenate([folded[:1], loadings[::-1]]), max(
-            noise, _LEAST_NOISE * self.variance
-        )
+        noise = max(noise, _LEAST_NOISE * self.variance)
+        return np.concatenate([folded[:1], loadings[::-1]]), noise
 
     def penalised_spline(self) -> Estimate:
         """A penalised spline for each curve, with one REML smoothing parameter for them all."""

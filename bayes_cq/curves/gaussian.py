@@ -85,7 +85,7 @@ class CurveModel:
             if not len(wanted := np.flatnonzero(np.isnan(curves.values).any(axis=1))):
                 return curves
             values = curves.values.copy()
-            for rows in row_chunks(len(wanted), 10_000):
+            for rows in row_chunks(len(wanted), _CHUNK_CELLS // len(self.grid)):
                 values[wanted[rows]] = self._predict(curves[wanted[rows]])
             return Curves._adopt(values, self.grid)
         return Curves._adopt(self._predict(curves), self.grid)

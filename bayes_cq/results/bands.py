@@ -51,9 +51,8 @@ def _pointwise_limits(draws: Array, place: float) -> tuple[Array, Array]:
     draws[..., rank:].partition(-1 - rank, axis=-1)
     outer_high, inner_high = draws[..., -rank:].min(axis=-1), draws[..., -1 - rank]
     share = place - (rank - 1)
-    return outer_low + share * (inner_low - outer_low), outer_high + share * (
-        inner_high - outer_high
-    )
+    lower = outer_low + share * (inner_low - outer_low)
+    return lower, outer_high + share * (inner_high - outer_high)
 
 
 def _between_ranks(ordered: Array, place: Array) -> Array:

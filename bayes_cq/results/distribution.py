@@ -18,8 +18,6 @@ from bayes_cq.terms.base import Covariates
 from bayes_cq.threads import one_blas_thread, threaded
 
 USUAL_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
-# η is seldom written out for quantiles, so their chunks can be large, unless levels are many.
-_INVERTED_CELLS = 8_500_000
 _MOST_POINTS = 2100
 _MOST_VALUES = 200_000_000
 
@@ -64,10 +62,9 @@ def _inverted(
     def work(chunk: PredictorChunk) -> Any:
         return summarise(monotone.invert_chunk(chunk, tau, design.thresholds, design.link))
 
-    cells = int(_INVERTED_CELLS / max(len(tau) / len(design.thresholds.values) * 10, 1))
-    return threaded(
-        work, predictor_chunks(fitted, rows, target, design.array_model, cells), least=4
-    )
+    model = design.array_model
+    width = len(tau) + sum(basis.shape[1] for basis in model.bases[1:])
+    return threaded(work, predictor_chunks(fitted, rows, target, model, width), least=4)
 
 
 def _with_band(level: float, band: str, values: Array) -> Array:

@@ -1,5 +1,7 @@
 """Make fitted CDFs monotone, and invert them. Curves are rows of η over the thresholds."""
 
+from functools import partial
+
 import numpy as np
 
 from bayes_cq.arrays import Array, row_chunks
@@ -54,13 +56,13 @@ def invert_chunk(chunk: PredictorChunk, tau: Array, thresholds: Thresholds, link
     """`invert` as (rows, levels, draws). Only the curves that need pooling are written out."""
     targets, positions = link.predictor(tau), np.array(thresholds.positions, dtype=float)
     order = np.argsort(targets)
-    found, void = _crossings(chunk, targets[order], positions, link)
+    cross = partial(_crossings, targets=targets[order], positions=positions, link=link)
+    found, void = cross(chunk)
     rows, draws = np.divmod(np.flatnonzero(void), void.shape[1])
     for some in row_chunks(len(rows), _POOLED_CELLS // len(positions)):
-        pooled = PredictorChunk.of_curves(_isotonic(chunk.eta_of(rows[some], draws[some]), link))
-        found[rows[some], :, draws[some]] = _crossings(pooled, targets[order], positions, link)[0][
-            0
-        ].T
+        pooled = _isotonic(chunk.eta_of(rows[some], draws[some]), link)
+        again, _ = cross(PredictorChunk.of_curves(pooled))
+        found[rows[some], :, draws[some]] = again[0].T
     if (order[1:] < order[:-1]).any():
         found = found[:, np.argsort(order)]
     return _responses(found, thresholds)
@@ -86,15 +88,16 @@ def _crossings(
     found = np.empty((chunk.shape[0], len(targets), chunk.shape[1]))
     void = np.zeros(chunk.shape, dtype=bool)
     factors = chunk.baseline, chunk.bases, chunk.along_y, *chunk.scale_and_shift
-    tails = _tail_rule(positions, link)
-    crossings(*factors, _windows(chunk, targets), targets, positions, *tails, found, void)
+    lower, upper = chunk.bounds()
+    windows = _windows(lower, upper, *chunk.scale_and_shift, targets)
+    crossings(*factors, windows, targets, positions, *_tail_rule(positions, link), found, void)
+    # Where η has overflowed, no comparison with it holds.
+    found[~np.isfinite(upper - lower).all(axis=1)] = np.nan
     return found, void
 
 
-def _windows(chunk: PredictorChunk, targets: Array) -> Array:
+def _windows(lower: Array, upper: Array, scale: Array, shift: Array, targets: Array) -> Array:
     """For each row, a range of thresholds beyond which nothing bears on its crossings."""
-    lower, upper = chunk.bounds()
-    scale, shift = chunk.scale_and_shift
     lowest = ((targets[0] - shift) / scale).min(axis=1, keepdims=True)
     highest = ((targets[-1] - shift) / scale).max(axis=1, keepdims=True)
     starts = _idle_points(lower, upper, lowest)

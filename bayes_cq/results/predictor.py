@@ -12,6 +12,7 @@ from bayes_cq.inference.fitted import Fitted
 from bayes_cq.results.unknowns import Adjustment, Unknowns
 from bayes_cq.terms.base import Covariates
 
+_CHUNK_CELLS = 1_000_000
 # Rows are recovered together up to this many (row, draw) pairs.
 _BATCH_DRAWS = 500_000
 
@@ -58,10 +59,10 @@ class PredictorChunk:
         """Limits on all draws of η before its adjustment, (rows, points)."""
         least, most = self.along_y.min(axis=2), self.along_y.max(axis=2)
         middle, radius = (least + most) @ self.bases.T / 2, (most - least) @ abs(self.bases.T) / 2
-        return (
-            middle - radius + self.baseline.min(axis=1),
-            middle + radius + self.baseline.max(axis=1),
-        )
+        # The hair covers the rounding of η, which is summed in another order.
+        radius += 1e-9 * (1 + abs(middle) + radius)
+        lowest, highest = self.baseline.min(axis=1), self.baseline.max(axis=1)
+        return middle - radius + lowest, middle + radius + highest
 
     def eta(self) -> Array:
         """As (rows, draws, points)."""
@@ -84,9 +85,9 @@ class PredictorChunk:
 
 
 def predictor_chunks(
-    fitted: Fitted, covariates: Covariates, target: str, model: ArrayModel, cells: int = 1_000_000
+    fitted: Fitted, covariates: Covariates, target: str, model: ArrayModel, width: int | None = None
 ) -> Iterator[PredictorChunk]:
-    """A few rows at a time, whose η has about ``cells`` values."""
+    """A few rows at a time. ``width`` is how many values are kept of a curve, if not all."""
     design, thetas = fitted.design, fitted.posterior.with_estimate
     unknowns = Unknowns(fitted, target)
     # The intercept is the first block, and the same for every row.
@@ -96,12 +97,13 @@ def predictor_chunks(
         np.ascontiguousarray(thetas[:, place].T).reshape(*shape, -1)
         for place, shape in zip(model.slices[1:], model.shapes[1:], strict=True)
     ]
+    size = _CHUNK_CELLS // (len(thetas) * (width or len(baseline)))
     for batch in row_chunks(len(covariates), min(_BATCH_DRAWS // len(thetas), 2000)):
         raw = covariates[batch]
         recovered = design.recover(raw)
         sides = design.sides(recovered)
         adjustment = unknowns.adjustment(raw, recovered, sides)
-        for rows in row_chunks(batch.stop - batch.start, cells // baseline.size):
+        for rows in row_chunks(batch.stop - batch.start, size):
             place = slice(batch.start + rows.start, batch.start + rows.stop)
             own = adjustment and Adjustment(adjustment.scale[rows], adjustment.shift[rows])
             yield PredictorChunk(place, baseline, bases, [s[rows] for s in sides[1:]], blocks, own)

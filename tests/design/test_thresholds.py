@@ -109,6 +109,13 @@ def test_grid_controls_size_spacing_and_trimming():
         cq.Grid(50, isotonic_range=(10, 90))
 
 
+def test_an_isotonic_range_beyond_the_distinct_thresholds_is_refused():
+    data = shifted().assign(y=lambda d: d.y.clip(-2, 2))
+    grid = cq.Grid(100, "quantile", isotonic_range=(99, 100))
+    with pytest.raises(cq.DataError, match="too few for isotonic_range"):
+        cq.Model("y ~ x", grid=grid).fit(data)
+
+
 def test_only_the_isotonic_range_is_inverted():
     data, grid = shifted(), cq.Grid(100, "equal", isotonic_range=(30, 70))
     whole, trimmed = (cq.Model("y ~ x", grid=g).fit(data, seed=0) for g in ("auto", grid))

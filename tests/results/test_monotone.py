@@ -103,3 +103,23 @@ def test_pointwise_limits_are_the_weibull_quantiles(count, level):
     expected = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=-1, method="weibull")
     np.testing.assert_allclose(rank_band(draws, level, "pointwise"), expected, atol=1e-12)
     np.testing.assert_array_equal(draws, before)
+
+
+def test_a_level_that_a_curve_meets_exactly_at_a_threshold():
+    rng = np.random.default_rng(0)
+    bases, sides = np.cos(np.outer(GRID, np.arange(5))), rng.normal(size=(60, 3))
+    for side in sides:
+        blocks = [0.004 * rng.normal(size=(3, 5, 1))]
+        chunk = PredictorChunk(slice(0, 1), GRID[:, None] / 3, bases, [side[None]], blocks, None)
+        for point in (9, 20, 31):
+            tau = expit(chunk.eta()[0, :, point])
+            found = invert_chunk(chunk, tau, Thresholds(GRID), LINK)
+            assert found.item() == pytest.approx(GRID[point])
+
+
+def test_a_row_that_is_not_a_number_spoils_only_itself():
+    sides, blocks = [np.array([[np.nan], [1.0]])], [np.ones((1, 1, 3))]
+    baseline = np.tile(GRID[:, None], 3)
+    chunk = PredictorChunk(slice(0, 2), baseline, np.ones((40, 1)), sides, blocks, None)
+    found = invert_chunk(chunk, np.array([0.5]), Thresholds(GRID), LINK)
+    np.testing.assert_allclose(found[:, 0], [[np.nan] * 3, [-1.0] * 3])
