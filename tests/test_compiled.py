@@ -1,5 +1,8 @@
 """The compiled loops against plain NumPy and SciPy."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy.special import expit, log_expit
@@ -122,3 +125,12 @@ def test_a_kernel_runs_where_nothing_can_be_cached():
     names = {}
     exec("def double(x): return 2 * x", names)
     assert kernel(names["double"])(4) == 8
+
+
+def test_numba_is_not_loaded_before_the_first_fit():
+    code = (
+        "import sys, bayes_cq.cli.app as _, bayes_cq as cq; cq.Model('y ~ x'); print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "bayes_cq.inference.mode" in loaded
+    assert "numba" not in loaded

@@ -99,3 +99,16 @@ def test_separation_stays_finite(link):
     result = cq.Model("y ~ x", link=link).fit(data, seed=0).quantiles(data, 0.5)
     assert np.abs(result.estimate[:, 0] - data.x).max() < 0.1
     assert np.isfinite(result.to_dataarray()).all()
+
+
+@pytest.mark.parametrize("n", [40, 400])
+@pytest.mark.parametrize("case", ["hetero", "mixture"])
+def test_more_rounds_would_hardly_move_the_bands(monkeypatch, case, n):
+    study = cq.simulate.paper(case, n, snr=10, seed=n)
+    model = cq.Model(study.formula)
+    usual = model.fit(study.data, seed=0).quantiles(study.data[:20], TAU)
+    monkeypatch.setattr(mode, "_TOLERANCE_IF_LEARNED", 1e-8)
+    settled = model.fit(study.data, seed=0).quantiles(study.data[:20], TAU)
+    assert not usual.equals(settled)
+    assert abs(usual.estimate - settled.estimate).max() < 0.01 * width(settled)
+    assert width(usual) == pytest.approx(width(settled), rel=0.005)
