@@ -32,10 +32,15 @@ class Mode:
     problems: tuple[str, ...]
 
 
-def find_mode(likelihood: Likelihood, precision: Precision, fixed_rate: float | None) -> Mode:
+def find_mode(
+    likelihood: Likelihood, precision: Precision, fixed_rate: float | None, near: Mode | None = None
+) -> Mode:
     """Alternate Newton steps on θ with updates of w and λ, until none of them moves."""
     corrections = Corrections(likelihood)
-    expansion, rate, log_lam = first_guess(likelihood, precision, fixed_rate)
+    if near is None:
+        expansion, rate, log_lam = first_guess(likelihood, precision, fixed_rate)
+    else:
+        expansion, rate, log_lam = likelihood.expand(near.point.mean), near.rate, near.point.log_lam
     tolerance = _TOLERANCE_IF_LEARNED if fixed_rate is None else _TOLERANCE_IF_FIXED
     damping, last_step, gain = 1.0, np.zeros(len(log_lam) + 1), np.inf
 

@@ -1,5 +1,6 @@
 """From checked training rows to a fit, by either engine. Refits start here too."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +15,7 @@ from bayes_cq.inference.likelihood import Likelihood
 from bayes_cq.inference.mode import Mode, find_mode
 from bayes_cq.inference.problem import Problem
 from bayes_cq.inference.settings import Sampling
+from bayes_cq.prior import Prior
 from bayes_cq.threads import one_blas_thread
 
 if TYPE_CHECKING:
@@ -32,7 +34,12 @@ def solve(model: "Model", data: Observations, stretch: float = 1.0) -> tuple[Pro
         design, sides = build_design(model._parsed, data, *settings)
         precision = build_precision(design, sides, data.weights, model.prior)
         problem = Problem(data, design, precision, Likelihood(design, sides, data))
-        return problem, find_mode(problem.likelihood, precision, rate)
+        near = None
+        if model.prior.select:
+            # A removed term has no gradient by which to come back, so every term starts fitted.
+            lenient = replace(precision, hyperpriors=(Prior().hyperprior,) * len(precision.owners))
+            near = find_mode(problem.likelihood, lenient, rate)
+        return problem, find_mode(problem.likelihood, precision, rate, near)
 
 
 def fit_observations(

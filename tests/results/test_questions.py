@@ -103,6 +103,12 @@ def test_selection_removes_null_terms_whole_and_spares_named_ones(mixed):
     assert cq.Model(fit.model.formula, prior=spared).fit(data).edf["z"] > 1
 
 
+def test_selection_does_not_drop_a_real_interaction_on_its_way_to_the_mode():
+    study = cq.simulate.sows(400, seed=7)
+    edf = cq.Model(study.formula, prior=cq.Prior(select=True)).fit(study.data, draws=20).edf
+    assert edf["humidity:ff(temp)"] > 0.5
+
+
 def test_samples_follow_the_fitted_quantiles(mixed):
     fit, data = mixed
     responses = fit.sample(data[:2], 20_000, seed=0)
