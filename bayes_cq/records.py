@@ -1,7 +1,8 @@
 """Turn the dataclasses of a fit into JSON plus named arrays, and back.
 
 Only classes marked with `stored` can be rebuilt, so a file never runs code. A class's tag and
-field names are part of the file format: see docs/architecture.md before changing one.
+field names are part of the file format: see docs/architecture.md before changing one. Give it
+C-ordered arrays, as loading does, since BLAS may round differently for another layout.
 """
 
 import dataclasses

@@ -53,6 +53,7 @@ def learn_recovery(
     if pve is not None and loadings.size:
         explained = np.cumsum(np.sum(loadings**2, axis=0))
         loadings = loadings[:, : 1 + np.searchsorted(explained, pve * explained[-1])]
+    loadings = np.ascontiguousarray(loadings)
     parts = grid, basis, estimate.mean, loadings, estimate.noise_variance, keeps_readings
     return CurveModel(*parts, np.empty(0)).with_average_uncertainty(curves, weights)
 

@@ -45,7 +45,7 @@ class Categorical(Factor):
             )
         if not request.overlapped:
             return cls(name, levels, np.eye(len(levels)))
-        contrasts = helmert(len(levels)).T
+        contrasts = np.ascontiguousarray(helmert(len(levels)).T)
         level = pd.Index(levels).get_indexer(covariates.labels[name])
         shares = np.bincount(level, weights) / weights.sum()
         return cls(name, levels, contrasts - shares @ contrasts)

@@ -22,7 +22,8 @@ def value_basis(request: Request, values: Array, size: int) -> SplineBasis:
     """
     basis = SplineBasis.make(values.min(), values.max(), max(size, 4))
     kept = slice(2 if request.overlapped else 1, size)
-    return replace(basis, rotation=basis.rotation[:, kept], roughness=basis.roughness[kept])
+    rotation = np.ascontiguousarray(basis.rotation[:, kept])
+    return replace(basis, rotation=rotation, roughness=basis.roughness[kept])
 
 
 @stored("smooth")

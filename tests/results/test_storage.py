@@ -10,6 +10,7 @@ import xarray as xr
 
 import bayes_cq as cq
 from bayes_cq import splines
+from bayes_cq.records import encode
 from bayes_cq.results import storage
 from tests.helpers import TAU, shifted
 
@@ -50,6 +51,14 @@ def test_any_index_and_any_settings_are_saved(index, tmp_path):
     assert loaded.model == model
     before, after = (f.quantiles(None, 0.5).row.to_numpy() for f in (fit, loaded))
     assert list(map(str, before)) == list(map(str, after))
+
+
+@pytest.mark.parametrize("curve", ["ff(temp)", "sff(temp)", "ff(temp, pve=0.9)"])
+def test_a_fit_holds_its_arrays_in_the_order_that_loading_gives(curve, sows):
+    arrays = {}
+    fit = cq.Model(f"intake ~ barn + s(humidity) + {curve}").fit(sows, draws=20)
+    encode(fit._fitted, "fit", arrays)
+    assert [name for name, array in arrays.items() if not array.flags.c_contiguous] == []
 
 
 def test_the_file_is_plain_netcdf(saved):
