@@ -9,9 +9,10 @@ from scipy.special import expit, log_expit
 
 import bayes_cq as cq
 from bayes_cq.arrays import upper_triangle
-from bayes_cq.compiled import crossings, logistic, small_systems
+from bayes_cq.compiled import crossings, logistic, ranks, small_systems
 from bayes_cq.compiled.jit import kernel
 from bayes_cq.links import indicators
+from bayes_cq.results.bands import rank_band
 from tests.helpers import TAU
 
 
@@ -101,6 +102,17 @@ def test_columns_are_smoothed_as_by_dense_ridge_regressions(size, times):
 
 
 @pytest.mark.filterwarnings("ignore::bayes_cq.IdentifiabilityWarning")
+@pytest.mark.parametrize("shape", ["standard_normal", "standard_exponential", "random"])
+def test_tail_values_are_found_and_exact(shape):
+    draws = getattr(np.random.default_rng(0), shape)((500, 1001))
+    draws += np.linspace(-3, 3, 500)[:, None]
+    found = np.full((500, 2, 2), np.nan)
+    ranks.tail_values(draws, 50, 1.645, 0.01, found)
+    solved = ~np.isnan(found)
+    assert solved.mean() > 0.99
+    np.testing.assert_array_equal(found[solved], np.sort(draws)[:, [[49, 50], [-51, -50]]][solved])
+
+
 def test_every_kind_of_model_and_data_uses_the_same_compiled_code(tmp_path):
     data = cq.simulate.paper(snr=5, design="sparse", seed=0).data.assign(g=list("abcd") * 25)
     times = np.sort(np.random.default_rng(0).uniform(0, 10, (100, 30)))
@@ -116,9 +128,11 @@ def test_every_kind_of_model_and_data_uses_the_same_compiled_code(tmp_path):
         for target in ("observed", "latent"):
             cq.load(tmp_path / "fit.nc").quantiles(data, TAU, target=target, curves=curves)
     cq.Model("y ~ x").fit(data, draws=20).check()
+    for draws in (np.ones((300, 1000), dtype=int), np.ones((1000, 300)).T[:, 1:]):
+        rank_band(draws, 0.9, "pointwise")
     kernels = [logistic.derivatives, logistic.calibration_cells, crossings.crossings]
-    kernels += [small_systems.sweep, small_systems.smooth_columns]
-    assert [len(each.signatures) for each in kernels] == [1] * 5
+    kernels += [small_systems.sweep, small_systems.smooth_columns, ranks.tail_values]
+    assert [len(each.signatures) for each in kernels] == [1] * 6
 
 
 def test_a_kernel_runs_where_nothing_can_be_cached():

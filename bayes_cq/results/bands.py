@@ -1,6 +1,7 @@
 """Credible bands from draws. Draws lie along the last axis, and a band's points before it."""
 
 from numbers import Real
+from statistics import NormalDist
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -11,6 +12,8 @@ from bayes_cq.errors import OptionError, check_choice
 
 Band = Literal["pointwise", "simultaneous"]
 BANDS = get_args(Band)
+# Fewer values than this are not worth loading compiled code for.
+_MOST_SORTED = 200_000
 
 
 def check_band(level: Any, band: Any) -> None:
@@ -19,9 +22,7 @@ def check_band(level: Any, band: Any) -> None:
     check_choice("band", band, BANDS)
 
 
-def rank_band(
-    draws: Array, level: float, band: str, overwrite: bool = False
-) -> tuple[Array, Array]:
+def rank_band(draws: Array, level: float, band: str) -> tuple[Array, Array]:
     """Equal-tailed limits. A simultaneous band takes the tails that hold whole draws.
 
     Ranks do not depend on the scale, so this suits skewed and bounded results.
@@ -29,8 +30,8 @@ def rank_band(
     count = draws.shape[-1]
     # A fresh draw falls below the k-th smallest of n with probability k / (n + 1).
     tail = max((1 - level) / 2 * (count + 1) - 1, 0.0)
-    if band == "pointwise" and 2 * (int(tail) + 2) < count:
-        return _pointwise_limits(draws if overwrite else draws.copy(), tail)
+    if band == "pointwise" and draws.size > _MOST_SORTED and 2 * (int(tail) + 2) < count:
+        return _pointwise_limits(draws, tail)
     ordered, place = np.sort(draws, axis=-1), np.full((*draws.shape[:-1], 1), tail)
     if band == "simultaneous":
         from scipy.stats import rankdata
@@ -44,15 +45,20 @@ def rank_band(
 
 
 def _pointwise_limits(draws: Array, place: float) -> tuple[Array, Array]:
-    """By two selections in place, which take half as long as a sort."""
-    rank = int(place) + 1
-    draws.partition(rank, axis=-1)
-    outer_low, inner_low = draws[..., :rank].max(axis=-1), draws[..., rank].copy()
-    draws[..., rank:].partition(-1 - rank, axis=-1)
-    outer_high, inner_high = draws[..., -rank:].min(axis=-1), draws[..., -1 - rank]
-    share = place - (rank - 1)
+    """The limits that a sort would give, in a fraction of its time."""
+    from bayes_cq.compiled.ranks import tail_values
+
+    count, rank = draws.shape[-1], int(place) + 1
+    series = np.require(draws, float, ["C", "W"]).reshape(-1, count)
+    found, normal = np.full((len(series), 2, 2), np.nan), NormalDist()
+    score = -normal.inv_cdf(rank / count)
+    tail_values(series, rank, score, 1 / (count * normal.pdf(score)), found)
+    left = np.isnan(found).any(axis=(1, 2))
+    found[left] = np.sort(series[left])[:, [[rank - 1, rank], [-1 - rank, -rank]]]
+    outer_low, inner_low, inner_high, outer_high = found.reshape(-1, 4).T
+    share, shape = place - (rank - 1), draws.shape[:-1]
     lower = outer_low + share * (inner_low - outer_low)
-    return lower, outer_high + share * (inner_high - outer_high)
+    return lower.reshape(shape), (outer_high + share * (inner_high - outer_high)).reshape(shape)
 
 
 def _between_ranks(ordered: Array, place: Array) -> Array:

@@ -68,9 +68,8 @@ def _inverted(
 
 
 def _with_band(level: float, band: str, values: Array) -> Array:
-    """The estimate and its limits. The draws in ``values`` are left shuffled."""
-    limits = rank_band(np.ascontiguousarray(values)[..., 1:], level, band, overwrite=True)
-    return np.array([values[..., 0], *limits])
+    """The estimate and its limits."""
+    return np.array([values[..., 0], *rank_band(values[..., 1:], level, band)])
 
 
 def quantile_values(fitted: Fitted, rows: Covariates, target: str, tau: Array) -> Array:

@@ -105,6 +105,19 @@ def test_pointwise_limits_are_the_weibull_quantiles(count, level):
     np.testing.assert_array_equal(draws, before)
 
 
+@pytest.mark.parametrize("count", [21, 1000])
+@pytest.mark.parametrize("level", [0.02, 0.5, 0.9, 0.999])
+def test_large_results_get_the_limits_of_small_ones(count, level):
+    normal = np.random.default_rng(0).normal(size=(50_000 // count, count))
+    spoilt = np.stack([normal] * 3)
+    spoilt[..., 3] = [[np.nan], [np.inf], [1e300]]
+    kinds = [normal, normal.round(), 0 * normal, np.exp(9 * normal), 1e9 + 1e-5 * normal, *spoilt]
+    with np.errstate(invalid="ignore"):
+        together = rank_band(np.array(kinds), level, "pointwise")
+        apart = [rank_band(draws, level, "pointwise") for draws in kinds]
+    np.testing.assert_array_equal(together, np.swapaxes(apart, 0, 1))
+
+
 def test_a_level_that_a_curve_meets_exactly_at_a_threshold():
     rng = np.random.default_rng(0)
     bases, sides = np.cos(np.outer(GRID, np.arange(5))), rng.normal(size=(60, 3))
