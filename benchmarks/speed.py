@@ -157,17 +157,16 @@ def stages() -> None:
 
 
 def imports() -> None:
-    def seconds(*arguments: str) -> float:
-        return median_seconds(partial(subprocess.check_output, [sys.executable, *arguments]), 5)
-
-    base = seconds("-c", "import pandas, scipy.linalg")
-    print(f"import pandas, scipy.linalg: {base:.2f} s")
-    for arguments in [
+    commands = [
+        ("-c", "import pandas, scipy.linalg"),
         ("-c", "import bayes_cq"),
         ("-m", "bayes_cq", "--help"),
         ("-c", "from bayes_cq import Model"),
-    ]:
-        print(f"{' '.join(arguments)}: {seconds(*arguments) / base:.2f} times that")
+    ]
+    runs = [partial(subprocess.check_output, [sys.executable, *words]) for words in commands]
+    seconds = in_turns(*runs)
+    for words, taken in zip(commands, seconds, strict=True):
+        print(f"{' '.join(words)}: {taken:.2f} s, {taken / seconds[0]:.2f} times the first")
 
 
 _FIRST_USE = """
