@@ -64,7 +64,7 @@ def least_ess(theta: np.ndarray, lam: np.ndarray) -> float:
     return float(array_stats.ess(draws, chain_axis=0, draw_axis=1, method="bulk").min())
 
 
-def textbook(model: cq.Model, data: pd.DataFrame) -> dict[str, float]:
+def textbook(model: cq.Model, data: pd.DataFrame, seed: int) -> dict[str, float]:
     """The same posterior, non-centred, with the same sampler and settings, started at the mode."""
     import nutpie
     import pymc as pm
@@ -91,7 +91,7 @@ def textbook(model: cq.Model, data: pd.DataFrame) -> dict[str, float]:
     compiled = nutpie.compile_pymc_model(graph, initial_points=initial, jitter_rvs=set())
     ready = time.perf_counter()
     with one_blas_thread():
-        trace = nutpie.sample(compiled, seed=0, progress_bar=False, **RUN)
+        trace = nutpie.sample(compiled, seed=seed, progress_bar=False, **RUN)
     return {
         "compile (s)": ready - start,
         "seconds": time.perf_counter() - ready,
@@ -103,21 +103,29 @@ def textbook(model: cq.Model, data: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def efficiency(n: int) -> None:
-    model, data = cq.Model(speed.FORMULA), cq.simulate.paper("normal", n, snr=150, seed=0).data
-    warnings.simplefilter("ignore", cq.ConvergenceWarning)
-    model.fit(data, "nuts", draws=20, tune=20, progress=False)
+def beside_textbook(n: int, seed: int) -> dict[str, object]:
+    model, data = speed.MODEL, speed.study(n, seed=seed)
     start = time.perf_counter()
-    posterior = model.fit(data, "nuts", seed=0, progress=False, **RUN)._fitted.posterior
+    posterior = model.fit(data, "nuts", seed=seed, progress=False, **RUN)._fitted.posterior
     ours = {
         "seconds": time.perf_counter() - start,
         "least ESS": least_ess(posterior.theta, posterior.lam),
         "steps": posterior.sample_stats["n_steps"].mean(),
         "divergences": posterior.sample_stats["diverging"].sum(),
     }
-    table = pd.DataFrame({"ours": ours, "textbook": textbook(model, data)}).T
+    table = pd.DataFrame({"ours": ours, "textbook": textbook(model, data, seed)}).T
     table["ESS / s"] = rate = table["least ESS"] / table["seconds"]
-    print(f"n = {n}\n{table.round(2).to_string()}\nratio {rate['ours'] / rate['textbook']:.0f}")
+    print(f"n = {n}, seed {seed}\n{table.round(2).to_string()}\n")
+    return {"seed": seed, **rate, "ratio": rate["ours"] / rate["textbook"]}
+
+
+def efficiency(n: int) -> None:
+    warnings.simplefilter("ignore", cq.ConvergenceWarning)
+    speed.MODEL.fit(speed.study(n), "nuts", draws=20, tune=20, progress=False)
+    table = pd.DataFrame([beside_textbook(n, seed) for seed in range(speed.DATA_SETS)])
+    print("least ESS a second")
+    speed.show(table)
+    print(f"medians\n{table.drop(columns='seed').median().round(2).to_string()}")
 
 
 def gradient_cost(n: int) -> None:
@@ -135,10 +143,7 @@ def gradient_cost(n: int) -> None:
         model.transposed(sides, np.exp(model.predictor(sides, mode.point.mean)))
 
     with one_blas_thread():
-        ours, floor = (
-            speed.median_seconds(lambda: density(point), 101),
-            speed.median_seconds(bare, 101),
-        )
+        ours, floor = speed.in_turns(lambda: density(point), bare, turns=101)
     print(f"one gradient: {1e3 * ours:.2f} ms, {ours / floor:.2f} times NumPy's X θ, exp and Xᵀ r")
 
 

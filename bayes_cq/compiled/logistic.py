@@ -27,7 +27,7 @@ def both_chances(eta: float) -> tuple[float, float]:
 
 
 @inner
-def row_derivatives(cells: Array, curvature: Array, first_below: int, weight: float) -> float:
+def _row_derivatives(cells: Array, curvature: Array, first_below: int, weight: float) -> float:
     """Turn a subject's η into its scores, fill ``curvature``, and return the log-likelihood."""
     misfit, product = 0.0, 1.0
     for at in range(len(cells)):
@@ -44,10 +44,10 @@ def row_derivatives(cells: Array, curvature: Array, first_below: int, weight: fl
 
 @kernel
 def derivatives(cells: Array, curvature: Array, first_below: Array, weights: Array) -> float:
-    """`row_derivatives` for every subject."""
+    """`_row_derivatives` for every subject."""
     total = 0.0
     for row in range(len(cells)):
-        total += row_derivatives(cells[row], curvature[row], first_below[row], weights[row])
+        total += _row_derivatives(cells[row], curvature[row], first_below[row], weights[row])
     return total
 
 

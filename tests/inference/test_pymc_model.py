@@ -22,16 +22,17 @@ def uncompiled():
 
 
 @pytest.mark.parametrize(
-    ("link", "prior", "formula"),
+    ("link", "prior", "formula", "n"),
     [
-        ("logit", cq.Prior(), "intake ~ const(barn) + young + humidity * ff(temp, k=(8, 4))"),
-        ("probit", MIXED, "intake ~ young + ff(temp)"),
-        ("cloglog", cq.Prior(cq.HalfStudentT(1, 4)), "intake ~ 1"),
+        ("logit", cq.Prior(), "intake ~ const(barn) + young + humidity * ff(temp, k=(8, 4))", 80),
+        ("logit", cq.Prior(), "intake ~ young", 299),
+        ("probit", MIXED, "intake ~ young + ff(temp)", 80),
+        ("cloglog", cq.Prior(cq.HalfStudentT(1, 4)), "intake ~ 1", 130),
     ],
 )
-def test_three_forms_of_the_log_density_agree(link, prior, formula, sows, uncompiled):
-    model, data = cq.Model(formula, link=link, prior=prior), sows[:80]
-    weights = 1 + np.arange(80) % 3 / 2
+def test_three_forms_of_the_log_density_agree(link, prior, formula, n, sows, uncompiled):
+    model, data = cq.Model(formula, link=link, prior=prior), sows[:n]
+    weights = 1 + np.arange(n) % 3 / 2
     problem, mode = solved(model, data, weights=weights)
     graph, precision = model.to_pymc(data, weights=weights), problem.precision
     rng = np.random.default_rng(0)

@@ -10,46 +10,60 @@ import numpy as np
 
 from bayes_cq.arrays import Array
 from bayes_cq.compiled.jit import allocating, inner, kernel
-from bayes_cq.compiled.logistic import row_derivatives
+from bayes_cq.compiled.logistic import both_chances
 
 LINK_CODES = {"logit": 0, "probit": 1, "cloglog": 2}
 
 
+# Each link turns one threshold's η − baseline, for a block of subjects, into their scores. A
+# subject's log-likelihood builds up as ``logs`` plus the log of ``factors``.
+
+
 @inner
-def _probit_row(cells: Array, first: int) -> float:
-    """Turn a subject's η into its scores, and return its log-likelihood."""
-    total = 0.0
+def _logit(
+    cells: Array, baseline: float, point: int, firsts: Array, logs: Array, factors: Array
+) -> None:
     for at in range(len(cells)):
-        sign = 1.0 if at >= first else -1.0
-        margin, ratio = sign * cells[at], 0.0
+        sign = 1.0 if point >= firsts[at] else -1.0
+        margin = sign * (cells[at] + baseline)
+        larger, smaller = both_chances(margin)
+        # One log serves all thresholds. The root keeps 2000 of them from underflowing.
+        factors[at] *= larger * 2**0.5
+        logs[at] += (margin - abs(margin) - math.log(2.0)) / 2
+        cells[at] = sign * (smaller if margin > 0 else larger)
+
+
+@inner
+def _probit(cells: Array, baseline: float, point: int, firsts: Array, logs: Array) -> None:
+    for at in range(len(cells)):
+        sign = 1.0 if point >= firsts[at] else -1.0
+        margin, ratio = sign * (cells[at] + baseline), 0.0
         log_density = -margin * margin / 2 - math.log(2 * math.pi) / 2
         if margin < -30.0:
             ratio = -margin - 1 / (margin + 2 / (margin + 3 / margin))
-            total += log_density - math.log(ratio)
+            logs[at] += log_density - math.log(ratio)
         elif not margin > 8.0:
             cdf = math.erfc(-margin / 2**0.5) / 2
             ratio = math.exp(log_density) / cdf
-            total += math.log(cdf)
+            logs[at] += math.log(cdf)
         cells[at] = sign * ratio
-    return total
 
 
 @inner
-def _cloglog_row(cells: Array, first: int) -> float:
-    total = 0.0
+def _cloglog(cells: Array, baseline: float, point: int, firsts: Array, logs: Array) -> None:
     for at in range(len(cells)):
-        eta = cells[at]
+        eta = cells[at] + baseline
         hazard = math.exp(eta)
-        if at < first:
-            total, cells[at] = total - hazard, -hazard
+        if point < firsts[at]:
+            term, cells[at] = -hazard, -hazard
         elif eta < -30.0:
-            total, cells[at] = total + eta, 1.0
+            term, cells[at] = eta, 1.0
         elif eta > 4.0:
-            cells[at] = 0.0
+            term, cells[at] = 0.0, 0.0
         else:
             cdf = -math.expm1(-hazard)
-            total, cells[at] = total + math.log(cdf), hazard * (1 - cdf) / cdf
-    return total
+            term, cells[at] = math.log(cdf), hazard * (1 - cdf) / cdf
+        logs[at] += term
 
 
 @inner
@@ -66,62 +80,53 @@ def _dot(left: Array, right: Array, count: int) -> float:
     return total
 
 
-@inner
+@allocating
 def _likelihood(
-    theta: Array,
-    gradient: Array,
-    subjects: Array,
-    bases: Array,
-    layout: Array,
-    link: int,
-    along_y: Array,
-    by_basis: Array,
+    theta: Array, gradient: Array, subjects: Array, bases: Array, layout: Array, link: int
 ) -> float:
     """The tempered log-likelihood; its gradient is added to ``gradient``.
 
-    A row of ``subjects`` is the first threshold at or above Y, the row's power, and its covariate
-    sides. A row of ``layout`` is, for one of ``bases``: where its coefficients start in θ, their
-    stride, their first column of ``subjects``, and how many there are (none for the intercept's).
-    The last two arguments are zeroed working space.
+    ``subjects`` is (blocks, columns, rows). Its columns are the first threshold at or above Y, the
+    row's power, and the covariate sides. ``bases`` starts with the intercept's. A row of ``layout``
+    is, for one of the others: where its coefficients start in θ, their stride, their first column
+    of ``subjects``, and how many there are.
     """
-    size = bases.shape[1]
-    baseline, by_baseline, cells = along_y[0], along_y[1], along_y[2]
-    # θ regrouped by basis function, so that the loops over covariates are contiguous.
-    grouped, by_grouped = by_basis[: len(bases)], by_basis[len(bases) :]
-    first_effect = 0
-    for basis in range(len(bases)):
-        start, stride, _, count = layout[basis]
-        if count == 0:
-            _add_multiple(baseline, theta[start], bases[basis], size)
-            first_effect += 1
-        for at in range(count):
-            grouped[basis, at] = theta[start + at * stride]
-
+    rows, size, shared = subjects.shape[2], bases.shape[1], len(bases) - len(layout)
+    along_y, cells = np.zeros((len(layout), rows)), np.zeros((size, rows))
+    baseline, by_baseline = np.zeros(size), np.zeros(size)
+    for basis in range(shared):
+        _add_multiple(baseline, theta[basis], bases[basis], size)
     total = 0.0
-    for row in range(len(subjects)):
-        for at in range(size):
-            cells[at] = baseline[at]
-        for basis in range(first_effect, len(bases)):
-            side, count = subjects[row, layout[basis, 2] :], layout[basis, 3]
-            _add_multiple(cells, _dot(side, grouped[basis], count), bases[basis], size)
-        first, power = int(subjects[row, 0]), subjects[row, 1]
-        if link == 0:
-            total += power * row_derivatives(cells, along_y[3], first, 1.0)
-        elif link == 1:
-            total += power * _probit_row(cells, first)
-        else:
-            total += power * _cloglog_row(cells, first)
-        _add_multiple(by_baseline, power, cells, size)
-        for basis in range(first_effect, len(bases)):
-            side, count = subjects[row, layout[basis, 2] :], layout[basis, 3]
-            _add_multiple(by_grouped[basis], power * _dot(cells, bases[basis], size), side, count)
-
-    for basis in range(len(bases)):
-        start, stride, _, count = layout[basis]
-        if count == 0:
-            gradient[start] += _dot(by_baseline, bases[basis], size)
-        for at in range(count):
-            gradient[start + at * stride] += by_grouped[basis, at]
+    # Iterating over the array itself would hide from Numba that its blocks are contiguous.
+    for place in range(len(subjects)):
+        block = subjects[place]
+        firsts, powers, logs, factors = block[0], block[1], np.zeros(rows), np.ones(rows)
+        for basis in range(len(layout)):
+            start, stride, column, count = layout[basis]
+            for row in range(rows):
+                along_y[basis, row] = 0.0
+            for at in range(count):
+                _add_multiple(along_y[basis], theta[start + at * stride], block[column + at], rows)
+        np.dot(bases[shared:].T, along_y, cells)
+        for point in range(size):
+            if link == 0:
+                _logit(cells[point], baseline[point], point, firsts, logs, factors)
+            elif link == 1:
+                _probit(cells[point], baseline[point], point, firsts, logs)
+            else:
+                _cloglog(cells[point], baseline[point], point, firsts, logs)
+            by_baseline[point] += _dot(cells[point], powers, rows)
+        for row in range(rows):
+            total += powers[row] * (logs[row] + math.log(factors[row]))
+        np.dot(bases[shared:], cells, along_y)
+        for basis in range(len(layout)):
+            start, stride, column, count = layout[basis]
+            for row in range(rows):
+                along_y[basis, row] *= powers[row]
+            for at in range(count):
+                gradient[start + at * stride] += _dot(along_y[basis], block[column + at], rows)
+    for basis in range(shared):
+        gradient[basis] += _dot(by_baseline, bases[basis], size)
     return total
 
 
@@ -181,8 +186,7 @@ def _given_lam(
         gradient[at] = -prior[at] * theta[at]
         total += gradient[at] * theta[at] / 2
         by_prior[at] = (1 / prior[at] - theta[at] * theta[at]) / 2
-    along_y, by_basis = np.zeros((4, bases.shape[1])), np.zeros((2 * len(bases), subjects.shape[1]))
-    total += _likelihood(theta, gradient, subjects, bases, layout, link, along_y, by_basis)
+    total += _likelihood(theta, gradient, subjects, bases, layout, link)
 
     # Back through the informed block. `solved` ends as P⁻¹ times the gradient.
     by_whitened, own = np.zeros(size), np.zeros(count)

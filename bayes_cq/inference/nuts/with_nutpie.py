@@ -15,18 +15,28 @@ from bayes_cq.inference.nuts.whitening import Whitening
 from bayes_cq.inference.problem import Problem
 from bayes_cq.inference.settings import Sampling
 
+# A block's η stays in cache, and its rows fill whole vector registers.
+_MOST_ROWS, _LANES = 128, 16
+
+
+def _in_blocks(table: Array) -> Array:
+    """Rows as (blocks, columns, rows). Rows of zeros, which have no power, fill the last."""
+    blocks = -(-len(table) // _MOST_ROWS)
+    padded = np.pad(table, [(0, -len(table) % (_LANES * blocks)), (0, 0)])
+    return padded.reshape(blocks, -1, table.shape[1]).transpose(0, 2, 1)
+
 
 def compiled_density(
     problem: Problem, mode: Mode, with_data: bool = True
 ) -> Callable[[Array], tuple[float, Array, Array]]:
     """`log_density` as a function of the point alone. θ is found sooner without the data."""
     likelihood, model, precision = problem.likelihood, problem.likelihood.model, problem.precision
-    layout, column = [(place, 1, 0, 0) for place in range(model.shapes[0][1])], 2
+    layout, column = [], 2
     for place, (width, y_size) in zip(model.slices[1:], model.shapes[1:], strict=True):
         layout += [(place.start + basis, y_size, column, width) for basis in range(y_size)]
         column += width
     powers, whitening = mode.rate * likelihood.weights, Whitening.at(mode)
-    subjects = np.column_stack([likelihood.first_below, powers, *likelihood.sides[1:]])
+    subjects = _in_blocks(np.column_stack([likelihood.first_below, powers, *likelihood.sides[1:]]))
     arguments: tuple[Any, ...] = (
         precision.hyper_forms,
         np.vstack([precision.penalties, precision.fixed]),
@@ -35,7 +45,7 @@ def compiled_density(
         whitening.constants,
         subjects if with_data else subjects[:0],
         model.all_bases.T,
-        layout,
+        np.array(layout, dtype=int).reshape(-1, 4),
     )
     # One memory layout for every argument means one compile for every model.
     arguments = tuple(np.require(argument, requirements=["C", "W"]) for argument in arguments)
