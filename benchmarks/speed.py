@@ -1,6 +1,7 @@
 """Speed and memory, each as a ratio measured in one run. The part `mgcv` needs R with mgcv."""
 
 import argparse
+import compileall
 import os
 import subprocess
 import sys
@@ -157,6 +158,8 @@ def stages() -> None:
 
 
 def imports() -> None:
+    # An installed package has its bytecode, as pandas does; a checkout may not.
+    compileall.compile_dir(Path(cq.__file__).parent, quiet=1)
     commands = [
         ("-c", "import pandas, scipy.linalg"),
         ("-c", "import bayes_cq"),
@@ -194,16 +197,29 @@ def startup() -> None:
     show([*rows, {"call": "second", "fit (s)": later[0], "quantiles (s)": later[1]}])
 
 
+def _arithmetic(seed: int) -> None:
+    """Work that shares nothing and uses no BLAS: what a second core gives on this machine."""
+    values = np.random.default_rng(seed).random(10_000)
+    for _ in range(2000):
+        np.exp(values).sum()
+
+
 def workers() -> None:
     simulate = partial(cq.simulate.paper, "normal", 1000, snr=150)
     fits = partial(cq.simulate.evaluate, MODEL, simulate, 20, progress=False)
-    chains = partial(MODEL.fit, study(1000), "nuts", seed=0, draws=100, tune=100, progress=False)
+    chains = partial(MODEL.fit, study(1000), "nuts", seed=0, draws=300, tune=300, progress=False)
+
+    def loops(pool: ProcessPoolExecutor) -> None:
+        list(pool.map(_arithmetic, range(40)))
+
     with ProcessPoolExecutor(1) as one, ProcessPoolExecutor(2) as two:
-        times = {
-            "workers": in_turns(partial(fits, executor=one), partial(fits, executor=two), turns=5)
+        pairs = {
+            "workers": [partial(fits, executor=pool) for pool in (one, two)],
+            "chains": [partial(chains, cores=cores) for cores in (1, 2)],
+            "plain loops": [partial(loops, pool) for pool in (one, two)],
         }
-    times["chains"] = in_turns(partial(chains, cores=1), partial(chains, cores=2), turns=3)
-    for kind, (alone, together) in times.items():
+        times = in_turns(*(work for pair in pairs.values() for work in pair), turns=7)
+    for kind, (alone, together) in zip(pairs, times.reshape(-1, 2), strict=True):
         print(f"two {kind} at once: {alone / together:.2f} times the throughput of one")
 
 
