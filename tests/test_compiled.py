@@ -101,7 +101,6 @@ def test_columns_are_smoothed_as_by_dense_ridge_regressions(size, times):
     np.testing.assert_allclose(found, [freedom, readings @ readings - residuals @ residuals])
 
 
-@pytest.mark.filterwarnings("ignore::bayes_cq.IdentifiabilityWarning")
 @pytest.mark.parametrize("shape", ["standard_normal", "standard_exponential", "random"])
 def test_tail_values_are_found_and_exact(shape):
     draws = getattr(np.random.default_rng(0), shape)((500, 1001))
@@ -113,6 +112,7 @@ def test_tail_values_are_found_and_exact(shape):
     np.testing.assert_array_equal(found[solved], np.sort(draws)[:, [[49, 50], [-51, -50]]][solved])
 
 
+@pytest.mark.filterwarnings("ignore::bayes_cq.IdentifiabilityWarning")
 def test_every_kind_of_model_and_data_uses_the_same_compiled_code(tmp_path):
     data = cq.simulate.paper(snr=5, design="sparse", seed=0).data.assign(g=list("abcd") * 25)
     times = np.sort(np.random.default_rng(0).uniform(0, 10, (100, 30)))
