@@ -31,8 +31,10 @@ def rank_band(draws: Array, level: float, band: str) -> tuple[Array, Array]:
     # A fresh draw falls below the k-th smallest of n with probability k / (n + 1).
     tail = max((1 - level) / 2 * (count + 1) - 1, 0.0)
     if band == "pointwise" and draws.size > _MOST_SORTED and 2 * (int(tail) + 2) < count:
-        return _pointwise_limits(draws, tail)
-    ordered, place = np.sort(draws, axis=-1), np.full((*draws.shape[:-1], 1), tail)
+        ordered, tail = _around_limits(draws, int(tail) + 1), tail % 1
+    else:
+        ordered = np.sort(draws, axis=-1)
+    place = np.full((*draws.shape[:-1], 1), tail)
     if band == "simultaneous":
         from scipy.stats import rankdata
 
@@ -44,21 +46,18 @@ def rank_band(draws: Array, level: float, band: str) -> tuple[Array, Array]:
     return _between_ranks(ordered, place), _between_ranks(ordered[..., ::-1], place)
 
 
-def _pointwise_limits(draws: Array, place: float) -> tuple[Array, Array]:
-    """The limits that a sort would give, in a fraction of its time."""
+def _around_limits(draws: Array, rank: int) -> Array:
+    """The four sorted draws that border the two tails of ``rank`` draws, without a sort."""
     from bayes_cq.compiled.ranks import tail_values
 
-    count, rank = draws.shape[-1], int(place) + 1
+    count = draws.shape[-1]
     series = np.require(draws, float, ["C", "W"]).reshape(-1, count)
     found, normal = np.full((len(series), 2, 2), np.nan), NormalDist()
     score = -normal.inv_cdf(rank / count)
     tail_values(series, rank, score, 1 / (count * normal.pdf(score)), found)
     left = np.isnan(found).any(axis=(1, 2))
     found[left] = np.sort(series[left])[:, [[rank - 1, rank], [-1 - rank, -rank]]]
-    outer_low, inner_low, inner_high, outer_high = found.reshape(-1, 4).T
-    share, shape = place - (rank - 1), draws.shape[:-1]
-    lower = outer_low + share * (inner_low - outer_low)
-    return lower.reshape(shape), (outer_high + share * (inner_high - outer_high)).reshape(shape)
+    return found.reshape(*draws.shape[:-1], 4)
 
 
 def _between_ranks(ordered: Array, place: Array) -> Array:
