@@ -1,11 +1,11 @@
-"""Values at given ranks among many draws, found by counting, which vectorises on any processor."""
+"""Values at given ranks among many draws, found by counting, which vectorises."""
 
 import numpy as np
 
 from bayes_cq.arrays import Array
 from bayes_cq.compiled.jit import inner, kernel
 
-# Draws without ties take about six counts.
+# Normal draws take about four counts; ties may never be parted.
 _MOST_COUNTS = 24
 _LARGEST = np.iinfo(np.int64).max
 
@@ -46,7 +46,7 @@ def _ordered(bits: int) -> int:
 
 @inner
 def _neighbours(values: Array, bits: Array, cut: float) -> tuple[int, int]:
-    """The bits of the values next to ``cut``. Only a maximum of integers vectorises."""
+    """The bits of the values next to ``cut``. They are compared as integers, to vectorise."""
     below, above = -_LARGEST, _LARGEST
     for at in range(len(values)):
         key, is_below = _ordered(bits[at]), values[at] < cut
