@@ -8,9 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bayes_cq import simulate
-    from bayes_cq.checks.report import Report
-    from bayes_cq.curves.container import Curves
-    from bayes_cq.errors import (
+    from bayes_cq.api.comparison import compare, cross_validate
+    from bayes_cq.api.fit import Fit
+    from bayes_cq.api.fpca import FPCA
+    from bayes_cq.api.model import Model, load
+    from bayes_cq.api.report import Report
+    from bayes_cq.data.curves.container import Curves
+    from bayes_cq.data.tables.read import read_table
+    from bayes_cq.specification.grid import Grid
+    from bayes_cq.specification.hyperpriors import Exponential, Gamma, HalfStudentT
+    from bayes_cq.specification.prior import Prior
+    from bayes_cq.studies.run import StudyResult, run_study
+    from bayes_cq.support.errors import (
         BayesCQError,
         BayesCQWarning,
         CalibrationWarning,
@@ -23,14 +32,6 @@ if TYPE_CHECKING:
         IdentifiabilityWarning,
         OptionError,
     )
-    from bayes_cq.fit import Fit, load
-    from bayes_cq.fpca import FPCA
-    from bayes_cq.grid import Grid
-    from bayes_cq.model import Model
-    from bayes_cq.prior import Exponential, Gamma, HalfStudentT, Prior
-    from bayes_cq.studies.run import StudyResult, run_study
-    from bayes_cq.tables.read import read_table
-    from bayes_cq.validation import compare, cross_validate
     from bayes_cq.version import __version__
 
 __all__ = [
@@ -67,22 +68,22 @@ __all__ = [
 
 # Modules are imported on first use, so that `bayes-cq --help` need not wait for pandas and SciPy.
 _HOMES = {
-    "Report": "checks.report",
-    "Curves": "curves.container",
-    "Fit": "fit",
-    "load": "fit",
-    "FPCA": "fpca",
-    "Grid": "grid",
-    "Model": "model",
-    "Exponential": "prior",
-    "Gamma": "prior",
-    "HalfStudentT": "prior",
-    "Prior": "prior",
+    "Report": "api.report",
+    "Curves": "data.curves.container",
+    "Fit": "api.fit",
+    "load": "api.model",
+    "FPCA": "api.fpca",
+    "Grid": "specification.grid",
+    "Model": "api.model",
+    "Exponential": "specification.hyperpriors",
+    "Gamma": "specification.hyperpriors",
+    "HalfStudentT": "specification.hyperpriors",
+    "Prior": "specification.prior",
     "StudyResult": "studies.run",
     "run_study": "studies.run",
-    "read_table": "tables.read",
-    "compare": "validation",
-    "cross_validate": "validation",
+    "read_table": "data.tables.read",
+    "compare": "api.comparison",
+    "cross_validate": "api.comparison",
     "__version__": "version",
 }
 
@@ -92,7 +93,7 @@ def __getattr__(name: str) -> Any:
         return import_module(f"bayes_cq.{name}")
     if name not in __all__:
         raise AttributeError(f"module 'bayes_cq' has no attribute {name!r}")
-    return getattr(import_module(f"bayes_cq.{_HOMES.get(name, 'errors')}"), name)
+    return getattr(import_module(f"bayes_cq.{_HOMES.get(name, 'support.errors')}"), name)
 
 
 def __dir__() -> list[str]:

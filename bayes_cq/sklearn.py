@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayes_cq.arrays import Array
-from bayes_cq.errors import DataError
-from bayes_cq.model import Model
-from bayes_cq.prior import Prior
+from bayes_cq.api.model import Model
+from bayes_cq.data.tables.columns import as_table
 from bayes_cq.results.distribution import check_tau, quantile_estimates
-from bayes_cq.tables.columns import as_table
+from bayes_cq.specification.prior import Prior
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import DataError
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -101,7 +101,7 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
             raise DataError(
                 f"X has {table.shape[1]} columns, but had {self.n_features_in_} in fit."
             )
-        estimates = quantile_estimates(self.fit_._fitted, table, check_tau(self.tau))
+        estimates = quantile_estimates(self.fit_._state, table, check_tau(self.tau))
         return estimates if np.ndim(self.tau) else estimates[:, 0]
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_cq as cq
-from bayes_cq.arrays import Array
+from bayes_cq.support.arrays import Array
 from benchmarks import harness
 from benchmarks.methods import check_loss, indicators
 from benchmarks.paper_tables import CASES, SNRS

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 import bayes_cq as cq
 from bayes_cq.simulate.evaluation import score_against_truth
-from bayes_cq.threads import one_core
+from bayes_cq.support.threads import one_core
 
 RESULTS = Path(__file__).parent / "results"
 LOW_LEVELS = [0.05, 0.1, 0.25, 0.5]

@@ -13,30 +13,31 @@ import numpy as np
 import pandas as pd
 
 import bayes_cq as cq
-from bayes_cq.design.observations import read_training
+from bayes_cq.data.observations import read_training
 from bayes_cq.inference.mode import Mode
 from bayes_cq.inference.pipeline import solve
 from bayes_cq.inference.problem import Problem
-from bayes_cq.threads import one_blas_thread
+from bayes_cq.support.threads import one_blas_thread
 from benchmarks import datasets, real_data, speed
 
 RUN = {"draws": 500, "tune": 300, "chains": 2, "target_accept": 0.9}
 TIME_COMPILE = """
 import time, warnings, bayes_cq as cq
-from bayes_cq.inference.nuts.with_nutpie import compiled_density
+from bayes_cq.inference.nuts.density import Density
 from benchmarks.nuts import solved
 import numpy as np
 warnings.simplefilter("ignore")
 for study in cq.simulate.paper(snr=150, seed=0), cq.simulate.sows(seed=0):
     problem, mode = solved(cq.Model(study.formula), study.data)
     start = time.perf_counter()
-    compiled_density(problem, mode)(np.append(mode.point.log_lam, mode.point.mean))
+    Density(problem, mode)(np.append(mode.point.log_lam, mode.point.mean))
     print(f"{time.perf_counter() - start:.3f}")
 """
 
 
 def solved(model: cq.Model, data: pd.DataFrame) -> tuple[Problem, Mode]:
-    return solve(model, read_training(model._parsed, data, None, None, None, "error"))
+    rows = read_training(model._parsed, data, None, None, None, "error")
+    return solve(model._specification, rows)
 
 
 def diagnostics(bike: Path | None) -> None:
@@ -71,16 +72,16 @@ def textbook(model: cq.Model, data: pd.DataFrame, seed: int) -> dict[str, float]
     import pytensor.tensor as pt
 
     problem, mode = solved(model, data)
-    arrays, precision = problem.likelihood.model, problem.precision
+    arrays, precision = problem.objective.predictor.products, problem.precision
     with pm.Model() as graph:
         sigma = pm.HalfCauchy("sigma", 0.5, shape=len(precision.names))
         lam = pm.Deterministic("lam", sigma**-2)
         z = pm.Normal("z", shape=arrays.size)
         theta = pm.Deterministic("theta", z / pt.sqrt(precision.fixed + lam @ precision.penalties))
-        blocks = zip(problem.likelihood.sides, arrays.slices, arrays.shapes, strict=True)
+        blocks = zip(problem.objective.sides, arrays.slices, arrays.shapes, strict=True)
         along_y = [pt.dot(side, theta[place].reshape(shape)) for side, place, shape in blocks]
         eta = pt.concatenate(along_y, axis=1) @ arrays.all_bases.T
-        signs = 2 * problem.likelihood.indicators() - 1
+        signs = 2 * problem.objective.likelihood.below - 1
         pm.Potential("indicators", -mode.rate * pt.softplus(-signs * eta).sum())
     log_lam = mode.point.log_lam
     initial = {
@@ -106,7 +107,7 @@ def textbook(model: cq.Model, data: pd.DataFrame, seed: int) -> dict[str, float]
 def beside_textbook(n: int, seed: int) -> dict[str, object]:
     model, data = speed.MODEL, speed.study(n, seed=seed)
     start = time.perf_counter()
-    posterior = model.fit(data, "nuts", seed=seed, progress=False, **RUN)._fitted.posterior
+    posterior = model.fit(data, "nuts", seed=seed, progress=False, **RUN)._state.posterior
     ours = {
         "seconds": time.perf_counter() - start,
         "least ESS": least_ess(posterior.theta, posterior.lam),
@@ -130,14 +131,14 @@ def efficiency(n: int) -> None:
 
 def gradient_cost(n: int) -> None:
     """One gradient, beside the bare arithmetic: an exp and the two products for every cell."""
-    from bayes_cq.inference.nuts.with_nutpie import compiled_density
+    from bayes_cq.inference.nuts.density import Density
 
     problem, mode = solved(cq.Model(speed.FORMULA), speed.study(n))
     density, point = (
-        compiled_density(problem, mode),
+        Density(problem, mode),
         np.append(mode.point.log_lam, 0 * mode.point.mean),
     )
-    model, sides = problem.likelihood.model, problem.likelihood.sides
+    model, sides = problem.objective.predictor.products, problem.objective.sides
 
     def bare() -> None:
         model.transposed(sides, np.exp(model.predictor(sides, mode.point.mean)))

@@ -20,10 +20,10 @@ import numpy as np
 import pandas as pd
 
 import bayes_cq as cq
-from bayes_cq.curves.recovery import learn_recovery
-from bayes_cq.inference.likelihood import Likelihood
+from bayes_cq.data.curves.recovery import learn_recovery
+from bayes_cq.inference.problem import objective_of
 from bayes_cq.results.distribution import USUAL_LEVELS
-from bayes_cq.threads import one_blas_thread
+from bayes_cq.support.threads import one_blas_thread
 
 FORMULA = "y ~ x + ff(w, k=(7, 5))"
 MODEL = cq.Model(FORMULA)
@@ -54,7 +54,7 @@ def show(rows: list[dict[str, object]] | pd.DataFrame) -> None:
 
 def mgcv_fit(fit: cq.Fit, engine: str) -> tuple[float, np.ndarray]:
     """mgcv's seconds and fitted CDFs, on the rows, bases, penalties and rate of ``fit``."""
-    design, data = fit._fitted.design, fit._fitted.data
+    design, data = fit._state.design, fit._state.data
     sides = design.sides(design.recover(data.covariates))
     blocks = [np.kron(a, b) for a, b in zip(sides, design.array_model.bases, strict=True)]
     below = data.response[:, None] <= fit.grid
@@ -62,7 +62,7 @@ def mgcv_fit(fit: cq.Fit, engine: str) -> tuple[float, np.ndarray]:
         folder = Path(name)
         np.hstack(blocks).tofile(folder / "design")
         below.astype(float).tofile(folder / "indicators")
-        fit._fitted.precision.penalties.tofile(folder / "penalties")
+        fit._state.precision.penalties.tofile(folder / "penalties")
         script = Path(__file__).with_name("mgcv_fit.R")
         command = ["Rscript", str(script), name, engine, repr(fit.learning_rate)]
         seconds = float(subprocess.run(command, capture_output=True, check=True).stdout)
@@ -71,18 +71,12 @@ def mgcv_fit(fit: cq.Fit, engine: str) -> tuple[float, np.ndarray]:
 
 def one_pass_seconds(fit: cq.Fit) -> float:
     """The log-likelihood and its gradient, once."""
-    design, data = fit._fitted.design, fit._fitted.data
-    likelihood = Likelihood(design, design.sides(design.recover(data.covariates)), data)
-    model, theta = design.array_model, fit._fitted.posterior.theta_estimate
-
-    def work() -> None:
-        for chunk in likelihood.chunks:
-            eta = model.predictor(chunk.sides, theta)
-            score = design.link.weighted_derivatives(eta, chunk.first_below, chunk.weights)[1]
-            model.transposed(chunk.sides, score)
-
+    objective, theta = (
+        objective_of(fit._state.design, fit._state.data),
+        fit._state.posterior.theta_estimate,
+    )
     with one_blas_thread():
-        return median_seconds(work, 51)
+        return median_seconds(partial(objective.value_and_gradient, theta), 51)
 
 
 def mgcv() -> None:

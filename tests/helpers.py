@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayes_cq.design.observations import read_training
+from bayes_cq.data.observations import read_training
 from bayes_cq.inference.pipeline import solve
 
 TAU = [0.1, 0.5, 0.9]
@@ -23,13 +23,14 @@ def assert_same(first, second, tolerance=1e-6):
 
 def solved(model, data, weights=None):
     """The problem that the engines get, and its mode."""
-    return solve(model, read_training(model._parsed, data, None, weights, None, "error"))
+    rows = read_training(model._parsed, data, None, weights, None, "error")
+    return solve(model._specification, rows)
 
 
 def problem(model, data, weights=None):
-    """The likelihood and prior precision that the engines get."""
+    """The log-likelihood and prior precision that the engines get."""
     found, _ = solved(model, data, weights)
-    return found.likelihood, found.precision
+    return found.objective, found.precision
 
 
 def dense_design(model, sides):

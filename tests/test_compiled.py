@@ -8,11 +8,10 @@ import pytest
 from scipy.special import expit, log_expit
 
 import bayes_cq as cq
-from bayes_cq.arrays import upper_triangle
-from bayes_cq.compiled import crossings, logistic, ranks, small_systems
+from bayes_cq.compiled import bernoulli, crossings, ranks, small_systems
 from bayes_cq.compiled.jit import kernel
-from bayes_cq.links import indicators
 from bayes_cq.results.bands import rank_band
+from bayes_cq.support.arrays import step_chances, upper_triangle
 from tests.helpers import TAU
 
 
@@ -21,9 +20,9 @@ def test_logit_derivatives(thresholds, spread):
     rng = np.random.default_rng(0)
     eta, weights = spread * rng.normal(size=(30, thresholds)), rng.uniform(0.1, 3, 30)
     first = rng.integers(thresholds + 1, size=30)
-    sign = np.where(indicators(first, thresholds), 1.0, -1.0)
+    sign = np.where(np.arange(thresholds) >= first[:, None], 1.0, -1.0)
     score, curvature = eta.copy(), np.empty(eta.shape)
-    value = logistic.derivatives(score, curvature, first, weights)
+    value = weights @ bernoulli.derivatives(0, score, curvature, first, weights)
 
     assert value == pytest.approx(weights @ log_expit(sign * eta).sum(axis=1), rel=1e-12)
     exact = {"rtol": 1e-13, "atol": 1e-17}
@@ -33,7 +32,7 @@ def test_logit_derivatives(thresholds, spread):
 
 def test_a_predictor_that_is_not_a_number_is_not_hidden():
     eta = np.array([[0.0, np.nan, 1.0]])
-    assert np.isnan(logistic.derivatives(eta, np.empty((1, 3)), np.array([1]), np.ones(1)))
+    assert np.isnan(bernoulli.derivatives(0, eta, np.empty((1, 3)), np.array([1]), np.ones(1)))
 
 
 def test_calibration_cells_sort_the_cdf_but_not_the_slopes():
@@ -42,8 +41,9 @@ def test_calibration_cells_sort_the_cdf_but_not_the_slopes():
     eta[0].sort()
     weights, cdf = rng.uniform(size=(9, 1)), expit(eta)
     slopes = weights * variances * cdf * (1 - cdf) * (1 - 2 * cdf)
-    intervals = np.empty(eta.shape)
-    logistic.calibration_cells(eta, variances, intervals, weights[:, 0])
+    bernoulli.scale_by_curvature_slope(0, eta, variances, np.zeros(9, dtype=int), weights[:, 0])
+    bernoulli.sorted_logistic(eta)
+    intervals = weights * step_chances(eta)
     np.testing.assert_allclose(variances, slopes, atol=1e-13)
     np.testing.assert_allclose(eta, np.sort(cdf), atol=1e-14)
     np.testing.assert_allclose(intervals, weights * np.diff(np.sort(cdf), prepend=0), atol=1e-14)
@@ -130,7 +130,7 @@ def test_every_kind_of_model_and_data_uses_the_same_compiled_code(tmp_path):
     cq.Model("y ~ x").fit(data, draws=20).check()
     for draws in (np.ones((300, 1000), dtype=int), np.ones((1000, 300)).T[:, 1:]):
         rank_band(draws, 0.9, "pointwise")
-    kernels = [logistic.derivatives, logistic.calibration_cells, crossings.crossings]
+    kernels = [bernoulli.derivatives, bernoulli.sorted_logistic, crossings.crossings]
     kernels += [small_systems.sweep, small_systems.smooth_columns, ranks.tail_values]
     assert [len(each.signatures) for each in kernels] == [1] * 6
 

@@ -1,1 +1,1 @@
-"""Checks of a fit: calibration, sensitivity and cross-validation, each a `Report`."""
+"""Checks of a fit: calibration, sensitivity and cross-validation, each a `Finding`."""

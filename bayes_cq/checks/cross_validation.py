@@ -3,23 +3,22 @@
 from collections.abc import Mapping
 from functools import partial
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_cq.arrays import Array
+from bayes_cq.checks.finding import Finding
 from bayes_cq.checks.jobs import Outcomes, refit_sampling, run_jobs
-from bayes_cq.checks.report import Report
-from bayes_cq.design.observations import Observations, per_row
-from bayes_cq.errors import BayesCQError, DataError, check_count
+from bayes_cq.data.observations import Observations, per_row
+from bayes_cq.data.tables.columns import read_labels
 from bayes_cq.inference.pipeline import fit_observations
 from bayes_cq.results.distribution import quantile_values
-from bayes_cq.tables.columns import read_labels
-from bayes_cq.threads import one_blas_thread
-
-if TYPE_CHECKING:
-    from bayes_cq.model import Model
+from bayes_cq.specification.specification import Specification
+from bayes_cq.support.arguments import check_count
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import BayesCQError, DataError
+from bayes_cq.support.threads import one_blas_thread
 
 # The CRPS is twice the pinball loss integrated over τ, here by the midpoint rule.
 _CRPS_LEVELS = (np.arange(100) + 0.5) / 100
@@ -42,15 +41,20 @@ def assign_folds(
 
 
 def _held_out(
-    model: "Model", data: Observations, held: Array, tau: Array, method: str, seed: int
+    specification: Specification,
+    data: Observations,
+    held: Array,
+    tau: Array,
+    method: str,
+    seed: int,
 ) -> tuple[Array, Array]:
     """The held rows' quantiles at ``tau``, and their CRPS. Curves are recovered afresh."""
     # Under empirical Bayes the estimate does not depend on the draws.
     sampling = refit_sampling(method, draws=20 if method == "eb" else 1000)
-    fitted = fit_observations(model, data[~held], sampling, np.random.default_rng(seed))
+    state = fit_observations(specification, data[~held], sampling, np.random.default_rng(seed))
     with one_blas_thread():
         levels = np.concatenate([tau, _CRPS_LEVELS])
-        values = quantile_values(fitted.without_draws(), data.covariates[held], "observed", levels)
+        values = quantile_values(state.without_draws(), data.covariates[held], "observed", levels)
     losses = _pinball(data.response[held], values[:, len(tau) :, 0], _CRPS_LEVELS)
     return values[:, : len(tau), 0], 2 * losses.mean(axis=1)
 
@@ -61,7 +65,7 @@ def _pinball(response: Array, quantiles: Array, tau: Array) -> Array:
 
 
 def predict_folds(
-    entries: Mapping[str, tuple["Model", Observations]],
+    entries: Mapping[str, tuple[Specification, Observations]],
     fold: Array,
     tau: Array,
     method: str,
@@ -72,8 +76,8 @@ def predict_folds(
     """Each model's out-of-fold quantiles and CRPS, NaN where its fit failed."""
     held = {f"fold {label}": fold == label for label in sorted(set(fold))}
     jobs = {
-        (name, label): partial(_held_out, model, data, rows, tau, method, seed)
-        for name, (model, data) in entries.items()
+        (name, label): partial(_held_out, specification, data, rows, tau, method, seed)
+        for name, (specification, data) in entries.items()
         for label, rows in held.items()
     }
     outcomes = run_jobs(jobs, "Cross-validating", executor, progress)
@@ -98,7 +102,7 @@ def _mean_and_error(values: Array, data: Observations) -> tuple[Array, Array]:
 
 def one_model(
     data: Observations, fold: Array, tau: Array, quantiles: Array, crps: Array, outcomes: Outcomes
-) -> Report:
+) -> Finding:
     scored = ~np.isnan(crps)
     kept = data[scored]
     losses = _pinball(kept.response, quantiles[scored], tau)
@@ -123,12 +127,14 @@ def one_model(
         f"{table.rate[worst]:.1%} at τ = {worst:g}."
     )
     failures = outcomes.failures
-    return Report(verdict + outcomes.note, not failures, table, "held_out_rates", details, failures)
+    return Finding(
+        verdict + outcomes.note, not failures, table, "held_out_rates", details, failures
+    )
 
 
 def several_models(
     data: Observations, tau: Array, found: Mapping[str, tuple[Array, Array]], outcomes: Outcomes
-) -> Report:
+) -> Finding:
     """Models are compared on the rows that all of them predicted, row by row."""
     names = [name for name, (_, crps) in found.items() if not np.isnan(crps).all()]
     scored = ~np.isnan(np.sum([found[name][1] for name in names], axis=0))
@@ -154,4 +160,4 @@ def several_models(
     elif len(rest):
         verdict += " Every other model is more than two standard errors behind."
     failures = outcomes.failures
-    return Report(verdict + outcomes.note, not failures, table, "comparison", {}, failures)
+    return Finding(verdict + outcomes.note, not failures, table, "comparison", {}, failures)

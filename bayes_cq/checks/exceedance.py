@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc
 
-from bayes_cq.arrays import Array, weighted_quantile
-from bayes_cq.checks.report import Report
-from bayes_cq.design.observations import Observations
-from bayes_cq.inference.fitted import Fitted
+from bayes_cq.checks.finding import Finding
+from bayes_cq.data.observations import Observations
+from bayes_cq.inference.state import FitState
 from bayes_cq.results.distribution import quantile_values
 from bayes_cq.results.responses import transform
+from bayes_cq.support.arrays import Array, weighted_quantile
 
 OVERALL, MEDIAN = "overall", "fitted median"
 
@@ -19,25 +19,34 @@ OVERALL, MEDIAN = "overall", "fitted median"
 # it is also large enough to matter: this many standard deviations of a single indicator.
 _FALSE_ALARMS = 0.05
 _MATERIAL = 0.12
+# Five groups show a bend or a funnel. With fewer than 30 subjects a group's rates say little, and a
+# category of more than 12 levels has groups like that.
 _MOST_BINS, _LEAST_BIN, _MOST_LEVELS = 5, 30, 12
-# A raw CDF counts as not monotone if it falls by more than the first, and badly so by the second.
-_FALL, _BAD_FALL, _MOST_BAD_FALLS, _MOST_BEYOND = 1e-3, 0.05, 0.2, 0.2
+# Curves are also grouped along this many components, which hold most of their variance.
+_COMPONENTS = 2
+# A raw CDF counts as not monotone if it falls by more than the first, which is above rounding in
+# the tails. It is badly so by the second, which can move a quantile by a usual level's whole tail.
+_FALL, _BAD_FALL = 1e-3, 0.05
+# Rows at the edge of the covariates fall or leave the grid in any fit; one in five is a pattern.
+_MOST_BAD_FALLS, _MOST_BEYOND = 0.2, 0.2
+# Chances and counts below this are rounding.
+_TINY = 1e-12
 
 
-def check(fitted: Fitted, data: Observations, tau: Array) -> Report:
-    under, at, falls = transform(fitted, data.covariates, data.response)
+def check(state: FitState, data: Observations, tau: Array) -> Finding:
+    under, at, falls = transform(state, data.covariates, data.response)
     # Where the response sits on a point mass, its PIT is uniform between the two values.
     width = (at - under)[:, None]
     below = np.where(
-        width > 1e-12, (tau - under[:, None]) / np.maximum(width, 1e-12), at[:, None] <= tau
+        width > _TINY, (tau - under[:, None]) / np.maximum(width, _TINY), at[:, None] <= tau
     )
     below = np.clip(below, 0.0, 1.0)
     levels = np.append(tau, 0.5)
-    quantiles = quantile_values(fitted.without_draws(), data.covariates, "observed", levels)[..., 0]
+    quantiles = quantile_values(state.without_draws(), data.covariates, "observed", levels)[..., 0]
 
     table = pd.concat(
         _rates(along, group, place, members, below, tau, data)
-        for along, values in _groupings(fitted, data, quantiles[:, -1])
+        for along, values in _groupings(state, data, quantiles[:, -1])
         for group, place, members in _groups(values, data.weights)
     ).set_index(["along", "group", "tau"])
     levels = table.index.get_level_values("tau").to_numpy()
@@ -47,9 +56,9 @@ def check(fitted: Fitted, data: Observations, tau: Array) -> Report:
     def share(marks: Array) -> float:
         return float(np.average(marks, axis=0, weights=data.weights).mean())
 
-    beyond = share(fitted.design.thresholds.is_beyond(quantiles[:, :-1]))
+    beyond = share(state.design.thresholds.is_beyond(quantiles[:, :-1]))
     findings = [
-        _finding(fitted, str(along), part)
+        _finding(state, str(along), part)
         for along, part in table[table.flagged].groupby("along", sort=False)
     ]
     if (bad := share(falls > _BAD_FALL)) > _MOST_BAD_FALLS:
@@ -78,23 +87,23 @@ def check(fitted: Fitted, data: Observations, tau: Array) -> Report:
         MEDIAN: f"fitted median of {data.title(data.response_name)}"
     }
     details = {"pit": pit, "non_monotone": non_monotone, "beyond_grid": beyond}
-    return Report(
+    return Finding(
         "\n".join([opening, *findings, shares]), not findings, table, "calibration", details
     )
 
 
-def _groupings(fitted: Fitted, data: Observations, median: Array) -> Iterator[tuple[str, Array]]:
+def _groupings(state: FitState, data: Observations, median: Array) -> Iterator[tuple[str, Array]]:
     known = data.covariates
     yield OVERALL, np.full(len(known), "all", dtype=object)
-    if len(fitted.design.terms) > 1:
+    if len(state.design.terms) > 1:
         yield MEDIAN, median
     yield from known.numbers.items()
     for name, labels in known.labels.items():
         if len(set(labels)) <= _MOST_LEVELS and name not in known.numbers:
             yield name, labels
-    for name, model in fitted.design.curve_models.items():
+    for name, model in state.design.curve_models.items():
         yield f"mean of {name}", model.recover(known.curves[name]).values.mean(axis=1)
-        for number, scores in enumerate(model.scores(known.curves[name])[0].T[:2], 1):
+        for number, scores in enumerate(model.scores(known.curves[name])[0].T[:_COMPONENTS], 1):
             yield f"component {number} of {name}", scores
 
 
@@ -129,26 +138,28 @@ def _rates(
     rate, effective = weights @ below / subjects, np.full(len(tau), subjects)
     if data.cluster is not None:
         sums = pd.DataFrame(weights[:, None] * (below - rate)).groupby(data.cluster[members]).sum()
-        independent = np.maximum(weights @ (below - rate) ** 2, 1e-12)
+        independent = np.maximum(weights @ (below - rate) ** 2, _TINY)
         design_effect = np.maximum((sums**2).sum().to_numpy() / independent, 1.0)
         # Where all of the group falls on one side there is no spread to learn from.
-        effective = np.where(independent > 1e-9, subjects / design_effect, min(len(sums), subjects))
+        effective = np.where(
+            independent > 1000 * _TINY, subjects / design_effect, min(len(sums), subjects)
+        )
     # The two tails of the binomial distribution, which also take counts that are not whole.
-    hits, misses = effective * rate + 1e-12, effective * (1 - rate) + 1e-12
+    hits, misses = effective * rate + _TINY, effective * (1 - rate) + _TINY
     p = 2 * np.minimum(betainc(hits, misses + 1, tau), betainc(misses, hits + 1, 1 - tau))
     columns = {"value": place, "subjects": subjects, "rate": rate, "p": np.minimum(p, 1.0)}
     return pd.DataFrame({"along": along, "group": group, "tau": tau, **columns})
 
 
-def _finding(fitted: Fitted, along: str, flagged: pd.DataFrame) -> str:
+def _finding(state: FitState, along: str, flagged: pd.DataFrame) -> str:
     (_, group, tau), worst = next(flagged.sort_values("p").iterrows())
     where = "Overall" if along == OVERALL else f"Where {along} is {group}"
     seen = f"{where}, {worst.rate:.0%} of responses fall below the {tau:g} quantile."
-    return f"{seen} {_remedy(fitted, along)}"
+    return f"{seen} {_remedy(state, along)}"
 
 
-def _remedy(fitted: Fitted, along: str) -> str:
-    labels, known = [term.label for term in fitted.design.terms], fitted.data.covariates
+def _remedy(state: FitState, along: str) -> str:
+    labels, known = [term.label for term in state.design.terms], state.data.covariates
     if along == OVERALL:
         return "Try another link, or a finer grid."
     if along == MEDIAN:

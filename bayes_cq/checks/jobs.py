@@ -5,15 +5,15 @@ from concurrent.futures import Future, as_completed
 from dataclasses import dataclass
 from typing import Any
 
-from bayes_cq.errors import (
+from bayes_cq.specification.sampling import Sampling, someone_is_watching
+from bayes_cq.support.errors import (
     BayesCQError,
     ConvergenceWarning,
     OptionError,
     collected_warnings,
     warn,
 )
-from bayes_cq.inference.settings import Sampling, someone_is_watching
-from bayes_cq.threads import one_core
+from bayes_cq.support.threads import one_core
 
 
 @dataclass(frozen=True)

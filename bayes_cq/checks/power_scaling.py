@@ -10,15 +10,15 @@ import pandas as pd
 import xarray as xr
 from scipy.special import softmax
 
-from bayes_cq.arrays import Array
-from bayes_cq.checks.report import Report
-from bayes_cq.errors import OptionError
-from bayes_cq.imports import import_quietly
-from bayes_cq.inference.fitted import Fitted
+from bayes_cq.checks.finding import Finding
+from bayes_cq.data.covariates import Covariates
+from bayes_cq.inference.state import FitState
 from bayes_cq.results.distribution import quantile_values
 from bayes_cq.results.export import log_hyperpriors, subject_log_likelihood
 from bayes_cq.results.surfaces import informed_surfaces
-from bayes_cq.terms.base import Covariates
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import OptionError
+from bayes_cq.support.imports import import_quietly
 
 #: The usual threshold of the power-scaling diagnostic.
 MOST_SENSITIVITY = 0.05
@@ -26,24 +26,24 @@ _POWERS = (0.8, 1.25)
 _EFFECT_POINTS = 8
 
 
-def by_power_scaling(fitted: Fitted, rows: Covariates, tau: Array) -> Report:
-    if fitted.posterior.method != "nuts":
+def by_power_scaling(state: FitState, rows: Covariates, tau: Array) -> Finding:
+    if state.posterior.method != "nuts":
         raise OptionError(
             "Power-scaling reweights exact draws, so it needs a fit with method='nuts'. "
             "Use sensitivity() with its default method, which refits."
         )
     stats = import_quietly("arviz_stats")
     array_stats = import_quietly("arviz_stats.base").array_stats
-    quantiles = quantile_values(fitted, rows, "observed", tau)[..., 1:]
+    quantiles = quantile_values(state, rows, "observed", tau)[..., 1:]
     quantities = {f"quantile {level:g}": quantiles[:, i] for i, level in enumerate(tau)}
-    for term in fitted.design.terms[1:]:
-        quantities[f"effect {term.label}"] = _effect_draws(fitted, term.label)
+    for term in state.design.terms[1:]:
+        quantities[f"effect {term.label}"] = _effect_draws(state, term.label)
     names = np.repeat(list(quantities), [len(part) for part in quantities.values()])
     draws = np.vstack(list(quantities.values()))
 
     # Only the top of the hierarchy is scaled: θ given λ is part of the model's structure.
-    log_prior = log_hyperpriors(fitted).sum(axis=-1)
-    log_likelihood = subject_log_likelihood(fitted).sum(axis=-1)
+    log_prior = log_hyperpriors(state).sum(axis=-1)
+    log_likelihood = subject_log_likelihood(state).sum(axis=-1)
     sample = ("chain", "draw")
     groups: dict[str, Any] = {
         "posterior": {"value": (("point", *sample), draws.reshape(-1, *log_prior.shape))},
@@ -82,12 +82,12 @@ def by_power_scaling(fitted: Fitted, rows: Covariates, tau: Array) -> Report:
             "The results are not sensitive to the hyperprior: the largest diagnostic is "
             f"{table.prior.max():.3f}, below {MOST_SENSITIVITY}."
         )
-    return Report(verdict, not findings, table, "power_scaling", {"points": by_point})
+    return Finding(verdict, not findings, table, "power_scaling", {"points": by_point})
 
 
-def _effect_draws(fitted: Fitted, label: str) -> Array:
+def _effect_draws(state: FitState, label: str) -> Array:
     """The informed effect at a few covariate points, and at three central values of y."""
-    surface = informed_surfaces(fitted, label)[0]
+    surface = informed_surfaces(state, label)[0]
     weight = np.cumsum(surface.y_weights) / surface.y_weights.sum()
     along_y = surface.along_y[np.unique(np.searchsorted(weight, [0.25, 0.5, 0.75]))]
     chosen = np.unique(np.linspace(0, len(surface.to_user) - 1, _EFFECT_POINTS).astype(int))

@@ -3,28 +3,28 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_cq.arrays import Array
+from bayes_cq.checks.finding import Finding
 from bayes_cq.checks.jobs import refit_sampling, run_jobs
-from bayes_cq.checks.report import Report
-from bayes_cq.design.observations import Observations
-from bayes_cq.errors import BayesCQError, OptionError, listing
-from bayes_cq.grid import MOST_POINTS, Grid
-from bayes_cq.inference.fitted import Fitted
+from bayes_cq.data.covariates import Covariates
+from bayes_cq.data.observations import Observations
 from bayes_cq.inference.pipeline import fit_observations
-from bayes_cq.prior import Exponential, Gamma, HalfStudentT, Hyperprior, Prior
+from bayes_cq.inference.state import FitState
 from bayes_cq.results.bands import rank_band
 from bayes_cq.results.distribution import quantile_values
 from bayes_cq.results.effects import effect_tests
-from bayes_cq.terms.base import Covariates
-from bayes_cq.threads import one_blas_thread
-
-if TYPE_CHECKING:
-    from bayes_cq.model import Model
+from bayes_cq.specification.grid import MOST_POINTS, Grid
+from bayes_cq.specification.hyperpriors import Exponential, Gamma, HalfStudentT, Hyperprior
+from bayes_cq.specification.prior import Prior
+from bayes_cq.specification.specification import Specification
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import BayesCQError, OptionError
+from bayes_cq.support.threads import one_blas_thread
+from bayes_cq.support.wording import listing
 
 # Sensitive means a typical shift of this many posterior deviations beyond chance, or this factor
 # in width.
@@ -35,11 +35,11 @@ _BASELINE = "the fit itself"
 
 @dataclass(frozen=True)
 class Variation:
-    model: "Model"
+    specification: Specification
     stretch: float = 1.0
 
 
-def default_variations(model: "Model", fitted: Fitted) -> dict[str, Variation]:
+def default_variations(specification: Specification, state: FitState) -> dict[str, Variation]:
     priors: dict[str, Hyperprior] = {
         "half-Cauchy(0.1)": HalfStudentT(0.1),
         "half-Cauchy(0.5)": HalfStudentT(0.5),
@@ -47,7 +47,7 @@ def default_variations(model: "Model", fitted: Fitted) -> dict[str, Variation]:
         "exponential(5)": Exponential(5.0),
         "Gamma(0.5, 0.05)": Gamma(0.5, 0.05),
     }
-    prior, scale = model.prior, model.prior.unpenalized_scale
+    prior, scale = specification.prior, specification.prior.unpenalized_scale
     changes: dict[str, dict[str, Any]] = {
         f"hyperprior {name}": {
             "prior": replace(prior, hyperprior=hyperprior, terms={}, select=False)
@@ -56,27 +56,29 @@ def default_variations(model: "Model", fitted: Fitted) -> dict[str, Variation]:
     }
     for other in (25.0, 100.0, 400.0) if scale != 100.0 else (25.0, 400.0):
         changes[f"unpenalised scale {other:g}"] = {"prior": replace(prior, unpenalized_scale=other)}
-    penalty = "curvature" if model.y_penalty == "slope" else "slope"
+    penalty = "curvature" if specification.y_penalty == "slope" else "slope"
     changes[f"{penalty} penalty along y"] = {"y_penalty": penalty}
-    if fitted.data.cluster is None:
+    if state.data.cluster is None:
         for factor in (0.8, 1.25):
             changes[f"learning rate × {factor}"] = {
-                "learning_rate": factor * fitted.posterior.learning_rate
+                "learning_rate": factor * state.posterior.learning_rate
             }
-    variations = {name: Variation(replace(model, **change)) for name, change in changes.items()}
+    variations = {
+        name: Variation(replace(specification, **change)) for name, change in changes.items()
+    }
 
-    thresholds = fitted.design.thresholds
+    thresholds = state.design.thresholds
     size = len(thresholds.values)
     for count in () if thresholds.discrete else (max(size // 2, 4), min(2 * size, MOST_POINTS)):
         # A fixed rate is per threshold, so it has to follow their number.
-        rate = model.learning_rate
+        rate = specification.learning_rate
         rate = rate if isinstance(rate, str) else rate * size / count
-        grid = _resized(model.grid, count)
-        regridded = replace(model, grid=grid, learning_rate=rate)
+        grid = _resized(specification.grid, count)
+        regridded = replace(specification, grid=grid, learning_rate=rate)
         variations[f"{count} thresholds"] = Variation(regridded)
     for stretch in (0.75, 1.5):
-        variations[f"basis sizes × {stretch}"] = Variation(model, stretch)
-    return {name: v for name, v in variations.items() if v != Variation(model)}
+        variations[f"basis sizes × {stretch}"] = Variation(specification, stretch)
+    return {name: v for name, v in variations.items() if v != Variation(specification)}
 
 
 def _resized(grid: Any, size: int) -> Any:
@@ -89,7 +91,7 @@ def _resized(grid: Any, size: int) -> Any:
     return replace(grid, size=size, isotonic_range=(int(first), int(np.ceil(last))))
 
 
-def given_variations(model: "Model", given: Any) -> dict[str, Variation]:
+def given_variations(specification: Specification, given: Any) -> dict[str, Variation]:
     if not isinstance(given, Mapping) or not given:
         raise OptionError("variations must map names to priors, as in {'tight': cq.Prior(...)}.")
     variations = {}
@@ -101,7 +103,7 @@ def given_variations(model: "Model", given: Any) -> dict[str, Variation]:
                 f"The variation {name!r} must be a cq.Prior, or a dict with keys among "
                 f"{listing(settings)}."
             )
-        variations[str(name)] = Variation(replace(model, **change))
+        variations[str(name)] = Variation(replace(specification, **change))
     return variations
 
 
@@ -110,16 +112,18 @@ def _answers(
 ) -> tuple[Array, Array, Array, pd.Series]:
     """The quantiles, their deviations and band widths, and each term's ``p_null``."""
     rng = np.random.default_rng(seed)
-    fitted = fit_observations(variation.model, data, refit_sampling(method), rng, variation.stretch)
+    state = fit_observations(
+        variation.specification, data, refit_sampling(method), rng, variation.stretch
+    )
     with one_blas_thread():
-        values = quantile_values(fitted, rows, "observed", tau)
-        p_null = effect_tests(fitted, 1 - _ALPHA).p_null
+        values = quantile_values(state, rows, "observed", tau)
+        p_null = effect_tests(state, 1 - _ALPHA).p_null
     lower, upper = rank_band(values[..., 1:], 0.9, "pointwise")
     return values[..., 0], values[..., 1:].std(axis=-1), upper - lower, p_null
 
 
 def by_refits(
-    model: "Model",
+    specification: Specification,
     data: Observations,
     variations: Mapping[str, Variation],
     rows: Covariates,
@@ -128,9 +132,9 @@ def by_refits(
     seed: int,
     executor: Any,
     progress: bool | None,
-) -> Report:
+) -> Finding:
     # The baseline is refitted too, so that engine and seed are the same on both sides.
-    every = {_BASELINE: Variation(model), **variations}
+    every = {_BASELINE: Variation(specification), **variations}
     jobs = {name: partial(_answers, v, data, rows, tau, method, seed) for name, v in every.items()}
     outcomes = run_jobs(jobs, "Refitting", executor, progress)
     if _BASELINE not in outcomes.results or len(outcomes.results) == 1:
@@ -171,7 +175,7 @@ def by_refits(
         )
     details = {"p_null": pd.DataFrame({n: r[3] for n, r in outcomes.results.items()}).T}
     ok = not table.sensitive.any() and not outcomes.failures
-    return Report(verdict + outcomes.note, ok, table, "sensitivity", details, outcomes.failures)
+    return Finding(verdict + outcomes.note, ok, table, "sensitivity", details, outcomes.failures)
 
 
 def _moves(line: Mapping[str, Any]) -> list[str]:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any, NoReturn
 
-from bayes_cq.errors import BayesCQError
+from bayes_cq.support.errors import BayesCQError
 from bayes_cq.version import __version__
 
 # Each is a module beside this one, with `add_options` and `run`. Only the chosen one is imported.

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_cq import simulate
-from bayes_cq.files import atomic_write, make_folder
-from bayes_cq.fit import Fit
-from bayes_cq.model import Model
+from bayes_cq.api.fit import Fit
+from bayes_cq.api.model import Model
+from bayes_cq.support.files import atomic_write, make_folder
 
 _PARITIES = {"older sows": 0, "young sows": 1}
 _HUMIDITIES = (58.0, 77.0)
@@ -23,7 +23,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from bayes_cq.report.page import write_report
+    from bayes_cq.page.content import write_report
 
     study = simulate.sows(seed=options.seed)
     folder = make_folder(options.out)
@@ -37,7 +37,13 @@ def run(options: argparse.Namespace) -> None:
         table.to_csv(path, index=False)
     with atomic_write(folder / "first_quartile.png") as path:
         _plot(table, path)
-    write_report(fit, folder / "report.html", "Heat and feed intake in sows", study.description)
+    write_report(
+        study.formula,
+        fit._state,
+        folder / "report.html",
+        "Heat and feed intake in sows",
+        study.description,
+    )
     ends = table[table.mean_temp.isin([table.mean_temp.min(), table.mean_temp.max()])]
     print(f"{study.description}\n\n{fit}\n")
     print("First quartile of intake (kg/day) on a cool and a hot day, with 90% bands:")

@@ -2,12 +2,12 @@
 
 import argparse
 
+from bayes_cq.api.model import Model
 from bayes_cq.cli.inputs import add_input_options, files_of, refuse_overwriting
-from bayes_cq.design.build import Y_PENALTIES
-from bayes_cq.errors import OptionError
-from bayes_cq.inference.settings import METHODS, SAMPLERS
-from bayes_cq.links import LINKS
-from bayes_cq.model import Model
+from bayes_cq.specification.links import LINKS
+from bayes_cq.specification.sampling import METHODS, SAMPLERS
+from bayes_cq.specification.specification import Y_PENALTIES
+from bayes_cq.support.errors import OptionError
 
 _ENGINE_OPTIONS = ("method", "draws", "tune", "chains", "cores", "target_accept", "sampler")
 

@@ -4,10 +4,10 @@ import argparse
 from dataclasses import fields
 from pathlib import Path
 
-from bayes_cq.errors import OptionError
-from bayes_cq.files import check_writable
+from bayes_cq.data.tables.long import SUMMARIES
 from bayes_cq.studies.files import Files
-from bayes_cq.tables.long import SUMMARIES
+from bayes_cq.support.errors import OptionError
+from bayes_cq.support.files import check_writable
 
 
 def add_input_options(parser: argparse.ArgumentParser) -> None:

@@ -5,12 +5,12 @@ import sys
 
 import numpy as np
 
+from bayes_cq.api.model import load
 from bayes_cq.cli.inputs import add_input_options, files_of
-from bayes_cq.fit import load
+from bayes_cq.data.tables import columns
+from bayes_cq.data.tables.write import csv_text
 from bayes_cq.results.bands import BANDS
 from bayes_cq.results.distribution import check_tau
-from bayes_cq.tables import columns
-from bayes_cq.tables.write import csv_text
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:

@@ -2,8 +2,8 @@
 
 import argparse
 
+from bayes_cq.api.model import load
 from bayes_cq.cli.inputs import refuse_overwriting
-from bayes_cq.fit import load
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:

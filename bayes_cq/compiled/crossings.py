@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayes_cq.arrays import Array
 from bayes_cq.compiled.jit import inner, kernel
+from bayes_cq.support.arrays import Array
 
 # Draws that are worked on side by side: enough to vectorise, and few enough to stay in cache.
 _SIDE_BY_SIDE = 512

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayes_cq.arrays import Array
 from bayes_cq.compiled.jit import inner, kernel
+from bayes_cq.support.arrays import Array
 
 # Normal draws take about four counts; ties may never be parted.
 _MOST_COUNTS = 24

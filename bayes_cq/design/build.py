@@ -2,26 +2,27 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from bayes_cq.arrays import Array, join_columns
-from bayes_cq.curves.recovery import learn_recovery
+from bayes_cq.data.covariates import Covariates
+from bayes_cq.data.curves.recovery import learn_recovery
+from bayes_cq.data.observations import Observations
 from bayes_cq.design.design import Design
 from bayes_cq.design.identifiability import check_identifiability
-from bayes_cq.design.observations import Observations
 from bayes_cq.design.placement import choose_thresholds
-from bayes_cq.errors import DataError, FormulaError
-from bayes_cq.splines import SplineBasis
-from bayes_cq.terms.base import Covariates, Factor, Request, stretched
-from bayes_cq.terms.categorical import Categorical
-from bayes_cq.terms.formula import FactorSpec, Formula, TermSpec
-from bayes_cq.terms.kinds import KINDS, LINEAR_PART
-from bayes_cq.terms.scalar import Scalar
-from bayes_cq.terms.term import Term
+from bayes_cq.design.terms.base import Factor, Request, stretched
+from bayes_cq.design.terms.categorical import Categorical
+from bayes_cq.design.terms.kinds import FACTORS
+from bayes_cq.design.terms.scalar import Scalar
+from bayes_cq.design.terms.term import Term
+from bayes_cq.specification.formula import FactorSpec, Formula, TermSpec
+from bayes_cq.specification.grammar import KINDS
+from bayes_cq.specification.specification import Y_PENALTIES, Specification
+from bayes_cq.support.arrays import Array, join_columns
+from bayes_cq.support.errors import DataError, FormulaError
+from bayes_cq.support.splines import SplineBasis
 
-Y_PENALTIES = {"slope": 1, "curvature": 2}
 _INTERCEPT_SIZE = 20
 _Y_SIZE = 5
 _MOST_COEFFICIENTS = 4000
@@ -29,15 +30,18 @@ _MOST_SIDE_CELLS = 500_000_000
 
 
 def build_design(
-    formula: Formula, data: Observations, grid: Any, y_penalty: str, link: str, stretch: float
+    specification: Specification, data: Observations, stretch: float
 ) -> tuple[Design, list[Array]]:
     """The design, and its blocks' covariate sides on the training rows."""
-    thresholds = choose_thresholds(grid, formula.response, data.response, data.weights)
+    formula, y_penalty = specification._parsed, specification.y_penalty
+    thresholds = choose_thresholds(
+        specification.grid, formula.response, data.response, data.weights
+    )
     curve_models = {
         name: learn_recovery(name, curves, data.weights, **formula.recovery_options(name))
         for name, curves in data.covariates.curves.items()
     }
-    design = Design((), thresholds, curve_models, link)
+    design = Design((), thresholds, curve_models, specification.link)
     recovered = design.recover(data.covariates)
 
     lower, upper = thresholds.positions[[0, -1]]
@@ -49,7 +53,7 @@ def build_design(
         y_basis = None
         if not factors:
             y_basis = SplineBasis.make(lower, upper, stretched(_INTERCEPT_SIZE, stretch))
-        elif not spec.constant and not any(factor.always_constant for factor in factors):
+        elif spec.varies_along_y:
             size = next((f.sizes[-1] for f in spec.factors if f.sizes[-1]), _Y_SIZE)
             y_basis = SplineBasis.make(
                 lower, upper, stretched(size, stretch), Y_PENALTIES[y_penalty]
@@ -94,7 +98,7 @@ def _learn_factor(
     stretch: float,
 ) -> Factor:
     by_role: Mapping[str, type[Factor]] = {"number": Scalar, "label": Categorical}
-    kind = KINDS[spec.kind] if spec.kind else by_role[data.role_of(spec)]
+    kind = FACTORS[spec.kind] if spec.kind else by_role[data.role_of(spec)]
     others = {other.key: other for other in formula.terms}
     rest = term.key - {spec.label}
     overlapped = False
@@ -105,8 +109,8 @@ def _learn_factor(
                 f"{term.label!r} crosses categorical columns, so it needs their own terms too. "
                 f"Write {'*'.join(f.label for f in term.factors)}."
             )
-    elif spec.kind in LINEAR_PART:
-        linear = others.get(rest | {FactorSpec(LINEAR_PART[spec.kind], spec.name).label})
+    elif spec.kind and (straight := KINDS[spec.kind].linear_part) is not None:
+        linear = others.get(rest | {FactorSpec(straight, spec.name).label})
         overlapped = linear is not None
         if linear is not None and linear.constant and not term.constant:
             raise FormulaError(f"{term.label!r} already holds {linear.label!r}. Remove that.")

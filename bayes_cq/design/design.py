@@ -7,16 +7,17 @@ from itertools import groupby
 
 import numpy as np
 
-from bayes_cq.arrays import Array
-from bayes_cq.curves.gaussian import CurveModel
-from bayes_cq.curves.recovery import check_domain
+from bayes_cq.data.covariates import Covariates
+from bayes_cq.data.curves.gaussian import CurveModel
+from bayes_cq.data.curves.recovery import check_domain
 from bayes_cq.design.products import ArrayModel
+from bayes_cq.design.terms.term import Term
 from bayes_cq.design.thresholds import Thresholds
-from bayes_cq.errors import OptionError, suggestion
-from bayes_cq.links import LINKS, Link
-from bayes_cq.records import stored
-from bayes_cq.terms.base import Covariates
-from bayes_cq.terms.term import Term
+from bayes_cq.specification.links import LINKS, Link
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import OptionError
+from bayes_cq.support.records import stored
+from bayes_cq.support.wording import suggestion
 
 
 @stored("design")

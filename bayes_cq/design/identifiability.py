@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bayes_cq.arrays import Array
-from bayes_cq.errors import DataError, IdentifiabilityWarning, listing, warn
-from bayes_cq.terms.term import Term
+from bayes_cq.design.terms.term import Term
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import DataError, IdentifiabilityWarning, warn
+from bayes_cq.support.wording import listing
 
 # Mean squares below which a combination of unit-size columns counts as zero, or as nearly so.
 _COLLINEAR = 1e-11
@@ -26,7 +27,7 @@ def check_identifiability(
             f"The formula has {count} unpenalised covariate directions for {weights.sum():g} "
             "subjects. Remove terms, merge categories or add subjects."
         )
-    of_curves = {t.label for t in terms if any(factor.role == "curve" for factor in t.factors)}
+    of_curves = {t.label for t in terms if any(factor.reads_curve for factor in t.factors)}
     scalars = {label: part for label, part in free.items() if label not in of_curves}
     if involved := _dependent(scalars, weights, _COLLINEAR):
         raise DataError(

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.special import logit, ndtri
 
-from bayes_cq.arrays import Array, weighted_quantile
 from bayes_cq.design.thresholds import Thresholds
-from bayes_cq.errors import DataError, DataWarning, listing, warn
-from bayes_cq.grid import Grid
+from bayes_cq.specification.grid import Grid
+from bayes_cq.support.arrays import Array, weighted_quantile
+from bayes_cq.support.errors import DataError, DataWarning, warn
+from bayes_cq.support.wording import listing
 
 # An equally spaced grid is given up when a tenth of it holds more than this share of the data.
 _MOST_CROWDING = 0.5

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_cq.arrays import Array
 from bayes_cq.design.design import Design
-from bayes_cq.prior import HalfStudentT, Hyperprior, Prior, log_hyperprior
-from bayes_cq.records import stored
+from bayes_cq.specification.hyperpriors import HalfStudentT, Hyperprior
+from bayes_cq.specification.prior import Prior
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.records import stored
 
 # Stands in for a flat prior: it moves no identified coefficient, and keeps the rest finite.
 _FLAT_PRECISION = 1e-10
@@ -31,6 +32,10 @@ class Precision:
     def names(self) -> list[str]:
         return [f"{label}[{direction}]" for label, direction in self.owners]
 
+    @property
+    def is_proper(self) -> bool:
+        return None not in self.hyperpriors and _FLAT_PRECISION not in self.fixed
+
     def diagonal(self, log_lam: Array) -> Array:
         return self.fixed + np.exp(log_lam) @ self.penalties
 
@@ -39,8 +44,11 @@ class Precision:
         """Each hyperprior in the form that `log_hyperprior` takes; a flat one is all zeros."""
         return np.array([(0.0,) * 6 if h is None else h._form() for h in self.hyperpriors])
 
-    def log_hyperprior(self, log_lam: Array) -> tuple[Array, Array, Array]:
-        return log_hyperprior(self.hyper_forms, log_lam)
+    def log_hyperprior(self, log_lam: Array) -> Array:
+        """Each hyperprior's log density in log λ, and its first two derivatives."""
+        from bayes_cq.compiled.hyperpriors import log_densities
+
+        return log_densities(self.hyper_forms, log_lam)
 
 
 def build_precision(design: Design, sides: list[Array], weights: Array, prior: Prior) -> Precision:

@@ -1,7 +1,14 @@
-"""Products with the design matrix, which has a row for each (subject, threshold).
+"""Products with the design matrix X, which has a row for each (subject, threshold).
 
-That matrix is never built. Terms that share a response side B form a block A ⊗ B, and every
-product comes from small ones with A and B (Currie, Durban and Eilers' array models).
+That matrix is never built. Terms that share a response side B form a block A ⊗ B, with
+coefficients Θ, and every product comes from small ones with A and B. For cell weights W,
+
+    Xθ = Σ A Θ Bᵀ,    XᵀW has the part AᵀW B,
+    Xᵀ diag(W) X has the entries Σ_i Σ_l (A_ia A'_ic) W_il (B_lb B'_ld).
+
+The last is a matrix product of the sides' column pairs, W, and the bases' column pairs; `_Pair`
+picks the cheaper order. This is the array algebra of Currie, Durban and Eilers (2006),
+"Generalized linear array models with applications to multidimensional smoothing".
 """
 
 from dataclasses import dataclass
@@ -10,7 +17,7 @@ from itertools import accumulate, combinations_with_replacement
 
 import numpy as np
 
-from bayes_cq.arrays import Array, column_pairs, row_kron, upper_triangle
+from bayes_cq.support.arrays import Array, column_pairs, row_kron, upper_triangle
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +80,6 @@ class ArrayModel:
         self.basis_slices = _consecutive([b for _, b in self.shapes])
 
     @cached_property
-    def constant_in_y(self) -> Array:
-        """Which coefficients only shift η: each response side starts with the constant."""
-        return np.concatenate([np.arange(a * b) % b == 0 for a, b in self.shapes])
-
-    @cached_property
     def _pairs(self) -> list[_Pair]:
         widest_first = sorted(range(len(self.bases)), key=lambda block: -self.widths[block])
         return [_Pair.of(self, *pair) for pair in combinations_with_replacement(widest_first, 2)]
@@ -105,7 +107,7 @@ class ArrayModel:
     def transposed(self, sides: list[Array], cells: Array) -> Array:
         """Xᵀ · cells."""
         parts = [
-            (side.T @ cells) @ basis if a <= 2 * b else side.T @ (cells @ basis)
+            (side.T @ cells) @ basis if a <= b else side.T @ (cells @ basis)
             for side, basis, (a, b) in zip(sides, self.bases, self.shapes, strict=True)
         ]
         return np.concatenate(parts, axis=None)

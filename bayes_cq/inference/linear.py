@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from bayes_cq.arrays import Array
+from bayes_cq.support.arrays import Array
 
 # Rounding can leave a nearly singular sum indefinite; the least of these repairs is used.
 _JITTERS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6)

@@ -1,7 +1,18 @@
 """The marginal posterior of log λ by Laplace's approximation, around one expansion.
 
-Holding the likelihood's expansion fixed makes each value cost one Cholesky factor and no pass
-over the data. With ``slope``, the gradient is exact at the λ whose mode was expanded.
+Let the tempered log-likelihood have gradient g and information H at θ₀, and let D = Σ λ_j D_j.
+Given λ, θ is then Gaussian, with covariance V = (H + D)⁻¹ and mean m = θ₀ + V (g − Dθ₀).
+Integrating it out leaves, up to a constant,
+
+    2 log p(log λ | data) = (m − θ₀)ᵀ(g − Dθ₀ − s) − θ₀ᵀDθ₀ + log|D| + log|V| + 2 log p(log λ),
+
+whose slope in log λ_j, with the hyperprior's added, is
+
+    ½ λ_j [tr(D⁻¹D_j) − tr(V D_j) − mᵀD_j (m − V s)].
+
+s is the slope of log|H + D| in θ (see `information_slope`). It makes that gradient exact at the λ
+whose mode was expanded, as in Wood (2011), cited there. Holding the expansion fixed makes each
+value cost one Cholesky factor and no pass over the data.
 """
 
 from dataclasses import dataclass
@@ -9,11 +20,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from bayes_cq.arrays import Array
 from bayes_cq.design.precision import Precision
-from bayes_cq.inference.likelihood import Expansion
 from bayes_cq.inference.linear import Cholesky
+from bayes_cq.inference.objective import Expansion
+from bayes_cq.support.arrays import Array
 
+# Far from its top the marginal is nearly linear in log λ, and Newton's step would run away.
 _LONGEST_STEP = 3.0
 _MOST_STEPS = 30
 # The next round moves the expansion, so a gain of this share of the search's own can wait for it.

@@ -1,16 +1,31 @@
-"""Find the marginal mode of λ, the learning rate, and the mode of θ given both."""
+"""Find the marginal mode of λ, the learning rate w, and the mode of θ given both.
+
+Each round does three things:
+
+1. Newton's method climbs w ℓ(θ) − ½ θᵀD(λ)θ. The step is (wH + D)⁻¹ (w ∇ℓ − Dθ).
+2. One more pass over the data gives J, for w = tr(VH) / tr(VJ) (see `calibration`), and the term
+   that makes the marginal's gradient exact (see `information_slope`).
+3. log λ climbs the Laplace marginal on that one expansion of ℓ (see `marginal`).
+
+Steps 1 and 3 alone are what mgcv's manual calls performance iteration.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_cq.arrays import Array
 from bayes_cq.design.precision import Precision
-from bayes_cq.inference.calibration import Corrections, sandwich_adjustment
-from bayes_cq.inference.likelihood import Expansion, Likelihood
+from bayes_cq.inference.calibration import (
+    allow_for_fitting,
+    sandwich_adjustment,
+    score_variance,
+)
+from bayes_cq.inference.information_slope import information_slope
 from bayes_cq.inference.linear import Cholesky
 from bayes_cq.inference.marginal import Conditional, Marginal
+from bayes_cq.inference.objective import Chunk, Expansion, Objective
 from bayes_cq.inference.start import first_guess
+from bayes_cq.support.arrays import Array
 
 MOST_ROUNDS = 200
 _MOST_NEWTON_STEPS = 60
@@ -19,8 +34,8 @@ _MOST_NEWTON_STEPS = 60
 _TOLERANCE_IF_LEARNED, _TOLERANCE_IF_FIXED = 1e-4, 1e-6
 # The search for λ on one expansion stops at this gain.
 _LEAST_GAIN = 1e-7
-# How far a round may move each log λ: the expansion it relies on is only local.
-_REACH = 4.0
+# How far a round may move each log λ, and by what factor the rate: its expansion is only local.
+_REACH, _RATE_REACH = 4.0, 4.0
 
 
 @dataclass(frozen=True)
@@ -33,14 +48,13 @@ class Mode:
 
 
 def find_mode(
-    likelihood: Likelihood, precision: Precision, fixed_rate: float | None, near: Mode | None = None
+    objective: Objective, precision: Precision, fixed_rate: float | None, near: Mode | None = None
 ) -> Mode:
     """Alternate Newton steps on θ with updates of w and λ, until none of them moves."""
-    corrections = Corrections(likelihood)
     if near is None:
-        expansion, rate, log_lam = first_guess(likelihood, precision, fixed_rate)
+        expansion, rate, log_lam = first_guess(objective, precision, fixed_rate)
     else:
-        expansion, rate, log_lam = likelihood.expand(near.point.mean), near.rate, near.point.log_lam
+        expansion, rate, log_lam = objective.expand(near.point.mean), near.rate, near.point.log_lam
     tolerance = _TOLERANCE_IF_LEARNED if fixed_rate is None else _TOLERANCE_IF_FIXED
     damping, last_step, gain = 1.0, np.zeros(len(log_lam) + 1), np.inf
 
@@ -48,16 +62,16 @@ def find_mode(
         diagonal = precision.diagonal(log_lam)
         # θ need only be about as settled as λ is.
         expansion, factor, left = _newton(
-            likelihood, expansion, rate, diagonal, min(max(gain, tolerance) / 100, 0.5)
+            objective, expansion, rate, diagonal, min(max(gain, tolerance) / 100, 0.5)
         )
         covariance = factor.inverse
         edf = 1 - covariance.diagonal() * diagonal
         new_rate, variance = rate, None
-        slope, *within = corrections.sums(expansion.theta, covariance, fixed_rate is None)
+        slope, *within = corrections(objective, expansion.theta, covariance, fixed_rate is None)
         if within:
-            variance = corrections.allow_for_fitting(within[0], expansion.theta, rate, factor, edf)
+            variance = allow_for_fitting(objective, within[0], expansion.theta, rate, factor, edf)
             new_rate = float(edf.sum() / rate / np.vdot(covariance, variance))
-            new_rate = min(max(new_rate, rate / 4), rate * 4)
+            new_rate = min(max(new_rate, rate / _RATE_REACH), rate * _RATE_REACH)
 
         marginal = Marginal(expansion, new_rate, precision, slope * rate / new_rate)
         point = marginal.at(log_lam)
@@ -79,6 +93,19 @@ def find_mode(
     return Mode(marginal, best, new_rate, adjustment, problems)
 
 
+def corrections(
+    objective: Objective, theta: Array, covariance: Array, with_variance: bool
+) -> list[Array]:
+    """The information's slope and, if asked for, J. They share one pass over the data."""
+
+    def work(chunk: Chunk) -> tuple[Array, ...]:
+        at = objective.predictor.linearise(chunk.sides, theta)
+        slope = information_slope(at, chunk.likelihood, covariance)
+        return (slope, score_variance(at, chunk.likelihood)) if with_variance else (slope,)
+
+    return objective.total(work)
+
+
 def _gain_to_come(gain: float, last_gain: float) -> float:
     """What later rounds would add, if steps go on shrinking as they have, but at most tenfold."""
     if not gain < last_gain < np.inf:
@@ -95,11 +122,11 @@ _NOT_CONVERGED = (
 
 
 def _newton(
-    likelihood: Likelihood, expansion: Expansion, rate: float, diagonal: Array, tolerance: float
+    objective: Objective, expansion: Expansion, rate: float, diagonal: Array, tolerance: float
 ) -> tuple[Expansion, Cholesky, float]:
     """Climb toward the mode of θ. Also returns the factor there, and the gain still left."""
 
-    def objective(at: Expansion) -> float:
+    def height(at: Expansion) -> float:
         return rate * at.value - float(diagonal @ at.theta**2) / 2
 
     for steps_left in range(_MOST_NEWTON_STEPS, -1, -1):
@@ -109,10 +136,10 @@ def _newton(
         left = float(pull @ step) / 2
         if left < tolerance or not steps_left:
             break
-        current = objective(expansion)
+        current = height(expansion)
         for halvings in range(30):
-            trial = likelihood.expand(expansion.theta + step / 2**halvings)
-            if objective(trial) >= current - 1e-12 * abs(current):
+            trial = objective.expand(expansion.theta + step / 2**halvings)
+            if height(trial) >= current - 1e-12 * abs(current):
                 expansion = trial
                 break
         else:

@@ -1,58 +1,55 @@
 """From checked training rows to a fit, by either engine. Refits start here too."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayes_cq.data.observations import Observations
 from bayes_cq.design.build import build_design
-from bayes_cq.design.observations import Observations
 from bayes_cq.design.precision import build_precision
-from bayes_cq.errors import ConvergenceWarning, OptionError, warn
 from bayes_cq.inference.empirical_bayes import draw_posterior
-from bayes_cq.inference.fitted import Fitted
-from bayes_cq.inference.likelihood import Likelihood
 from bayes_cq.inference.mode import Mode, find_mode
-from bayes_cq.inference.problem import Problem
-from bayes_cq.inference.settings import Sampling
-from bayes_cq.prior import Prior
-from bayes_cq.threads import one_blas_thread
-
-if TYPE_CHECKING:
-    from bayes_cq.model import Model
+from bayes_cq.inference.problem import Problem, objective_of
+from bayes_cq.inference.state import FitState
+from bayes_cq.specification.prior import Prior
+from bayes_cq.specification.sampling import Sampling
+from bayes_cq.specification.specification import Specification
+from bayes_cq.support.errors import ConvergenceWarning, OptionError, warn
+from bayes_cq.support.threads import one_blas_thread
 
 _MOST_DRAWN = 100_000_000
 
 
-def solve(model: "Model", data: Observations, stretch: float = 1.0) -> tuple[Problem, Mode]:
+def solve(
+    specification: Specification, data: Observations, stretch: float = 1.0
+) -> tuple[Problem, Mode]:
     """Learn the design and find the mode. ``stretch`` multiplies every basis size."""
-    rate = None if isinstance(model.learning_rate, str) else model.learning_rate
+    rate = None if isinstance(specification.learning_rate, str) else specification.learning_rate
     if data.cluster is not None and rate is not None:
         raise OptionError('cluster acts through the learning rate. Use learning_rate="auto".')
     with one_blas_thread():
-        settings = model.grid, model.y_penalty, model.link, stretch
-        design, sides = build_design(model._parsed, data, *settings)
-        precision = build_precision(design, sides, data.weights, model.prior)
-        problem = Problem(data, design, precision, Likelihood(design, sides, data))
+        design, sides = build_design(specification, data, stretch)
+        precision = build_precision(design, sides, data.weights, specification.prior)
+        problem = Problem(data, design, precision, objective_of(design, data, sides))
         near = None
-        if model.prior.select:
+        if specification.prior.select:
             # A removed term has no gradient by which to come back, so every term starts fitted.
             lenient = replace(precision, hyperpriors=(Prior().hyperprior,) * len(precision.owners))
-            near = find_mode(problem.likelihood, lenient, rate)
-        return problem, find_mode(problem.likelihood, precision, rate, near)
+            near = find_mode(problem.objective, lenient, rate)
+        return problem, find_mode(problem.objective, precision, rate, near)
 
 
 def fit_observations(
-    model: "Model",
+    specification: Specification,
     data: Observations,
     sampling: Sampling,
     rng: np.random.Generator,
     stretch: float = 1.0,
-) -> Fitted:
+) -> FitState:
     if sampling.method == "nuts":
-        model.prior._require_proper("NUTS")
+        specification.prior._require_proper("NUTS")
     with one_blas_thread():
-        problem, mode = solve(model, data, stretch)
+        problem, mode = solve(specification, data, stretch)
         draws = sampling.draws * (sampling.chains if sampling.method == "nuts" else 1)
         if draws * len(mode.point.mean) > _MOST_DRAWN:
             raise OptionError(
@@ -67,4 +64,4 @@ def fit_observations(
             posterior = sample_posterior(problem, mode, sampling, rng)
     for message in posterior.problems:
         warn(message, ConvergenceWarning)
-    return Fitted(data, problem.design, problem.precision, posterior)
+    return FitState(data, problem.design, problem.precision, posterior)

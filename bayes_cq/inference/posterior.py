@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_cq.arrays import Array
-from bayes_cq.records import stored
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.records import stored
 
 
 @stored("posterior")

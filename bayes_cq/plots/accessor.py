@@ -11,13 +11,15 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from bayes_cq.errors import OptionError, check_choice, check_count
-from bayes_cq.fit import Fit
-from bayes_cq.plots import reports
+from bayes_cq.inference.state import FitState
+from bayes_cq.plots import findings
 from bayes_cq.plots.effects import draw_effect
 from bayes_cq.plots.style import axes_or_new, band_name, check_line_count, draw_bands, literal
+from bayes_cq.results import queries
 from bayes_cq.results.bands import Band, check_negligible
 from bayes_cq.results.scenarios import sweep
+from bayes_cq.support.arguments import check_choice, check_count
+from bayes_cq.support.errors import OptionError
 
 _CHANGE_LEVELS = np.linspace(0.05, 0.95, 19)
 
@@ -25,9 +27,9 @@ _CHANGE_LEVELS = np.linspace(0.05, 0.95, 19)
 class Plots:
     """Plots of a fit. Each draws on ``ax``, or on a new figure, and returns the axes."""
 
-    def __init__(self, fit: Fit) -> None:
-        self._fit = fit
-        self._response = literal(fit._fitted.data.title(fit._fitted.data.response_name))
+    def __init__(self, state: FitState) -> None:
+        self._state = state
+        self._response = literal(state.data.title(state.data.response_name))
 
     def quantiles(
         self,
@@ -53,8 +55,8 @@ class Plots:
         >>> fit.plot.quantiles(sows.head(2)).get_ylabel()
         'intake (kg/day)'
         """
-        result = self._fit.quantiles(
-            new, np.linspace(0.05, 0.95, 46) if tau is None else tau, **options
+        result = queries.quantiles(
+            self._state, new, np.linspace(0.05, 0.95, 46) if tau is None else tau, **options
         )
         check_line_count(result.sizes["row"], "rows")
         ax = axes_or_new(ax)
@@ -83,14 +85,14 @@ class Plots:
         11
         """
         tau = np.linspace(0.02, 0.98, 49)
-        draws = self._fit.quantile_draws(new, tau, prior=True, **options)
+        draws = queries.quantile_draws(self._state, new, tau, prior=True, **options)
         if draws.sizes["row"] != 1:
             raise OptionError(f"new must be one row, not {draws.sizes['row']}.")
         shown = draws[0, : check_count("lines", lines, 1, draws.sizes["draw"]), 0].to_numpy()
-        ax, grid = axes_or_new(ax), self._fit.grid
+        ax, grid = axes_or_new(ax), self._state.design.thresholds.values
         prior = ax.plot(tau, shown.T, color="0.55", linewidth=0.6)
         options.pop("seed", None)
-        result = self._fit.quantiles(new, tau, **options).isel(row=0)
+        result = queries.quantiles(self._state, new, tau, **options).isel(row=0)
         draw_bands(ax, result, "tau", None, colours=["C3"])
         margin = np.ptp(grid) / 4
         ax.set(xlabel="quantile level τ", ylabel=self._response)
@@ -127,14 +129,15 @@ class Plots:
         >>> fit.plot.fan("humidity", at={"young": 1}).get_xlabel()
         'humidity (%)'
         """
-        fit = self._fit
-        new, curves = sweep(fit._fitted, along, at, options.pop("curves", None))
-        result = fit.quantiles(new, tau, curves=curves, **options).sortby("tau", ascending=False)
+        new, curves = sweep(self._state, along, at, options.pop("curves", None))
+        result = queries.quantiles(self._state, new, tau, curves=curves, **options).sortby(
+            "tau", ascending=False
+        )
         levels = result.tau.to_numpy()
         ax = axes_or_new(ax)
         colours = list(colormaps["viridis"](0.85 * levels))
         draw_bands(ax, result, "row", "tau", [f"{t:g}" for t in levels], "τ", colours)
-        ax.set(xlabel=literal(fit._fitted.data.title(along)), ylabel=self._response)
+        ax.set(xlabel=literal(self._state.data.title(along)), ylabel=self._response)
         ax.set_title(f"Quantiles, with {band_name(result)}s", fontsize=10)
         return ax
 
@@ -153,12 +156,12 @@ class Plots:
         >>> fit.plot.cdf(sows.head(2), band="simultaneous").get_xlabel()
         'intake (kg/day)'
         """
-        result = self._fit.cdf(new, **options)
+        result = queries.cdf(self._state, new, **options)
         check_line_count(result.sizes["row"], "rows")
         ax = axes_or_new(ax)
-        steps = self._fit._fitted.design.thresholds.discrete
+        steps = self._state.design.thresholds.discrete
         draw_bands(ax, result, "y", "row", _row_labels(result), steps=steps)
-        name = literal(self._fit._fitted.data.response_name)
+        name = literal(self._state.data.response_name)
         ax.set(xlabel=self._response, ylabel=f"probability of this {name} or less")
         ax.set_title(f"Distribution function, with {band_name(result)}", fontsize=10)
         return ax
@@ -188,7 +191,7 @@ class Plots:
         >>> fit.plot.effect("ff(temp)", at={"y": 5.0}).get_xlabel()
         't (h)'
         """
-        result = self._fit.effect(term, level, band=band, informed=informed)
+        result = queries.effect(self._state, term, level, band=band, informed=informed)
         for dim, value in (at or {}).items():
             check_choice("Each key of at", dim, list(map(str, result.dims)))
             if result[dim].dtype.kind != "f":
@@ -201,11 +204,11 @@ class Plots:
                 raise OptionError(f"at[{dim!r}] must lie from {ends[0]:g} to {ends[1]:g}.")
         result = result.squeeze()
         if result.estimate.ndim > 2 and "y" in result.dims:
-            result = result.sel(y=np.median(self._fit._fitted.data.response), method="nearest")
+            result = result.sel(y=np.median(self._state.data.response), method="nearest")
         if result.estimate.ndim > 2:
             raise OptionError(f"{term!r} has dimensions {tuple(result.dims)}. Fix some with at=.")
         ax = axes_or_new(ax)
-        name, link = literal(self._fit._fitted.data.response_name), self._fit.model.link
+        name, link = literal(self._state.data.response_name), self._state.design.link_name
         scale = (
             f"{link} F" if term == "Intercept" else f"effect on {link} F (above 0 lowers {name})"
         )
@@ -223,7 +226,7 @@ class Plots:
         ('log', 't (h)')
         """
         if term is None:
-            return reports.effect_tests(ax, self._fit.test_effects(level), level)
+            return findings.effect_tests(ax, queries.test_effects(self._state, level), level)
         return self.effect(term, level, band="simultaneous", informed=True, ax=ax)
 
     def contrast(
@@ -242,7 +245,7 @@ class Plots:
         >>> fit.plot.contrast(sows[:1], sows[1:2]).get_ylabel()
         'difference in intake (kg/day)'
         """
-        result = self._fit.contrast(a, b, tau, **options)
+        result = queries.contrast(self._state, a, b, tau, **options)
         check_line_count(result.sizes["row"], "rows")
         return self._change(ax, result, "a less b", options.get("negligible"))
 
@@ -261,7 +264,7 @@ class Plots:
         >>> fit.plot.average_effect("young", [0.1, 0.5], negligible=0.2).get_title()
         'Average effect of young from 0 to 1, with 90% pointwise band'
         """
-        result = self._fit.average_effect(covariate, tau, **options)
+        result = queries.average_effect(self._state, covariate, tau, **options)
         title = f"Average effect of {literal(result.attrs['change'])}"
         return self._change(ax, result, title, options.get("negligible"))
 

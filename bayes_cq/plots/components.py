@@ -3,8 +3,8 @@
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bayes_cq.errors import check_count
 from bayes_cq.plots.style import MOST_LINES, axes_or_new, literal
+from bayes_cq.support.arguments import check_count
 
 
 def draw_components(

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bayes_cq.errors import OptionError
+from bayes_cq.support.errors import OptionError
 
 MOST_LINES = 10
 

@@ -7,8 +7,9 @@ from typing import Any, Literal, get_args
 import numpy as np
 import xarray as xr
 
-from bayes_cq.arrays import Array
-from bayes_cq.errors import OptionError, check_choice
+from bayes_cq.support.arguments import check_choice
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import OptionError
 
 Band = Literal["pointwise", "simultaneous"]
 BANDS = get_args(Band)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_cq.arrays import Array, row_chunks
-from bayes_cq.curves.container import Curves
-from bayes_cq.errors import DataError, ExtrapolationWarning, OptionError, listing, suggestion, warn
-from bayes_cq.inference.fitted import Fitted
+from bayes_cq.data.covariates import Covariates
+from bayes_cq.data.curves.container import Curves
+from bayes_cq.data.tables.columns import label_text
+from bayes_cq.inference.state import FitState
 from bayes_cq.results.bands import labelled, rank_band, share_within
 from bayes_cq.results.distribution import (
     check_points,
@@ -18,8 +18,9 @@ from bayes_cq.results.distribution import (
     outside_training,
     quantile_values,
 )
-from bayes_cq.tables.columns import label_text
-from bayes_cq.terms.base import Covariates
+from bayes_cq.support.arrays import Array, row_chunks
+from bayes_cq.support.errors import DataError, ExtrapolationWarning, OptionError, warn
+from bayes_cq.support.wording import listing, suggestion
 
 _CHUNK_VALUES = 2_000_000
 # An average is flagged once this share of its subjects' quantiles is extrapolated.
@@ -27,7 +28,7 @@ _MOST_EXTRAPOLATED = 0.05
 
 
 @dataclass(frozen=True)
-class Question:
+class ContrastOptions:
     """What is asked of a difference."""
 
     tau: Array
@@ -37,7 +38,7 @@ class Question:
     negligible: tuple[float, float] | None
 
 
-def contrast(fitted: Fitted, a: Covariates, b: Covariates, question: Question) -> xr.Dataset:
+def contrast(state: FitState, a: Covariates, b: Covariates, options: ContrastOptions) -> xr.Dataset:
     """Q given each row of ``a`` less Q given the same row of ``b``; a lone row serves them all."""
     if len(a) != len(b) and 1 not in (len(a), len(b)):
         raise DataError(
@@ -45,57 +46,51 @@ def contrast(fitted: Fitted, a: Covariates, b: Covariates, question: Question) -
             "compare the others with."
         )
     rows = a.rows if len(a) >= len(b) else b.rows
-    check_size(5 * len(rows) * len(question.tau))
-    outside = outside_training(fitted, a) | outside_training(fitted, b)
+    check_size(5 * len(rows) * len(options.tau))
+    outside = outside_training(state, a) | outside_training(state, b)
     a, b = (side[np.arange(len(rows)) % len(side)] for side in (a, b))
     parts, flags = [], []
-    for chunk, difference, beyond in _differences(fitted, a, b, question):
-        parts.append(
-            _summary(fitted, difference, {"row": rows[chunk], "tau": question.tau}, question)
-        )
+    for chunk, difference, beyond in _differences(state, a, b, options):
+        parts.append(_summary(state, difference, {"row": rows[chunk], "tau": options.tau}, options))
         flags.append(beyond)
     return _flagged(xr.concat(parts, "row"), np.vstack(flags)).assign_coords(
         outside_training=("row", outside)
     )
 
 
-def average_effect(fitted: Fitted, name: str, change: Any, question: Question) -> xr.Dataset:
+def average_effect(state: FitState, name: str, change: Any, options: ContrastOptions) -> xr.Dataset:
     """The contrast of a change in one covariate, averaged over the training rows."""
-    after, before, described = _changed(fitted, name, change)
-    shares = fitted.data.weights / fitted.data.weights.sum()
+    after, before, described = _changed(state, name, change)
+    shares = state.data.weights / state.data.weights.sum()
     mean: Any = 0.0
     extrapolated: Any = 0.0
-    for chunk, difference, beyond in _differences(fitted, after, before, question):
+    for chunk, difference, beyond in _differences(state, after, before, options):
         mean = mean + np.tensordot(shares[chunk], difference, axes=1)
         extrapolated = extrapolated + shares[chunk] @ beyond
-    result = _summary(fitted, mean, {"tau": question.tau}, question).assign_attrs(change=described)
+    result = _summary(state, mean, {"tau": options.tau}, options).assign_attrs(change=described)
     return _flagged(result, extrapolated > _MOST_EXTRAPOLATED)
 
 
 def _differences(
-    fitted: Fitted, a: Covariates, b: Covariates, question: Question
+    state: FitState, a: Covariates, b: Covariates, options: ContrastOptions
 ) -> Iterator[tuple[slice, Array, Array]]:
     """For a few rows at a time: the differences, and which estimates lie beyond the grid."""
-    cells = len(question.tau) * len(fitted.posterior.draws)
+    cells = len(options.tau) * len(state.posterior.draws)
     for chunk in row_chunks(len(a), _CHUNK_VALUES // cells):
-        pair = [
-            quantile_values(fitted, rows[chunk], question.target, question.tau) for rows in (a, b)
-        ]
-        beyond = [fitted.design.thresholds.is_beyond(values[..., 0]) for values in pair]
+        pair = [quantile_values(state, rows[chunk], options.target, options.tau) for rows in (a, b)]
+        beyond = [state.design.thresholds.is_beyond(values[..., 0]) for values in pair]
         yield chunk, pair[0] - pair[1], beyond[0] | beyond[1]
 
 
 def _summary(
-    fitted: Fitted, values: Array, coords: dict[str, Any], question: Question
+    state: FitState, values: Array, coords: dict[str, Any], options: ContrastOptions
 ) -> xr.Dataset:
     draws, dims = values[..., 1:], tuple(coords)
-    attrs = {"response": fitted.data.response_name, "level": question.level, "band": question.band}
-    result = labelled(
-        values[..., 0], *rank_band(draws, question.level, question.band), coords, attrs
-    )
+    attrs = {"response": state.data.response_name, "level": options.level, "band": options.band}
+    result = labelled(values[..., 0], *rank_band(draws, options.level, options.band), coords, attrs)
     result["p_positive"] = dims, np.mean(draws > 0, axis=-1)
-    if question.negligible is not None:
-        result["p_negligible"] = dims, share_within(draws, question.negligible)
+    if options.negligible is not None:
+        result["p_negligible"] = dims, share_within(draws, options.negligible)
     return result
 
 
@@ -109,19 +104,19 @@ def _flagged(result: xr.Dataset, beyond: Array) -> xr.Dataset:
     return result.assign_coords(extrapolated=(result.estimate.dims, beyond))
 
 
-def _changed(fitted: Fitted, name: str, change: Any) -> tuple[Covariates, Covariates, str]:
+def _changed(state: FitState, name: str, change: Any) -> tuple[Covariates, Covariates, str]:
     """The training rows after and before the change, and the change in words."""
-    known, names = fitted.data.covariates, [name for name, _ in fitted.data.needs]
+    known, names = state.data.covariates, [name for name, _ in state.data.needs]
     if name not in names:
         raise OptionError(f"{name!r} is not a covariate. {suggestion(str(name), names)}")
     if change is None:
-        values = fitted.data.levels.get(name) or np.unique(known.numbers.get(name, []))
+        values = state.data.levels.get(name) or np.unique(known.numbers.get(name, []))
         change = tuple(values) if len(values) == 2 else 1.0
     is_pair = isinstance(change, tuple | list) and len(change) == 2
     if name in known.labels and not is_pair:
         raise OptionError(
             f"{name!r} is categorical, so give change=(from, to), with two of "
-            f"{listing(fitted.data.levels[name], 12)}."
+            f"{listing(state.data.levels[name], 12)}."
         )
     if is_pair and name not in known.curves:
         before, after = (_set(known, name, value) for value in change)

@@ -5,10 +5,10 @@ import html
 import numpy as np
 import pandas as pd
 
+from bayes_cq.data.observations import Observations
 from bayes_cq.design.design import Design
-from bayes_cq.design.observations import Observations
-from bayes_cq.inference.fitted import Fitted
 from bayes_cq.inference.posterior import Posterior
+from bayes_cq.inference.state import FitState
 from bayes_cq.results.effects import effect
 
 _METHOD_NAMES = {"eb": "empirical Bayes", "nuts": "NUTS"}
@@ -32,14 +32,14 @@ def edf_by_term(design: Design, posterior: Posterior) -> pd.Series:
     return pd.Series(edf, name="edf").rename_axis("term")
 
 
-def summary(fitted: Fitted, level: float) -> pd.DataFrame:
-    design, precision, posterior = fitted.design, fitted.precision, fitted.posterior
+def summary(state: FitState, level: float) -> pd.DataFrame:
+    design, precision, posterior = state.design, state.precision, state.posterior
     table = edf_by_term(design, posterior).to_frame()
     table.insert(0, "coefficients", [term.size for term in design.terms])
     table[["estimate", "lower", "upper"]] = np.nan
     for term in design.terms:
         if term.size == 1:
-            result = effect(fitted, term.label, level, "pointwise")
+            result = effect(state, term.label, level, "pointwise")
             table.loc[term.label, list(result)] = [part.item() for part in result.values()]
     for (label, direction), lam in zip(precision.owners, posterior.lam_estimate, strict=True):
         table.loc[label, f"sigma_{direction}"] = lam**-0.5
@@ -54,9 +54,9 @@ def summary(fitted: Fitted, level: float) -> pd.DataFrame:
     return table
 
 
-def facts(formula: str, fitted: Fitted) -> list[tuple[str, str]]:
+def facts(formula: str, state: FitState) -> list[tuple[str, str]]:
     """The lines above the table, as (name, text)."""
-    data, design, posterior = fitted.data, fitted.design, fitted.posterior
+    data, design, posterior = state.data, state.design, state.posterior
     subjects = f"{len(data.response)} rows"
     if (data.weights != 1).any():
         subjects += f", of total weight {data.weights.sum():g}"

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_cq.arrays import Array
-from bayes_cq.design.observations import read_new
-from bayes_cq.errors import ExtrapolationWarning, OptionError, listing, warn
-from bayes_cq.inference.fitted import Fitted
+from bayes_cq.data.covariates import Covariates
+from bayes_cq.data.observations import read_new
+from bayes_cq.inference.state import FitState
+from bayes_cq.predictors.curve_draws import CurveDraws
 from bayes_cq.results import monotone
 from bayes_cq.results.bands import labelled, rank_band
-from bayes_cq.results.predictor import PredictorChunk, predictor_chunks
-from bayes_cq.terms.base import Covariates
-from bayes_cq.threads import one_blas_thread, threaded
+from bayes_cq.results.prediction import curve_chunks
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import ExtrapolationWarning, OptionError, warn
+from bayes_cq.support.threads import one_blas_thread, threaded
+from bayes_cq.support.wording import listing
 
 USUAL_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 _MOST_POINTS = 2100
@@ -54,17 +56,15 @@ def check_tau(tau: Any) -> Array:
 
 
 def _inverted(
-    fitted: Fitted, rows: Covariates, target: str, tau: Array, summarise: Callable[[Array], Any]
+    state: FitState, rows: Covariates, target: str, tau: Array, summarise: Callable[[Array], Any]
 ) -> Iterator[Any]:
     """``summarise`` the quantiles of a few rows at a time, given as (rows, levels, 1 + draws)."""
-    design = fitted.design.for_results
+    design = state.design.for_results
 
-    def work(chunk: PredictorChunk) -> Any:
+    def work(chunk: CurveDraws) -> Any:
         return summarise(monotone.invert_chunk(chunk, tau, design.thresholds, design.link))
 
-    model = design.array_model
-    width = len(tau) + sum(basis.shape[1] for basis in model.bases[1:])
-    return threaded(work, predictor_chunks(fitted, rows, target, model, width), least=4)
+    return threaded(work, curve_chunks(state, rows, target, kept=len(tau)), least=4)
 
 
 def _with_band(level: float, band: str, values: Array) -> Array:
@@ -72,25 +72,25 @@ def _with_band(level: float, band: str, values: Array) -> Array:
     return np.array([values[..., 0], *rank_band(values[..., 1:], level, band)])
 
 
-def quantile_values(fitted: Fitted, rows: Covariates, target: str, tau: Array) -> Array:
+def quantile_values(state: FitState, rows: Covariates, target: str, tau: Array) -> Array:
     """Every row's quantiles at once, as (rows, levels, 1 + draws)."""
-    check_size(len(rows) * len(tau) * len(fitted.posterior.draws))
-    return np.concatenate(list(_inverted(fitted, rows, target, tau, np.asarray)))
+    check_size(len(rows) * len(tau) * len(state.posterior.draws))
+    return np.concatenate(list(_inverted(state, rows, target, tau, np.asarray)))
 
 
-def quantile_estimates(fitted: Fitted, new: Any, tau: Array) -> Array:
+def quantile_estimates(state: FitState, new: Any, tau: Array) -> Array:
     """The estimates alone for a table of new rows, with the usual warnings."""
-    rows = read_new(fitted.data, new, None)
+    rows = read_new(state.data, new, None)
     with one_blas_thread():
-        estimates = quantile_values(fitted.without_draws(), rows, "observed", tau)[..., 0]
-    _flag_beyond(fitted, estimates[None])
-    outside_training(fitted, rows)
+        estimates = quantile_values(state.without_draws(), rows, "observed", tau)[..., 0]
+    _flag_beyond(state, estimates[None])
+    outside_training(state, rows)
     return estimates
 
 
-def _flag_beyond(fitted: Fitted, parts: Array) -> Array:
+def _flag_beyond(state: FitState, parts: Array) -> Array:
     """Which quantiles have any of their ``parts`` beyond the grid."""
-    thresholds = fitted.design.for_results.thresholds
+    thresholds = state.design.for_results.thresholds
     if (beyond := thresholds.is_beyond(parts).any(axis=0)).any():
         first, last = thresholds.values[[0, -1]]
         warn(
@@ -101,9 +101,9 @@ def _flag_beyond(fitted: Fitted, parts: Array) -> Array:
     return np.asarray(beyond)
 
 
-def outside_training(fitted: Fitted, rows: Covariates) -> Array:
+def outside_training(state: FitState, rows: Covariates) -> Array:
     """Which rows have a covariate beyond its training range."""
-    found = {name: marks for name, marks in fitted.data.outside(rows).items() if marks.any()}
+    found = {name: marks for name, marks in state.data.outside(rows).items() if marks.any()}
     outside = np.any([np.zeros(len(rows), dtype=bool), *found.values()], axis=0)
     if found:
         warn(
@@ -114,40 +114,38 @@ def outside_training(fitted: Fitted, rows: Covariates) -> Array:
     return np.asarray(outside)
 
 
-def quantile_draws(fitted: Fitted, rows: Covariates, target: str, tau: Array) -> xr.DataArray:
-    chains, draws = fitted.posterior.theta.shape[:2]
-    found = quantile_values(fitted, rows, target, tau)[..., 1:]
+def quantile_draws(state: FitState, rows: Covariates, target: str, tau: Array) -> xr.DataArray:
+    chains, draws = state.posterior.theta.shape[:2]
+    found = quantile_values(state, rows, target, tau)[..., 1:]
     coords = {"chain": np.arange(chains), "draw": np.arange(draws), "row": rows.rows, "tau": tau}
     values = np.moveaxis(found, -1, 0).reshape(chains, draws, len(rows), len(tau))
     return xr.DataArray(values, coords, name="quantile")
 
 
 def quantiles(
-    fitted: Fitted, rows: Covariates, target: str, tau: Array, level: float, band: str
+    state: FitState, rows: Covariates, target: str, tau: Array, level: float, band: str
 ) -> xr.Dataset:
     """Invert each draw's monotone CDF, and summarise the draws."""
-    thresholds = fitted.design.for_results.thresholds
+    thresholds = state.design.for_results.thresholds
     check_size(3 * len(rows) * len(tau))
-    parts = np.hstack(list(_inverted(fitted, rows, target, tau, partial(_with_band, level, band))))
+    parts = np.hstack(list(_inverted(state, rows, target, tau, partial(_with_band, level, band))))
     if thresholds.discrete:
         # Limits between two ranks move outward, to values that the response can take.
         support = np.append(thresholds.values, thresholds.highest)
         parts[1] = support[np.searchsorted(support, parts[1], side="right") - 1]
         parts[2] = support[np.searchsorted(support, parts[2])]
 
-    beyond = _flag_beyond(fitted, parts)
+    beyond = _flag_beyond(state, parts)
     coords = {"row": rows.rows, "tau": tau}
-    result = labelled(
-        parts[0], parts[1], parts[2], coords, _attributes(fitted, target, level, band)
-    )
-    outside = outside_training(fitted, rows)
+    result = labelled(parts[0], parts[1], parts[2], coords, _attributes(state, target, level, band))
+    outside = outside_training(state, rows)
     return result.assign_coords(
         extrapolated=(("row", "tau"), beyond), outside_training=("row", outside)
     )
 
 
 def cdf(
-    fitted: Fitted,
+    state: FitState,
     rows: Covariates,
     target: str,
     y: Array,
@@ -156,16 +154,15 @@ def cdf(
     band: str,
 ) -> xr.Dataset:
     """Each draw's CDF at ``y``, summarised."""
-    design = fitted.design.for_results
+    design = state.design.for_results
     thresholds, link = design.thresholds, design.link
     grid, at = thresholds.values, y
     if thresholds.discrete:
         at = grid[np.maximum(np.searchsorted(grid, y, side="right") - 1, 0)]
     wanted = thresholds.position_of(at)
-    model = design.array_model_at(wanted) if method is None else design.array_model
     check_size(3 * len(rows) * len(y))
     parts = np.empty((3, len(rows), len(y)))
-    for chunk in predictor_chunks(fitted, rows, target, model):
+    for chunk in curve_chunks(state, rows, target, wanted if method is None else None):
         eta = chunk.eta()
         curves = monotone.make_monotone(eta.reshape(-1, eta.shape[-1]), link, method)
         if method is not None and not np.array_equal(at, grid):
@@ -184,12 +181,10 @@ def cdf(
             ExtrapolationWarning,
         )
     coords = {"row": rows.rows, "y": y}
-    result = labelled(
-        parts[0], parts[1], parts[2], coords, _attributes(fitted, target, level, band)
-    )
-    outside = outside_training(fitted, rows)
+    result = labelled(parts[0], parts[1], parts[2], coords, _attributes(state, target, level, band))
+    outside = outside_training(state, rows)
     return result.assign_coords(extrapolated=("y", beyond), outside_training=("row", outside))
 
 
-def _attributes(fitted: Fitted, target: str, level: float, band: str) -> dict[str, Any]:
-    return {"response": fitted.data.response_name, "target": target, "level": level, "band": band}
+def _attributes(state: FitState, target: str, level: float, band: str) -> dict[str, Any]:
+    return {"response": state.data.response_name, "target": target, "level": level, "band": band}

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_cq.design.observations import Observations
-from bayes_cq.inference.fitted import Fitted
+from bayes_cq.data.observations import Observations
+from bayes_cq.inference.state import FitState
 from bayes_cq.results.bands import labelled, rank_band, share_within
 from bayes_cq.results.surfaces import Envelope, Surface, informed_surfaces, with_averages
 
 
 def effect(
-    fitted: Fitted,
+    state: FitState,
     label: str,
     level: float,
     band: str,
@@ -21,20 +21,20 @@ def effect(
     negligible: tuple[float, float] | None = None,
 ) -> xr.Dataset:
     """The effect over its covariate axes and then y. A simultaneous band covers all of it."""
-    data, term = fitted.data, fitted.design.term(label)
+    data, term = state.data, state.design.term(label)
     coords: dict[str, Any] = {}
     for axis in term.display()[0]:
         dim = axis.dim if axis.dim not in coords else f"{axis.dim}_{len(coords) + 1}"
         coords[dim] = xr.Variable(dim, axis.points, _naming(data, axis.title))
 
-    surfaces = [Surface.of(fitted, label)]
+    surfaces = [Surface.of(state, label)]
     if informed:
-        surfaces = with_averages(informed_surfaces(fitted, label))
+        surfaces = with_averages(informed_surfaces(state, label))
     surface, parts = surfaces[0], []
     if band == "simultaneous":
         surface, half_width = Envelope(surfaces).shown(level)
     if len(surface.along_y) > 1:
-        grid = fitted.design.thresholds.values
+        grid = state.design.thresholds.values
         coords["y"] = xr.Variable("y", grid, _naming(data, data.response_name))
     for values in surface.chunks():
         extra = [] if negligible is None else [share_within(values[..., 1:], negligible)]
@@ -53,10 +53,10 @@ def effect(
     return result.assign(p_negligible=(tuple(coords), shares[0])) if shares else result
 
 
-def effect_tests(fitted: Fitted, level: float) -> pd.DataFrame:
+def effect_tests(state: FitState, level: float) -> pd.DataFrame:
     rows = {}
-    for term in fitted.design.terms:
-        surfaces = informed_surfaces(fitted, term.label)
+    for term in state.design.terms:
+        surfaces = informed_surfaces(state, term.label)
         p_null, p_constant = Envelope(with_averages(surfaces)).p_zero, np.nan
         if term.y_basis is not None:
             p_constant = Envelope([surface.variation() for surface in surfaces]).p_zero

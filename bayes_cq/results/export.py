@@ -5,23 +5,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_cq.arrays import Array
-from bayes_cq.errors import OptionError
-from bayes_cq.imports import import_quietly
-from bayes_cq.inference.fitted import Fitted
-from bayes_cq.inference.likelihood import Likelihood
+from bayes_cq.inference.problem import objective_of
+from bayes_cq.inference.state import FitState
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import OptionError
+from bayes_cq.support.imports import import_quietly
 from bayes_cq.version import __version__
 
 _MOST_LOG_LIKELIHOODS = 200_000_000
 _SAMPLE = ("chain", "draw")
 
 
-def to_arviz(fitted: Fitted, log_likelihood: bool) -> Any:
+def to_arviz(state: FitState, log_likelihood: bool) -> Any:
     data, design, precision, posterior = (
-        fitted.data,
-        fitted.design,
-        fitted.precision,
-        fitted.posterior,
+        state.data,
+        state.design,
+        state.precision,
+        state.posterior,
     )
     theta, lam = posterior.theta, posterior.lam
     sample = {dim: np.arange(size) for dim, size in zip(_SAMPLE, theta.shape, strict=False)}
@@ -45,7 +45,7 @@ def to_arviz(fitted: Fitted, log_likelihood: bool) -> Any:
     groups = {
         "posterior": of_parameters(theta, lam),
         "log_prior": of_parameters(
-            (np.log(diagonal / (2 * np.pi)) - diagonal * theta**2) / 2, log_hyperpriors(fitted)
+            (np.log(diagonal / (2 * np.pi)) - diagonal * theta**2) / 2, log_hyperpriors(state)
         ),
         "observed_data": xr.Dataset({name: ("subject", data.response.copy())}, subject),
     }
@@ -53,7 +53,7 @@ def to_arviz(fitted: Fitted, log_likelihood: bool) -> Any:
         statistics = {key: (_SAMPLE, part.copy()) for key, part in posterior.sample_stats.items()}
         groups["sample_stats"] = xr.Dataset(statistics, sample, attrs)
     if log_likelihood:
-        terms = subject_log_likelihood(fitted)
+        terms = subject_log_likelihood(state)
         groups["log_likelihood"] = xr.Dataset(
             {name: ((*_SAMPLE, "subject"), terms)}, sample | subject
         )
@@ -64,23 +64,23 @@ def to_arviz(fitted: Fitted, log_likelihood: bool) -> Any:
     return xr.DataTree.from_dict(groups)
 
 
-def log_hyperpriors(fitted: Fitted) -> Array:
+def log_hyperpriors(state: FitState) -> Array:
     """Each hyperprior's log density, on the scale it is stated on, as (chain, draw, penalty)."""
-    log_lam = np.moveaxis(np.log(fitted.posterior.lam), -1, 0)
-    pairs = zip(fitted.precision.hyperpriors, log_lam, strict=True)
+    log_lam = np.moveaxis(np.log(state.posterior.lam), -1, 0)
+    pairs = zip(state.precision.hyperpriors, log_lam, strict=True)
     return np.stack([0 * x if h is None else h._log_stated_density(x) for h, x in pairs], axis=-1)
 
 
-def subject_log_likelihood(fitted: Fitted) -> Array:
+def subject_log_likelihood(state: FitState) -> Array:
     """Each subject's term in the tempered posterior, so that leaving it out removes it whole."""
-    data, design, posterior = fitted.data, fitted.design, fitted.posterior
+    data, design, posterior = state.data, state.design, state.posterior
     thetas = posterior.theta.reshape(-1, posterior.theta.shape[-1])
     if len(thetas) * len(data.response) > _MOST_LOG_LIKELIHOODS:
         raise OptionError(
             f"The log-likelihood of {len(data.response)} subjects in {len(thetas)} draws is too "
             "large to hold. Pass log_likelihood=False."
         )
-    likelihood = Likelihood(design, design.sides(design.recover(data.covariates)), data)
-    terms = np.array([likelihood.by_subject(theta) for theta in thetas])
+    objective = objective_of(design, data)
+    terms = np.array([objective.by_subject(theta) for theta in thetas])
     terms *= posterior.learning_rate * data.weights
     return terms.reshape(*posterior.theta.shape[:2], -1)

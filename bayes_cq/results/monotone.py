@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from bayes_cq.arrays import Array, row_chunks
 from bayes_cq.design.thresholds import Thresholds
-from bayes_cq.links import Link
-from bayes_cq.results.predictor import PredictorChunk
+from bayes_cq.predictors.curve_draws import CurveDraws
+from bayes_cq.specification.links import Link
+from bayes_cq.support.arrays import Array, row_chunks
 
 MONOTONE_METHODS = ("isotonic", "rearrange", None)
 _POOLED_CELLS = 100_000
@@ -49,10 +49,10 @@ def _isotonic(eta: Array, link: Link) -> Array:
 
 def invert(eta: Array, tau: Array, thresholds: Thresholds, link: Link) -> Array:
     """inf{y : F(y) ≥ τ} of each curve's isotonic fit, (curves, levels)."""
-    return invert_chunk(PredictorChunk.of_curves(eta), tau, thresholds, link)[0].T
+    return invert_chunk(CurveDraws.of_curves(eta), tau, thresholds, link)[0].T
 
 
-def invert_chunk(chunk: PredictorChunk, tau: Array, thresholds: Thresholds, link: Link) -> Array:
+def invert_chunk(chunk: CurveDraws, tau: Array, thresholds: Thresholds, link: Link) -> Array:
     """`invert` as (rows, levels, draws). Only the curves that need pooling are written out."""
     targets, positions = link.predictor(tau), np.array(thresholds.positions, dtype=float)
     order = np.argsort(targets)
@@ -61,7 +61,7 @@ def invert_chunk(chunk: PredictorChunk, tau: Array, thresholds: Thresholds, link
     rows, draws = np.divmod(np.flatnonzero(void), void.shape[1])
     for some in row_chunks(len(rows), _POOLED_CELLS // len(positions)):
         pooled = _isotonic(chunk.eta_of(rows[some], draws[some]), link)
-        again, _ = cross(PredictorChunk.of_curves(pooled))
+        again, _ = cross(CurveDraws.of_curves(pooled))
         found[rows[some], :, draws[some]] = again[0].T
     if (order[1:] < order[:-1]).any():
         found = found[:, np.argsort(order)]
@@ -80,7 +80,7 @@ def _responses(found: Array, thresholds: Thresholds) -> Array:
 
 
 def _crossings(
-    chunk: PredictorChunk, targets: Array, positions: Array, link: Link
+    chunk: CurveDraws, targets: Array, positions: Array, link: Link
 ) -> tuple[Array, Array]:
     """Where the curves reach increasing targets, and which of them must be pooled first."""
     from bayes_cq.compiled.crossings import crossings

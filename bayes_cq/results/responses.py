@@ -3,22 +3,22 @@
 import numpy as np
 import xarray as xr
 
-from bayes_cq.arrays import Array
-from bayes_cq.inference.fitted import Fitted
+from bayes_cq.data.covariates import Covariates
+from bayes_cq.inference.state import FitState
 from bayes_cq.results import monotone
 from bayes_cq.results.distribution import check_size
-from bayes_cq.results.predictor import predictor_chunks
-from bayes_cq.terms.base import Covariates
+from bayes_cq.results.prediction import curve_chunks
+from bayes_cq.support.arrays import Array
 
 
-def sample(fitted: Fitted, rows: Covariates, size: int, rng: np.random.Generator) -> xr.DataArray:
+def sample(state: FitState, rows: Covariates, size: int, rng: np.random.Generator) -> xr.DataArray:
     """Posterior predictive responses. The rows of one sample share a draw of the coefficients."""
-    check_size(size * max(len(rows), len(fitted.design.thresholds.values)))
-    design, link = fitted.design.for_results, fitted.design.link
-    chosen = fitted.with_draws(rng.integers(len(fitted.posterior.draws), size=size))
+    check_size(size * max(len(rows), len(state.design.thresholds.values)))
+    design, link = state.design.for_results, state.design.link
+    chosen = state.with_draws(rng.integers(len(state.posterior.draws), size=size))
     errors = link.predictor(rng.uniform(1e-12, 1 - 1e-12, (len(rows), size, 1)))
     responses = np.empty((len(rows), size))
-    for chunk in predictor_chunks(chosen, rows, "observed", design.array_model):
+    for chunk in curve_chunks(chosen, rows, "observed"):
         eta = chunk.eta()
         curves = monotone.make_monotone(eta[:, 1:].reshape(-1, eta.shape[-1]), link, "isotonic")
         # Each curve reaches its own error where the shifted curve reaches zero.
@@ -26,12 +26,12 @@ def sample(fitted: Fitted, rows: Covariates, size: int, rng: np.random.Generator
         found = monotone.invert(shifted, link.cdf(np.zeros(1)), design.thresholds, link)
         responses[chunk.rows] = found.reshape(-1, size)
     coords = {"sample": np.arange(size), "row": rows.rows}
-    return xr.DataArray(responses.T, coords, name=fitted.data.response_name)
+    return xr.DataArray(responses.T, coords, name=state.data.response_name)
 
 
-def transform(fitted: Fitted, rows: Covariates, response: Array) -> tuple[Array, Array, Array]:
+def transform(state: FitState, rows: Covariates, response: Array) -> tuple[Array, Array, Array]:
     """Each row's fitted F just below its response and at it, and its raw CDF's largest fall."""
-    design = fitted.design.for_results
+    design = state.design.for_results
     thresholds, link = design.thresholds, design.link
     grid, at, under = thresholds.values, response, np.nextafter(response, -np.inf)
     if thresholds.discrete:
@@ -41,7 +41,7 @@ def transform(fitted: Fitted, rows: Covariates, response: Array) -> tuple[Array,
         )
     wanted = thresholds.position_of(np.column_stack([under, at]))
     probability, falls = np.empty((len(rows), 2)), np.empty(len(rows))
-    for chunk in predictor_chunks(fitted.without_draws(), rows, "observed", design.array_model):
+    for chunk in curve_chunks(state.without_draws(), rows, "observed"):
         eta = chunk.eta()
         raw = link.cdf(eta[:, 0])
         falls[chunk.rows] = np.max(np.maximum.accumulate(raw, axis=1) - raw, axis=1)

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_cq.arrays import Array, weighted_quantile
-from bayes_cq.curves.container import Curves
-from bayes_cq.curves.matching import curves_of_rows
-from bayes_cq.design.observations import Observations
-from bayes_cq.errors import OptionError, suggestion
-from bayes_cq.inference.fitted import Fitted
+from bayes_cq.data.covariates import Covariates
+from bayes_cq.data.curves.container import Curves
+from bayes_cq.data.curves.matching import curves_of_rows
+from bayes_cq.data.observations import Observations
+from bayes_cq.data.tables import columns
+from bayes_cq.inference.state import FitState
 from bayes_cq.results.distribution import check_points
-from bayes_cq.tables import columns
-from bayes_cq.terms.base import Covariates
+from bayes_cq.support.arrays import Array, weighted_quantile
+from bayes_cq.support.errors import OptionError
+from bayes_cq.support.wording import suggestion
 
 _POINTS = 50
 _MOST_SCENARIOS = 10_000
@@ -47,13 +48,13 @@ def _typical_values(known: Covariates, weights: Array) -> dict[str, Any]:
     return row
 
 
-def crossed(fitted: Fitted, wanted: Mapping[str, Any]) -> Scenarios:
+def crossed(state: FitState, wanted: Mapping[str, Any]) -> Scenarios:
     """Every combination of each covariate's values: a list, or {"quantiles": levels}.
 
     A curve's quantile is taken at each t, among the recovered training curves.
     """
-    data, names = fitted.data, [name for name, _ in fitted.data.needs]
-    known, weights = fitted.design.recover(data.covariates), data.weights
+    data, names = state.data, [name for name, _ in state.data.needs]
+    known, weights = state.design.recover(data.covariates), data.weights
     options: dict[str, Array] = {}
     labels: dict[str, list[Any]] = {}
     for name, choice in wanted.items():
@@ -99,17 +100,17 @@ def crossed(fitted: Fitted, wanted: Mapping[str, Any]) -> Scenarios:
 
 
 def sweep(
-    fitted: Fitted, along: str, at: Any, given: Mapping[str, Curves] | None
+    state: FitState, along: str, at: Any, given: Mapping[str, Curves] | None
 ) -> tuple[pd.DataFrame, dict[str, Curves]]:
     """A table in which ``along`` runs over its range and is the index, and the table's curves."""
-    known = fitted.data.covariates
+    known = state.data.covariates
     if along not in known.numbers:
         advice = suggestion(str(along), known.numbers) if known.numbers else "This model has none."
         raise OptionError(f"{along!r} is not a numeric covariate of the model. {advice}")
     fixed = pd.DataFrame(index=[0]) if at is None or not len(at) else columns.as_table(at, "at")
     if len(fixed) != 1:
         raise OptionError(f"at must be one row, not {len(fixed)}.")
-    names = [name for name, _ in fitted.data.needs]
+    names = [name for name, _ in state.data.needs]
     for key in at if isinstance(at, dict) else ():
         if key not in names and str(key).rpartition("_")[0] not in known.curves:
             raise OptionError(f"at names {key!r}, which is no covariate. {suggestion(key, names)}")
@@ -119,7 +120,7 @@ def sweep(
     ]
     wanted = {name: columns.find_column(fixed, name).tolist() for name in scalars}
     values = np.linspace(known.numbers[along].min(), known.numbers[along].max(), _POINTS)
-    scenarios = crossed(fitted, wanted | {along: values.tolist()})
+    scenarios = crossed(state, wanted | {along: values.tolist()})
     for name in known.curves:
         if name in (given or {}) or columns.curve_columns(fixed, name):
             curve = curves_of_rows(fixed, name, given or {}, report_unused=False)

@@ -5,10 +5,10 @@ import os
 from pathlib import Path
 from typing import Any
 
-from bayes_cq.arrays import Array
-from bayes_cq.errors import FileError
-from bayes_cq.files import atomic_write
-from bayes_cq.records import decode, encode
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import FileError
+from bayes_cq.support.files import atomic_write
+from bayes_cq.support.records import decode, encode
 from bayes_cq.version import __version__
 
 FORMAT_NAME = "bayes_cq fit"

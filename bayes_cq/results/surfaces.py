@@ -7,8 +7,8 @@ from functools import reduce
 import numpy as np
 from scipy import linalg
 
-from bayes_cq.arrays import Array, row_chunks
-from bayes_cq.inference.fitted import Fitted
+from bayes_cq.inference.state import FitState
+from bayes_cq.support.arrays import Array, row_chunks
 
 _CHUNK_CELLS = 1_000_000
 # Shares of the curves' variance: in their main components, and in one that is only rounding.
@@ -17,6 +17,13 @@ _MAIN_SHARE, _NO_SHARE = 0.99, 1e-10
 _POINTS_PER_FUNCTION = 6
 # This leaves about a fifth of a test's error to variation along y, and the rest to the average.
 _Y_DETAIL_WIDENING = 1.4
+# F(1 − F) at the median, which is the weight of an effect that has no y.
+_CENTRAL_WEIGHT = 0.25
+# Beyond the response's 20th and 80th percentiles, where F(1 − F) is the first of these, a band
+# widens by the second for each factor e by which that falls. The tails then spend little error.
+_TAIL_WEIGHT, _TAIL_WIDENING = 0.16, 0.25
+# Keeps the metric positive definite where a basis has more functions than the curves have times.
+_METRIC_RIDGE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -34,21 +41,24 @@ class Surface:
     widening: float = 1.0
 
     @classmethod
-    def of(cls, fitted: Fitted, label: str) -> "Surface":
-        design, data, term = fitted.design, fitted.data, fitted.design.term(label)
-        thetas = fitted.posterior.with_estimate[:, design.slices[label]].T.reshape(*term.shape, -1)
+    def of(cls, state: FitState, label: str) -> "Surface":
+        design, data, term = state.design, state.data, state.design.term(label)
+        thetas = state.posterior.with_estimate[:, design.slices[label]].T.reshape(*term.shape, -1)
         to_user, along_y = term.display()[1], term.response_side(design.thresholds.positions)
         if term.y_basis is None:
-            return cls(to_user, thetas, along_y[:1], np.array([0.25]))
+            return cls(to_user, thetas, along_y[:1], np.array([_CENTRAL_WEIGHT]))
         bins = np.searchsorted(design.thresholds.values, data.response)
         below = np.cumsum(np.bincount(bins, data.weights, len(along_y) + 1))
+        # Half a subject on each side keeps the share off 0 and 1.
         share = (below[:-1] + 0.5) / (below[-1] + 1)
         return cls(to_user, thetas, along_y, share * (1 - share))
 
     def averaged(self) -> "Surface":
         """The effect averaged over y, where the data lie."""
         mean = self.y_weights @ self.along_y / self.y_weights.sum()
-        return replace(self, along_y=mean[None], y_weights=np.array([0.25]), widening=1.0)
+        return replace(
+            self, along_y=mean[None], y_weights=np.array([_CENTRAL_WEIGHT]), widening=1.0
+        )
 
     def variation(self) -> "Surface":
         """The effect less that average."""
@@ -66,7 +76,8 @@ class Surface:
 
     def deviations(self) -> "Deviations":
         # The unit is larger in the tails of y, so that a band spends its error where the data are.
-        widening = self.widening * (1 + np.maximum(np.log(0.16 / self.y_weights), 0) / 4)
+        depth = np.maximum(np.log(_TAIL_WEIGHT / self.y_weights), 0)
+        widening = self.widening * (1 + _TAIL_WIDENING * depth)
         count, size = self.along_y.shape
         probes = np.unique(
             np.linspace(0, count - 1, _POINTS_PER_FUNCTION * size).round().astype(int)
@@ -121,18 +132,18 @@ def with_averages(surfaces: list[Surface]) -> list[Surface]:
     return detailed + [surface.averaged() for surface in surfaces]
 
 
-def informed_surfaces(fitted: Fitted, label: str) -> list[Surface]:
+def informed_surfaces(state: FitState, label: str) -> list[Surface]:
     """The effect; or, for a curve, its projections on the curves' leading principal components.
 
     Directions in which curves hardly vary are left to the prior, and their width would drown the
     rest at every t. The main components come first, then ever fewer, then ever more.
     """
-    surface, term, data = Surface.of(fitted, label), fitted.design.term(label), fitted.data
-    if not any(factor.role == "curve" for factor in term.factors):
+    surface, term, data = Surface.of(state, label), state.design.term(label), state.data
+    if not any(factor.reads_curve for factor in term.factors):
         return [surface]
-    side = term.covariate_side(fitted.design.recover(data.covariates))
+    side = term.covariate_side(state.design.recover(data.covariates))
     metric = reduce(np.kron, (factor.inner_products() for factor in term.factors))
-    metric = metric + 1e-6 * np.eye(len(metric))
+    metric = metric + _METRIC_RIDGE * np.eye(len(metric))
     variances, directions = linalg.eigh(side.T @ (data.weights[:, None] * side), metric)
     shares, directions = variances[::-1] / variances.sum(), directions[:, ::-1]
     main, most = 1 + int(np.sum(np.cumsum(shares) < _MAIN_SHARE)), int(np.sum(shares > _NO_SHARE))

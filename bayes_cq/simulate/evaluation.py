@@ -9,15 +9,16 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_cq.arrays import Array
+from bayes_cq.api.model import Model
+from bayes_cq.api.report import Report
 from bayes_cq.checks.jobs import run_jobs
-from bayes_cq.checks.report import Report
-from bayes_cq.errors import check_count, make_generator
-from bayes_cq.model import Model
 from bayes_cq.results.bands import check_band
 from bayes_cq.results.distribution import check_tau
-from bayes_cq.results.unknowns import Target
+from bayes_cq.results.targets import Target
 from bayes_cq.simulate.study import Study
+from bayes_cq.support.arguments import check_count
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.seeds import make_generator
 
 _NEW_SUBJECTS = 100
 

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from bayes_cq.arrays import Array, trapezoid_weights
-from bayes_cq.errors import check_count, make_generator
 from bayes_cq.simulate.study import Study, shifted_quantiles
+from bayes_cq.support.arguments import check_count
+from bayes_cq.support.arrays import Array, trapezoid_weights
+from bayes_cq.support.seeds import make_generator
 
 
 def daily_shapes(hours: Array, start: float) -> Array:

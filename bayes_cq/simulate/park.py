@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit, ndtr, ndtri
 
-from bayes_cq.arrays import Array
-from bayes_cq.errors import check_choice, check_count, check_positive, make_generator
 from bayes_cq.simulate.study import Study, shifted_quantiles
+from bayes_cq.support.arguments import check_choice, check_count, check_positive
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.seeds import make_generator
 
 _FORMULAS = {"both": "y ~ x + ff(w)", "scalar": "y ~ x", "curve": "y ~ ff(w)"}
 _SCORE_VARIANCES = np.array([16.0, 9.0, 7.56, 5.06])

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_cq.arrays import Array
 from bayes_cq.results.distribution import check_tau
+from bayes_cq.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

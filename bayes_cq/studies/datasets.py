@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_cq.errors import FileError
+from bayes_cq.support.errors import FileError
 
 
 def _from_r(package: str, name: str) -> Any:

@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_cq.curves.container import Curves
-from bayes_cq.errors import OptionError
-from bayes_cq.tables.long import collapse
-from bayes_cq.tables.read import read_with_line_numbers
+from bayes_cq.data.curves.container import Curves
+from bayes_cq.data.tables.long import collapse
+from bayes_cq.data.tables.read import read_with_line_numbers
+from bayes_cq.support.errors import OptionError
 
 
 @dataclass(frozen=True)

@@ -10,18 +10,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayes_cq.curves.container import Curves
-from bayes_cq.curves.matching import curves_of_rows
-from bayes_cq.errors import DataError, OptionError, listing
-from bayes_cq.files import atomic_write, make_folder
-from bayes_cq.fit import Fit
-from bayes_cq.model import Model
+from bayes_cq.api.fit import Fit
+from bayes_cq.api.model import Model
+from bayes_cq.data.curves.container import Curves
+from bayes_cq.data.curves.matching import curves_of_rows
+from bayes_cq.data.tables import columns
+from bayes_cq.data.tables.write import csv_text
 from bayes_cq.results.distribution import check_tau
 from bayes_cq.results.scenarios import crossed
 from bayes_cq.studies.sources import Loaded, load_data
-from bayes_cq.studies.specification import Specification, read_specification
-from bayes_cq.tables import columns
-from bayes_cq.tables.write import csv_text
+from bayes_cq.studies.study_file import StudyFile, read_study_file
+from bayes_cq.support.errors import DataError, OptionError
+from bayes_cq.support.files import atomic_write, make_folder
+from bayes_cq.support.wording import listing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -89,7 +90,7 @@ def run_study(
     >>> cq.run_study(folder / "s.toml").quantiles.tau.tolist()
     [0.1, 0.25, 0.5, 0.75, 0.9]
     """
-    study = read_specification(Path(path).expanduser())
+    study = read_study_file(Path(path).expanduser())
     files = {
         key: Path(name).expanduser().resolve()
         for key, name in {"path": data, "log": log}.items()
@@ -105,7 +106,7 @@ def run_study(
     for name, model, group, table, curves in _analyses(study, loaded):
         fits[name] = model.fit(table, curves=curves, **study.fit)
         tables.append(_scenario_table(study, loaded, name, fits[name], group))
-    known = [fit._fitted.data for fit in fits.values()]
+    known = [fit._state.data for fit in fits.values()]
     varied = tables[0].attrs["varied"]
     quantiles = pd.concat(tables, ignore_index=True)
     quantiles.attrs = {
@@ -125,7 +126,7 @@ def run_study(
 
 
 def _analyses(
-    study: Specification, loaded: Loaded
+    study: StudyFile, loaded: Loaded
 ) -> Iterator[tuple[str, Model, dict[str, Any], pd.DataFrame, dict[str, Curves]]]:
     """Each formula in each group of rows: its name, model, group, table and curves."""
     table, by = loaded.table, study.data.get("by")
@@ -159,9 +160,9 @@ def _analyses(
 
 
 def _scenario_table(
-    study: Specification, loaded: Loaded, name: str, fit: Fit, group: dict[str, Any]
+    study: StudyFile, loaded: Loaded, name: str, fit: Fit, group: dict[str, Any]
 ) -> pd.DataFrame:
-    scenarios, response = crossed(fit._fitted, study.scenarios), fit._fitted.data.response_name
+    scenarios, response = crossed(fit._state, study.scenarios), fit._state.data.response_name
     result = fit.quantiles(scenarios.rows, curves=scenarios.curves, **study.quantiles)
     if loaded.truth is not None:
         truth = loaded.truth(
@@ -181,9 +182,9 @@ def _scenario_table(
     return table
 
 
-def _write(result: StudyResult, study: Specification, loaded: Loaded, folder: Path) -> None:
+def _write(result: StudyResult, study: StudyFile, loaded: Loaded, folder: Path) -> None:
+    from bayes_cq.page.content import write_report
     from bayes_cq.plots.scenarios import scenario_figure
-    from bayes_cq.report.page import write_report
 
     def write_table(table: pd.DataFrame, path: Path) -> None:
         with atomic_write(path) as temporary:
@@ -199,7 +200,7 @@ def _write(result: StudyResult, study: Specification, loaded: Loaded, folder: Pa
         fit.save(place / "fit.nc")
         write_table(fit.summary().join(fit.test_effects()).reset_index(), place / "terms.csv")
         title = study.title if len(result.fits) == 1 else f"{study.title}: {name}"
-        write_report(fit, place / "report.html", title, loaded.note, own)
+        write_report(fit.model.formula, fit._state, place / "report.html", title, loaded.note, own)
 
 
 def _file_names(names: Mapping[str, Any]) -> dict[str, str]:

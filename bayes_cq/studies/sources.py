@@ -8,15 +8,15 @@ from typing import Any
 import pandas as pd
 
 from bayes_cq import simulate
-from bayes_cq.arrays import Array
-from bayes_cq.curves.container import Curves
-from bayes_cq.errors import OptionError
+from bayes_cq.data.curves.container import Curves
+from bayes_cq.data.tables.columns import find_column
 from bayes_cq.simulate.farms import DAY_START, true_change
 from bayes_cq.studies import datasets
 from bayes_cq.studies.files import Files
 from bayes_cq.studies.sows import sow_days
-from bayes_cq.studies.specification import Specification
-from bayes_cq.tables.columns import find_column
+from bayes_cq.studies.study_file import StudyFile
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import OptionError
 
 #: Given a response's name, scenarios, their curves and τ: the true quantiles, if they are known.
 Truth = Callable[[str, pd.DataFrame, Mapping[str, Curves], Array], Array | None]
@@ -33,7 +33,7 @@ class Loaded:
     partial_response: bool = False
 
 
-def load_data(study: Specification) -> Loaded:
+def load_data(study: StudyFile) -> Loaded:
     settings = {k: v for k, v in study.data.items() if k not in ("source", "units", "by", "groups")}
     for key in {"path", "log"}.intersection(settings):
         settings[key] = study.folder / Path(settings[key]).expanduser()
@@ -54,7 +54,7 @@ def load_data(study: Specification) -> Loaded:
     return loaded
 
 
-def _from_files(study: Specification, settings: dict[str, Any]) -> Loaded:
+def _from_files(study: StudyFile, settings: dict[str, Any]) -> Loaded:
     if "path" not in settings:
         raise OptionError("The study needs its data. Set path under [data], or pass --data.")
     formulas = [model._parsed for model in study.models]

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_cq.curves.container import Curves
-from bayes_cq.curves.matching import curves_of_rows
-from bayes_cq.errors import DataError
-from bayes_cq.tables import columns
+from bayes_cq.data.curves.container import Curves
+from bayes_cq.data.curves.matching import curves_of_rows
+from bayes_cq.data.tables import columns
+from bayes_cq.support.errors import DataError
 
 UNITS = {"change": "kg/day", "stress": "per day", "humidity": "%", "temp": "°C", "t": "h"}
 

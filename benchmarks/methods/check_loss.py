@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayes_cq.arrays import Array
+from bayes_cq.support.arrays import Array
 from benchmarks.methods.features import features
 
 

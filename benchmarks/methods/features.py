@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 import bayes_cq as cq
-from bayes_cq.arrays import Array, trapezoid_weights
-from bayes_cq.splines import SplineBasis
+from bayes_cq.support.arrays import Array, trapezoid_weights
+from bayes_cq.support.splines import SplineBasis
 
 T = np.linspace(0, 10, 30)
 

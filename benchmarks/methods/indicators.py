@@ -6,10 +6,10 @@ from scipy.optimize import isotonic_regression
 from scipy.special import expit
 
 import bayes_cq as cq
-from bayes_cq.arrays import Array
+from bayes_cq.data.observations import read_new, read_training
 from bayes_cq.design.build import build_design
-from bayes_cq.design.observations import read_new, read_training
 from bayes_cq.design.precision import build_precision
+from bayes_cq.support.arrays import Array
 from benchmarks.methods.features import features
 
 # Keeps a separated logistic regression finite, as a GLM's limit on iterations does.
@@ -82,7 +82,7 @@ def joint_qr_gaussian(train: pd.DataFrame, new: pd.DataFrame, tau: Array, formul
     """The paper's joint model with a Gaussian likelihood on the indicators, by REML."""
     model = cq.Model.paper(formula)
     data = read_training(model._parsed, train, None, None, None, "error")
-    design, sides = build_design(model._parsed, data, model.grid, "curvature", "logit", 1.0)
+    design, sides = build_design(model._specification, data, 1.0)
     precision = build_precision(design, sides, data.weights, model.prior)
     arrays, (grid, below) = design.array_model, thresholds(train)
     gram, cross = arrays.gram(sides, np.ones_like(below)), arrays.transposed(sides, below)

@@ -62,7 +62,7 @@ def test_few_clusters_are_warned_of():
 
 
 def test_draws_allow_for_the_uncertainty_of_lambda(fit):
-    spread = np.log(fit._fitted.posterior.lam[0]).std(axis=0)
+    spread = np.log(fit._state.posterior.lam[0]).std(axis=0)
     assert ((spread > 0.3) & (spread < 6)).all()
 
 
@@ -82,7 +82,7 @@ def test_the_papers_model_says_that_its_bands_are_too_narrow():
     assert "too narrow" in repr(fit)
     assert fit.summary().coefficients.tolist() == [20, 5, 25]
     np.testing.assert_allclose(fit.grid, np.linspace(study.data.y.min(), study.data.y.max(), 100))
-    assert not fit._fitted.design.curve_models["w"].keeps_readings
+    assert not fit._state.design.curve_models["w"].keeps_readings
 
 
 @pytest.mark.parametrize("seed", range(5))

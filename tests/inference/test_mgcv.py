@@ -9,7 +9,7 @@ import bayes_cq as cq
 from bayes_cq.inference.mode import find_mode
 from tests.helpers import problem
 
-REFERENCE = Path(__file__).parents[1] / "data" / "reference"
+REFERENCE = Path(__file__).parents[1] / "fixtures" / "reference"
 
 
 @pytest.mark.filterwarnings("ignore::bayes_cq.CalibrationWarning")
@@ -34,7 +34,7 @@ def test_flat_prior_is_mgcvs_reml(rate):
     assert fit.effect("const(z)").estimate == pytest.approx(summary["coef_z"], abs=2e-4)
 
     covariance = find_mode(*problem(model, data), rate).point.factor.inverse
-    place, scale = fit._fitted.design.slices["const(z)"], fit._fitted.design.term("const(z)").scale
+    place, scale = fit._state.design.slices["const(z)"], fit._state.design.term("const(z)").scale
     assert covariance[place, place].item() ** 0.5 / scale == pytest.approx(
         summary["sd_z"], abs=2e-4
     )

@@ -5,10 +5,10 @@ import pytest
 from scipy import optimize, stats
 
 import bayes_cq as cq
-from bayes_cq.inference.calibration import Corrections, sandwich_adjustment
+from bayes_cq.inference.calibration import sandwich_adjustment
 from bayes_cq.inference.linear import Cholesky
 from bayes_cq.inference.marginal import Marginal
-from bayes_cq.inference.mode import find_mode
+from bayes_cq.inference.mode import corrections, find_mode
 from tests.helpers import central_difference, dense_design, problem, shifted
 
 DISTRIBUTIONS = {"logit": stats.logistic, "probit": stats.norm, "cloglog": stats.gumbel_l}
@@ -19,50 +19,50 @@ def case(request):
     data = shifted(60)
     weights = np.random.default_rng(1).uniform(0.5, 2, len(data))
     model = cq.Model("y ~ x + const(z)", grid=np.linspace(-4, 4, 25), link=request.param)
-    likelihood, precision = problem(model, data, weights)
+    objective, precision = problem(model, data, weights)
     below = data.y.to_numpy()[:, None] <= np.array(model.grid)
-    matrix = dense_design(likelihood.model, likelihood.sides)
+    matrix = dense_design(objective.predictor.products, objective.sides)
     errors = DISTRIBUTIONS[request.param]
 
     def log_likelihood(theta):
         eta = (matrix @ theta).reshape(below.shape)
         return weights @ np.where(below, errors.logcdf(eta), errors.logsf(eta)).sum(axis=1)
 
-    mode = find_mode(likelihood, precision, 0.3)
-    return likelihood, precision, mode, log_likelihood, matrix, errors
+    mode = find_mode(objective, precision, 0.3)
+    return objective, precision, mode, log_likelihood, matrix, errors
 
 
 def test_likelihood_and_its_derivatives(case):
-    likelihood, _, mode, log_likelihood, *_ = case
+    objective, _, mode, log_likelihood, *_ = case
     theta = 0.9 * mode.point.mean
-    expansion = likelihood.expand(theta)
+    expansion = objective.expand(theta)
     assert expansion.value == pytest.approx(log_likelihood(theta))
-    assert likelihood.weights @ likelihood.by_subject(theta) == pytest.approx(expansion.value)
+    assert objective.weights @ objective.by_subject(theta) == pytest.approx(expansion.value)
     gradient = central_difference(log_likelihood, theta)
     np.testing.assert_allclose(expansion.gradient, gradient, atol=1e-5)
-    hessian = central_difference(lambda at: likelihood.expand(at).gradient, theta)
+    hessian = central_difference(lambda at: objective.expand(at).gradient, theta)
     np.testing.assert_allclose(expansion.information, -hessian, atol=1e-5)
 
 
 def test_information_slope(case):
-    likelihood, _, mode, *_ = case
+    objective, _, mode, *_ = case
     covariance, theta = mode.point.factor.inverse, mode.point.mean
     slope = central_difference(
-        lambda t: np.sum(covariance * likelihood.expand(t).information), theta
+        lambda t: np.sum(covariance * objective.expand(t).information), theta
     )
-    (found,) = Corrections(likelihood).sums(theta, covariance, with_variance=False)
+    (found,) = corrections(objective, theta, covariance, with_variance=False)
     np.testing.assert_allclose(found, slope, atol=1e-5)
 
 
 def test_the_mode_maximises_the_laplace_marginal(case):
-    likelihood, precision, mode, log_likelihood, *_ = case
+    objective, precision, mode, log_likelihood, *_ = case
 
     def laplace(log_lam):
         diagonal = precision.diagonal(log_lam)
         theta = optimize.root(
-            lambda t: 0.3 * likelihood.expand(t).gradient - diagonal * t, mode.point.mean, tol=1e-12
+            lambda t: 0.3 * objective.expand(t).gradient - diagonal * t, mode.point.mean, tol=1e-12
         ).x
-        information = 0.3 * likelihood.expand(theta).information + np.diag(diagonal)
+        information = 0.3 * objective.expand(theta).information + np.diag(diagonal)
         sigma = np.exp(-log_lam / 2)
         return (
             0.3 * log_likelihood(theta)
@@ -74,10 +74,10 @@ def test_the_mode_maximises_the_laplace_marginal(case):
 
 
 def test_marginal_derivatives(case):
-    likelihood, precision, mode, *_ = case
+    objective, precision, mode, *_ = case
     theta = mode.point.mean
-    slope, _ = Corrections(likelihood).sums(theta, mode.point.factor.inverse, True)
-    marginal = Marginal(likelihood.expand(theta), 0.3, precision, slope)
+    slope, _ = corrections(objective, theta, mode.point.factor.inverse, True)
+    marginal = Marginal(objective.expand(theta), 0.3, precision, slope)
     log_lam = mode.point.log_lam + np.array([1.0, -0.7])
     gradient, curvature = marginal.derivatives(marginal.at(log_lam))
     values = central_difference(lambda at: marginal.at(at).value, log_lam)
@@ -87,17 +87,17 @@ def test_marginal_derivatives(case):
 
 
 def test_score_variance_by_enumerating_the_response(case):
-    likelihood, _, mode, _, matrix, errors = case
-    theta, size = mode.point.mean, len(likelihood.positions)
+    objective, _, mode, _, matrix, errors = case
+    theta, size = mode.point.mean, len(objective.predictor.positions)
     expected = 0.0
-    for rows, weight in zip(matrix.reshape(-1, size, len(theta)), likelihood.weights, strict=True):
+    for rows, weight in zip(matrix.reshape(-1, size, len(theta)), objective.weights, strict=True):
         eta = np.sort(rows @ theta)
         below = np.arange(size) >= np.arange(size + 1)[:, None]
         log_ratios = errors.logpdf(eta) - np.array([errors.logcdf(eta), errors.logsf(eta)])
         scores = np.where(below, np.exp(log_ratios[0]), -np.exp(log_ratios[1])) @ rows
         probability = np.diff(errors.cdf(eta), prepend=0.0, append=1.0)
         expected += weight * scores.T @ (probability[:, None] * scores)
-    _, found = Corrections(likelihood).sums(theta, np.eye(len(theta)), with_variance=True)
+    _, found = corrections(objective, theta, np.eye(len(theta)), with_variance=True)
     np.testing.assert_allclose(found, expected, atol=1e-7 * np.abs(expected).max())
 
 

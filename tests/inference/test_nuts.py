@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import stats
 
 import bayes_cq as cq
-from bayes_cq.inference.nuts.kernels import log_density
+from bayes_cq.compiled.whitening import to_point
 from tests.helpers import TAU, shifted, solved
 
 SHORT = {"method": "nuts", "draws": 40, "tune": 40, "chains": 2}
@@ -63,11 +63,11 @@ def test_the_log_densities_are_the_models(nuts_fit, sows):
     theta, lam = (tree.posterior[name].sel(first).to_numpy() for name in ("theta", "lam"))
     hyperprior = stats.halfcauchy(scale=0.5).logpdf(lam**-0.5)
     np.testing.assert_allclose(tree.log_prior["lam"].sel(first), hyperprior)
-    deviation = nuts_fit._fitted.precision.diagonal(np.log(lam)) ** -0.5
+    deviation = nuts_fit._state.precision.diagonal(np.log(lam)) ** -0.5
     np.testing.assert_allclose(
         tree.log_prior["theta"].sel(first), stats.norm.logpdf(theta, 0, deviation)
     )
-    likelihood = solved(nuts_fit.model, sows[:120])[0].likelihood
+    likelihood = solved(nuts_fit.model, sows[:120])[0].objective
     total = nuts_fit.learning_rate * likelihood.expand(theta).value
     assert tree.log_likelihood["intake"].sel(first).sum() == pytest.approx(total)
 
@@ -78,7 +78,7 @@ def test_a_seed_gives_the_same_draws_on_any_number_of_cores():
         return (
             cq.Model("y ~ x")
             .fit(shifted(50), seed=seed, cores=cores, **SHORT)
-            ._fitted.posterior.theta
+            ._state.posterior.theta
         )
 
     np.testing.assert_array_equal(draws(1, 1), draws(1, 2))
@@ -89,7 +89,7 @@ def test_a_seed_gives_the_same_draws_on_any_number_of_cores():
 def test_one_compile_serves_every_model():
     for formula, link in [("y ~ 1", "logit"), ("y ~ x + const(z)", "probit"), ("y ~ z", "cloglog")]:
         cq.Model(formula, link=link).fit(shifted(50), **SHORT)
-    assert len(log_density.signatures) == 1
+    assert len(to_point.signatures) == 1
 
 
 def test_a_poor_run_says_what_to_do():

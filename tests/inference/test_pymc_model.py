@@ -9,7 +9,7 @@ from arviz_stats.base import array_stats
 from scipy import stats
 
 import bayes_cq as cq
-from bayes_cq.inference.nuts.with_nutpie import compiled_density
+from bayes_cq.inference.nuts.density import Density
 from tests.helpers import central_difference, dense_design, shifted, solved
 
 MIXED = cq.Prior(terms={"Intercept": cq.Gamma(2, 0.5), "young": cq.Exponential(0.7)})
@@ -38,8 +38,8 @@ def test_three_forms_of_the_log_density_agree(link, prior, formula, n, sows, unc
     rng = np.random.default_rng(0)
     log_lam = mode.point.log_lam + rng.normal(size=len(precision.names))
     whitened = rng.normal(size=len(mode.point.mean))
-    density, flat = compiled_density(problem, mode), np.concatenate([log_lam, whitened])
-    value, gradient, theta = density(flat)
+    density, flat = Density(problem, mode), np.concatenate([log_lam, whitened])
+    (value, gradient), theta = density(flat), density.theta(flat)
 
     point, jacobian = {"theta_whitened__": whitened}, 0.0
     for variable in graph.free_RVs[:-1]:
@@ -58,13 +58,13 @@ def test_three_forms_of_the_log_density_agree(link, prior, formula, n, sows, unc
 
     terms = graph.compile_logp([graph["theta"], graph["indicators"]], jacobian=False, sum=False)
     of_prior, of_data = (part.sum() for part in terms(point))
-    assert of_data == pytest.approx(mode.rate * problem.likelihood.expand(theta).value)
+    assert of_data == pytest.approx(mode.rate * problem.objective.expand(theta).value)
     assert of_prior == pytest.approx(
         stats.norm.logpdf(theta, 0, precision.diagonal(log_lam) ** -0.5).sum()
     )
 
     def unwhiten(z):
-        return density(np.concatenate([log_lam, z]))[2]
+        return density.theta(np.concatenate([log_lam, z]))
 
     volume = np.linalg.slogdet(central_difference(unwhiten, whitened, 0.1))[1]
     hyperprior = precision.log_hyperprior(log_lam)[0].sum()
@@ -112,7 +112,7 @@ def small_posterior():
 def test_the_whitened_posterior_is_the_plain_centred_models(small_posterior):
     data = shifted(40)
     problem, _ = solved(SMALL, data)
-    matrix = dense_design(problem.likelihood.model, problem.likelihood.sides)
+    matrix = dense_design(problem.objective.predictor.products, problem.objective.sides)
     below = (data.y.to_numpy()[:, None] <= np.array(SMALL.grid)).ravel()
     with pm.Model():
         lam = pm.Gamma("lam", alpha=8, beta=2, shape=2)

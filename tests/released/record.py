@@ -1,6 +1,6 @@
 """What a release offers and answers. Run it at a release to write that release's folder:
 
-    python -m tests.released.record tests/data/released/VERSION
+    python -m tests.released.record tests/fixtures/released/VERSION
 
 It uses the public interface alone, so the same code describes every later commit.
 """

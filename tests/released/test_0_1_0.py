@@ -10,7 +10,7 @@ import pytest
 import bayes_cq as cq
 from tests.released import record
 
-FOLDER = Path(__file__).parents[1] / "data" / "released" / "0.1.0"
+FOLDER = Path(__file__).parents[1] / "fixtures" / "released" / "0.1.0"
 ANSWERS = json.loads((FOLDER / "answers.json").read_text())
 INTERFACE = json.loads((FOLDER / "interface.json").read_text())
 TABLE = pd.read_csv(FOLDER / "table.csv")

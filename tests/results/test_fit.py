@@ -53,9 +53,9 @@ def test_simultaneous_bands_are_wider(fit, sows):
 def test_a_simultaneous_effect_band_holds_its_share_of_whole_draws(fit):
     band, term = (
         fit.effect("humidity", 0.8, band="simultaneous"),
-        fit._fitted.design.term("humidity"),
+        fit._state.design.term("humidity"),
     )
-    draws = fit._fitted.posterior.draws[:, fit._fitted.design.slices["humidity"]]
+    draws = fit._state.posterior.draws[:, fit._state.design.slices["humidity"]]
     curves = draws @ term.y_basis(fit.grid).T / term.scale
     held = ((band.lower.to_numpy() <= curves) & (curves <= band.upper.to_numpy())).all(axis=1)
     assert held.mean() == pytest.approx(0.8, abs=0.01)

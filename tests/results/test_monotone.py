@@ -4,11 +4,10 @@ from scipy.optimize import isotonic_regression
 from scipy.special import expit, logit
 
 from bayes_cq.design.thresholds import Thresholds
-from bayes_cq.links import LINKS
+from bayes_cq.predictors.curve_draws import Adjustment, CurveDraws
 from bayes_cq.results.bands import rank_band
 from bayes_cq.results.monotone import invert, invert_chunk, make_monotone
-from bayes_cq.results.predictor import PredictorChunk
-from bayes_cq.results.unknowns import Adjustment
+from bayes_cq.specification.links import LINKS
 
 GRID, LINK = np.linspace(-5, 5, 40), LINKS["logit"]
 
@@ -77,7 +76,7 @@ def test_rows_of_draws_are_inverted_as_each_curve_alone(functions, spread, adjus
     if adjusted_draws:
         scale, shift = 1 + spread * rng.random((2, 5, 1, adjusted_draws)) / 4
         adjustment, eta = Adjustment(scale[:, 0], shift[:, 0]), eta * scale + shift
-    chunk = PredictorChunk(slice(0, 5), baseline, bases, [sides], [block], adjustment)
+    chunk = CurveDraws(slice(0, 5), baseline, bases, [sides], [block], adjustment)
 
     np.testing.assert_allclose(chunk.eta(), eta.mT, atol=1e-12)
     expected = np.apply_along_axis(plain_inverse, 1, eta, tau)
@@ -123,7 +122,7 @@ def test_a_level_that_a_curve_meets_exactly_at_a_threshold():
     bases, sides = np.cos(np.outer(GRID, np.arange(5))), rng.normal(size=(60, 3))
     for side in sides:
         blocks = [0.004 * rng.normal(size=(3, 5, 1))]
-        chunk = PredictorChunk(slice(0, 1), GRID[:, None] / 3, bases, [side[None]], blocks, None)
+        chunk = CurveDraws(slice(0, 1), GRID[:, None] / 3, bases, [side[None]], blocks, None)
         for point in (9, 20, 31):
             tau = expit(chunk.eta()[0, :, point])
             found = invert_chunk(chunk, tau, Thresholds(GRID), LINK)
@@ -133,6 +132,6 @@ def test_a_level_that_a_curve_meets_exactly_at_a_threshold():
 def test_a_row_that_is_not_a_number_spoils_only_itself():
     sides, blocks = [np.array([[np.nan], [1.0]])], [np.ones((1, 1, 3))]
     baseline = np.tile(GRID[:, None], 3)
-    chunk = PredictorChunk(slice(0, 2), baseline, np.ones((40, 1)), sides, blocks, None)
+    chunk = CurveDraws(slice(0, 2), baseline, np.ones((40, 1)), sides, blocks, None)
     found = invert_chunk(chunk, np.array([0.5]), Thresholds(GRID), LINK)
     np.testing.assert_allclose(found[:, 0], [[np.nan] * 3, [-1.0] * 3])

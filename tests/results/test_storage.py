@@ -9,12 +9,12 @@ import pytest
 import xarray as xr
 
 import bayes_cq as cq
-from bayes_cq import splines
-from bayes_cq.records import encode
 from bayes_cq.results import storage
+from bayes_cq.support import splines
+from bayes_cq.support.records import encode
 from tests.helpers import TAU, shifted
 
-SAVED = Path(__file__).parents[1] / "data" / "saved"
+SAVED = Path(__file__).parents[1] / "fixtures" / "saved"
 
 
 @pytest.fixture
@@ -57,7 +57,7 @@ def test_any_index_and_any_settings_are_saved(index, tmp_path):
 def test_a_fit_holds_its_arrays_in_the_order_that_loading_gives(curve, sows):
     arrays = {}
     fit = cq.Model(f"intake ~ barn + s(humidity) + {curve}").fit(sows, draws=20)
-    encode(fit._fitted, "fit", arrays)
+    encode(fit._state, "fit", arrays)
     assert [name for name, array in arrays.items() if not array.flags.c_contiguous] == []
 
 

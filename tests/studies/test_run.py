@@ -7,7 +7,7 @@ import pytest
 import bayes_cq as cq
 from bayes_cq.cli.app import main
 from bayes_cq.studies.sows import sow_days
-from bayes_cq.studies.specification import FORMAT_VERSION, read_specification
+from bayes_cq.studies.study_file import FORMAT_VERSION, read_study_file
 
 MODELS = Path(__file__).parents[2] / "models"
 OWN = """
@@ -43,12 +43,14 @@ def own(tmp_path, sows):
 
 @pytest.mark.parametrize("path", sorted(MODELS.glob("*.toml")), ids=lambda path: path.stem)
 def test_every_shipped_study_is_valid(path):
-    assert read_specification(path).models
+    assert read_study_file(path).models
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_every_format_of_study_file_runs(version):
-    result = cq.run_study(Path(__file__).parents[1] / "data" / "saved" / f"study_{version}.toml")
+    result = cq.run_study(
+        Path(__file__).parents[1] / "fixtures" / "saved" / f"study_{version}.toml"
+    )
     assert list(result.fits) == ["intake, young 0", "intake, young 1"]
     assert len(result.quantiles) == 2 * 4 * 2
 

@@ -3,12 +3,12 @@
 import numpy as np
 from arviz_stats.base import array_stats
 
-from bayes_cq.arrays import Array
-from bayes_cq.imports import import_quietly
 from bayes_cq.inference.mode import Mode
 from bayes_cq.inference.posterior import Posterior
 from bayes_cq.inference.problem import Problem
-from bayes_cq.inference.settings import Sampling
+from bayes_cq.specification.sampling import Sampling
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.imports import import_quietly
 
 _MOST_R_HAT = 1.01
 _LEAST_ESS = 400

@@ -1,20 +1,22 @@
 """The hierarchy as a PyMC model, written in PyTensor."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_cq.arrays import Array
 from bayes_cq.design.precision import Precision
 from bayes_cq.inference.mode import Mode
+from bayes_cq.inference.nuts.tensor_likelihoods import observe_indicators
+from bayes_cq.inference.nuts.tensor_predictors import additive_cells
 from bayes_cq.inference.nuts.transform import WhiteningTransform
 from bayes_cq.inference.nuts.whitening import Whitening
 from bayes_cq.inference.problem import Problem
-from bayes_cq.links import LINKS
-from bayes_cq.prior import Exponential, Gamma, HalfStudentT
+from bayes_cq.likelihoods.indicators import Indicators
+from bayes_cq.predictors.additive import Additive
+from bayes_cq.specification.hyperpriors import Exponential, Gamma, HalfStudentT
+from bayes_cq.support.arrays import Array
 
 # For each hyperprior: its variable's name, PyMC's distribution, and our names for its parameters.
 _FAMILIES: dict[type, tuple[str, Any, dict[str, str]]] = {
@@ -22,10 +24,13 @@ _FAMILIES: dict[type, tuple[str, Any, dict[str, str]]] = {
     Exponential: ("sigma_exponential", pm.Exponential, {"scale": "scale"}),
     Gamma: ("lam_gamma", pm.Gamma, {"alpha": "shape", "beta": "rate"}),
 }
+# The PyTensor form of each predictor and likelihood.
+_PREDICTORS: dict[type, Any] = {Additive: additive_cells}
+_LIKELIHOODS: dict[type, Any] = {Indicators: observe_indicators}
 
 
 def build_graph(problem: Problem, mode: Mode) -> pm.Model:
-    design, precision, likelihood = problem.design, problem.precision, problem.likelihood
+    design, precision, objective = problem.design, problem.precision, problem.objective
     coords = {
         "penalty": precision.names,
         "coefficient": design.coefficient_names,
@@ -41,18 +46,9 @@ def build_graph(problem: Problem, mode: Mode) -> pm.Model:
             default_transform=WhiteningTransform(Whitening.at(mode)),
             initval=mode.point.mean,
         )
-        model = likelihood.model
-        blocks = zip(likelihood.sides, model.slices, model.shapes, strict=True)
-        along_y = [pt.dot(side, theta[place].reshape(shape)) for side, place, shape in blocks]
-        pm.CustomDist(
-            "indicators",
-            pt.concatenate(along_y, axis=1) @ model.all_bases.T,
-            pm.Data("learning_rate", mode.rate) * likelihood.weights[:, None],
-            logp=partial(_tempered_log_likelihood, design.link_name),
-            random=partial(_draw_indicators, design.link_name),
-            observed=likelihood.indicators(),
-            dims=("subject", "threshold"),
-        )
+        cells = _PREDICTORS[type(objective.predictor)](objective.predictor, objective.sides, theta)
+        powers = pm.Data("learning_rate", mode.rate) * objective.weights
+        _LIKELIHOODS[type(objective.likelihood)](objective.likelihood, cells, powers)
     return graph
 
 
@@ -74,22 +70,3 @@ def _hyperpriors(precision: Precision, log_lam: Array) -> Any:
         parts.append(variable ** (1 / power))
         order += members
     return parts[0] if len(parts) == 1 else pt.concatenate(parts)[np.argsort(order)]
-
-
-def _tempered_log_likelihood(link: str, below: Any, eta: Any, power: Any) -> Any:
-    """Each indicator's Bernoulli log probability, times the learning rate and the row's weight."""
-    signed = (2 * below - 1) * eta
-    if link == "logit":
-        return -power * pt.softplus(-signed)
-    if link == "probit":
-        log_tail = pt.log(pt.erfcx(pt.abs(signed) / np.sqrt(2.0)) / 2) - pt.sqr(signed) / 2
-        return power * pt.switch(signed < 0, log_tail, pt.log1p(-pt.exp(log_tail)))
-    # The bounds change no value; they keep the gradient of the unused term finite.
-    hazard = pt.exp(pt.clip(eta, -30.0, 100.0))
-    log_cdf = pt.log(-pt.expm1(-pt.minimum(hazard, 100.0))) + pt.minimum(eta + 30.0, 0.0)
-    return power * (below * log_cdf - (1 - below) * hazard)
-
-
-def _draw_indicators(link: str, eta: Array, power: Array, rng: Any, size: Any) -> Array:
-    """One uniform for each subject decides all of its indicators."""
-    return (rng.random((*eta.shape[:-1], 1)) <= LINKS[link].cdf(eta)).astype(float)

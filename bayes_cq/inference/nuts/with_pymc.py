@@ -9,11 +9,11 @@ from typing import Any
 
 import pymc as pm
 
-from bayes_cq.arrays import Array
 from bayes_cq.inference.mode import Mode
 from bayes_cq.inference.nuts.graph import build_graph
 from bayes_cq.inference.problem import Problem
-from bayes_cq.inference.settings import Sampling
+from bayes_cq.specification.sampling import Sampling
+from bayes_cq.support.arrays import Array
 
 
 def run(problem: Problem, mode: Mode, sampling: Sampling, seed: int) -> tuple[Array, Array, Any]:

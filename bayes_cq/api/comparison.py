@@ -1,0 +1,137 @@
+"""`cross_validate` and `compare`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayes_cq.api.model import Model
+from bayes_cq.api.report import Report
+from bayes_cq.checks import cross_validation as folding
+from bayes_cq.data.curves.container import Curves
+from bayes_cq.data.observations import Observations, read_training
+from bayes_cq.data.tables.columns import as_table
+from bayes_cq.results.distribution import USUAL_LEVELS, check_tau
+from bayes_cq.specification.specification import Specification
+from bayes_cq.support.errors import OptionError
+from bayes_cq.support.seeds import make_generator
+from bayes_cq.support.wording import listing
+
+
+def cross_validate(
+    model: Model | str,
+    data: pd.DataFrame,
+    folds: int | str | ArrayLike = 5,
+    tau: ArrayLike = USUAL_LEVELS,
+    *,
+    method: Literal["eb", "nuts"] = "eb",
+    curves: Mapping[str, Curves] | None = None,
+    weights: str | ArrayLike | None = None,
+    cluster: str | ArrayLike | None = None,
+    seed: int | np.random.Generator | None = 0,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Report:
+    """Score a model's quantiles on held-out rows. Each fold learns everything afresh.
+
+    Parameters
+    ----------
+    model : Model or formula
+    data, method, curves, weights, cluster
+        As for `Model.fit`. A cluster is never split between folds.
+    folds : int, str or array
+        A number of random folds, or each row's fold as a column's name or as labels.
+    tau : array
+        The levels that are scored.
+    seed : int or Generator, optional
+        Sets the random folds and any draws.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Runs the fits. The result is the same without one.
+    progress : bool, optional
+        Whether to show a progress bar. By default it shows in terminals and notebooks.
+
+    Returns
+    -------
+    Report
+        The table has, by τ, the ``pinball`` loss and the ``rate`` of responses at or below the
+        quantile, with standard errors. ``details`` has the mean ``pinball``, the ``crps``, and
+        each row's held-out ``quantiles`` and ``fold``.
+
+    Examples
+    --------
+    >>> report = cq.cross_validate("intake ~ young + humidity", sows, tau=[0.1, 0.5])
+    >>> list(report.table), report.details["crps"] < 0.6
+    (['pinball', 'pinball_se', 'rate', 'rate_se'], True)
+    """
+    levels, rng, table = check_tau(tau), make_generator(seed), as_table(data)
+    entry = _entry(model, table, curves, weights, cluster)
+    fold = folding.assign_folds(table, folds, entry[1], rng)
+    run = levels, method, int(rng.integers(2**31)), executor, progress
+    found, outcomes = folding.predict_folds({"the model": entry}, fold, *run)
+    return Report._of(folding.one_model(entry[1], fold, levels, *found["the model"], outcomes))
+
+
+def compare(
+    models: Mapping[str, Model | str] | Sequence[Model | str],
+    data: pd.DataFrame,
+    folds: int | str | ArrayLike = 5,
+    tau: ArrayLike = USUAL_LEVELS,
+    *,
+    method: Literal["eb", "nuts"] = "eb",
+    curves: Mapping[str, Curves] | None = None,
+    weights: str | ArrayLike | None = None,
+    cluster: str | ArrayLike | None = None,
+    seed: int | np.random.Generator | None = 0,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Report:
+    """Cross-validate models of one response on the same folds, and rank them.
+
+    Parameters
+    ----------
+    models : mapping or sequence of Model or formula
+        A mapping gives them names.
+    data, folds, tau, method, curves, weights, cluster, seed, executor, progress
+        As for `cross_validate`.
+
+    Returns
+    -------
+    Report
+        The table has a row for each model, the best first: its ``pinball`` loss, its
+        ``difference`` from the best with a paired standard error, and its ``crps``.
+
+    Examples
+    --------
+    >>> cq.compare({"none": "intake ~ 1", "parity": "intake ~ young"}, sows).table.index[0]
+    'parity'
+    """
+    if isinstance(models, str | Model) or len(models) < 2:
+        raise OptionError("compare needs two or more models, in a list or a dict.")
+    if not isinstance(models, Mapping):
+        names = [model if isinstance(model, str) else repr(model) for model in models]
+        if len(set(names)) < len(names):
+            raise OptionError("Two of the models look the same. Name them, in a dict.")
+        models = dict(zip(names, models, strict=True))
+    levels, rng, table = check_tau(tau), make_generator(seed), as_table(data)
+    entries = {str(name): _entry(m, table, curves, weights, cluster) for name, m in models.items()}
+    if len(responses := {observed.response_name for _, observed in entries.values()}) > 1:
+        raise OptionError(f"The models must share one response, not {listing(sorted(responses))}.")
+    first = next(iter(entries.values()))[1]
+    fold = folding.assign_folds(table, folds, first, rng)
+    run = levels, method, int(rng.integers(2**31)), executor, progress
+    found, outcomes = folding.predict_folds(entries, fold, *run)
+    return Report._of(folding.several_models(first, levels, found, outcomes))
+
+
+def _entry(
+    model: Model | str, table: pd.DataFrame, curves: Any, weights: Any, cluster: Any
+) -> tuple[Specification, Observations]:
+    model = model if isinstance(model, Model) else Model(model)
+    if isinstance(curves, Mapping):
+        # Among models that are compared, not every one uses every curve.
+        curves = {name: curves[name] for name in model._parsed.curve_names if name in curves}
+    return model._specification, read_training(
+        model._parsed, table, curves, weights, cluster, "error"
+    )

@@ -1,0 +1,578 @@
+"""`Fit`: a fitted model and everything that can be asked of it."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayes_cq.api.report import Report
+from bayes_cq.checks import exceedance, power_scaling, sensitivity
+from bayes_cq.data.observations import read_held_out, read_new
+from bayes_cq.inference.state import FitState
+from bayes_cq.results import description, export, queries, storage
+from bayes_cq.results.bands import Band, check_band
+from bayes_cq.results.distribution import USUAL_LEVELS, check_tau
+from bayes_cq.results.queries import GivenCurves
+from bayes_cq.results.scenarios import typical_rows
+from bayes_cq.results.targets import Target
+from bayes_cq.support.arguments import check_choice
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import OptionError
+from bayes_cq.support.records import stored
+from bayes_cq.support.seeds import make_generator
+from bayes_cq.support.threads import one_blas_thread
+
+if TYPE_CHECKING:
+    from bayes_cq.plots.accessor import Plots
+
+
+@stored("fit")
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model. It comes from `Model.fit` or `load`, and is never built directly.
+
+    Numeric results are Datasets with ``estimate``, ``lower`` and ``upper``. The draws are part
+    of the fit, so asking twice gives the same numbers.
+
+    Attributes
+    ----------
+    model : Model
+        What was fitted.
+
+    Examples
+    --------
+    >>> fit = cq.Model("intake ~ young + ff(temp)").fit(sows, seed=0)
+    >>> list(fit.quantiles(sows.head(2), tau=0.25))
+    ['estimate', 'lower', 'upper']
+    """
+
+    # A `Model`, which imports this class and so cannot be named here.
+    model: Any
+    _state: FitState = field(metadata={"stored_as": "fitted"})
+
+    @property
+    def method(self) -> str:
+        """The engine that made the fit."""
+        return self._state.posterior.method
+
+    @property
+    def converged(self) -> bool:
+        """Whether the engine passed its convergence checks. The ``repr`` says what failed."""
+        return not self._state.posterior.problems
+
+    @property
+    def learning_rate(self) -> float:
+        """The power to which the likelihood was raised."""
+        return self._state.posterior.learning_rate
+
+    @property
+    def edf(self) -> pd.Series:
+        """Each term's effective degrees of freedom."""
+        return description.edf_by_term(self._state.design, self._state.posterior)
+
+    @property
+    def grid(self) -> Array:
+        """The thresholds, in the response's units."""
+        return self._state.design.thresholds.values.copy()
+
+    @property
+    def plot(self) -> "Plots":
+        """``quantiles``, ``fan``, ``cdf``, ``effect``, ``tests``, ``contrast`` and others."""
+        from bayes_cq.plots.accessor import Plots
+
+        return Plots(self._state)
+
+    def quantiles(
+        self,
+        new: pd.DataFrame | None,
+        tau: ArrayLike,
+        level: float = 0.9,
+        target: Target = "observed",
+        *,
+        band: Band = "pointwise",
+        curves: GivenCurves = None,
+    ) -> xr.Dataset:
+        """Conditional quantiles of the response, with credible bands. They never cross.
+
+        Parameters
+        ----------
+        new : DataFrame or None
+            A row of covariates for each subject. None stands for the training rows.
+        tau : float or array
+            Quantile levels, strictly between 0 and 1.
+        level : float
+            The bands' credible level.
+        target : "observed" or "latent"
+            "observed" is the quantile given what was measured, for forecasting. "latent" is the
+            quantile given the true curves, and a new group's true shift; its bands include the
+            uncertainty of those.
+        band : "pointwise" or "simultaneous"
+            A simultaneous band holds for all of a row's levels at once.
+        curves : mapping of str to Curves, optional
+            Curves that are not columns of ``new``.
+
+        Returns
+        -------
+        Dataset
+            Over (row, tau). The coordinate ``extrapolated`` marks results beyond the grid, and
+            ``outside_training`` rows with a covariate beyond its training range.
+
+        Examples
+        --------
+        >>> low = fit.quantiles(sows.head(3), tau=[0.1, 0.25])
+        >>> bool((low.lower <= low.estimate).all())
+        True
+        >>> low.to_dataframe().shape
+        (6, 5)
+        """
+        return queries.quantiles(self._state, new, tau, level, target, band=band, curves=curves)
+
+    def cdf(
+        self,
+        new: pd.DataFrame | None,
+        y: ArrayLike | None = None,
+        monotone: Literal["isotonic", "rearrange"] | None = "isotonic",
+        *,
+        level: float = 0.9,
+        target: Target = "observed",
+        band: Band = "pointwise",
+        curves: GivenCurves = None,
+    ) -> xr.Dataset:
+        """The probability that the response is at most ``y``, with credible bands.
+
+        Parameters
+        ----------
+        new, level, target, curves
+            As for `quantiles`.
+        y : float or array, optional
+            Values of the response; the grid by default.
+        monotone : "isotonic", "rearrange" or None
+            How each CDF is made monotone. `quantiles` inverts the isotonic one.
+        band : "pointwise" or "simultaneous"
+            A simultaneous band holds for all of a row's values of ``y`` at once.
+
+        Returns
+        -------
+        Dataset
+            Over (row, y). Its coordinates are flags like those of `quantiles`.
+
+        Examples
+        --------
+        >>> fit.cdf(sows.head(3), y=[4.0, 5.0]).estimate.shape
+        (3, 2)
+        """
+        return queries.cdf(
+            self._state, new, y, monotone, level=level, target=target, band=band, curves=curves
+        )
+
+    def effect(
+        self,
+        term: str,
+        level: float = 0.9,
+        *,
+        band: Band = "pointwise",
+        informed: bool = False,
+        negligible: float | tuple[float, float] | None = None,
+    ) -> xr.Dataset:
+        """A term's effect on the link scale, per unit of its covariates.
+
+        A positive value raises F, so it *lowers* the response. Covariates are centred, so the
+        intercept, and a main effect beside its interactions, hold at the others' means.
+
+        Parameters
+        ----------
+        term : str
+            A label, as in `edf`: the term's text without its options.
+        level : float
+            The band's credible level.
+        band : "pointwise" or "simultaneous"
+            A simultaneous band holds over the whole effect at once.
+        informed : bool
+            Show what the data can resolve, as `test_effects` does. A curve's effect is projected
+            on the curves' main principal components (``attrs["components"]``). The simultaneous
+            band then also holds for other numbers of components and for the average over y, and
+            one of those is returned if it alone excludes zero.
+        negligible : float or (float, float), optional
+            Adds ``p_negligible``, the probability at each point that the effect lies in this
+            range; one number d stands for (−d, d).
+
+        Returns
+        -------
+        Dataset
+            Over ``level`` for a categorical column (each against the first), ``t`` for a curve,
+            and ``y`` unless the term is constant in y.
+
+        Examples
+        --------
+        >>> fit.effect("ff(temp)").estimate.dims
+        ('t', 'y')
+        """
+        return queries.effect(
+            self._state, term, level, band=band, informed=informed, negligible=negligible
+        )
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """A table with a row for each term.
+
+        Parameters
+        ----------
+        level : float
+            The credible level of ``lower`` and ``upper``.
+
+        Returns
+        -------
+        DataFrame
+            ``coefficients`` and ``edf``; ``estimate``, ``lower`` and ``upper`` for a term that is
+            one number; and ``sigma_<direction>``, which is λ^(−1/2), for each penalty. NUTS adds
+            each term's worst ``r_hat``, ``ess_bulk`` and ``ess_tail``, and the whole run's
+            ``divergences``.
+
+        Examples
+        --------
+        >>> fit.summary().coefficients.to_dict()
+        {'Intercept': 20, 'young': 5, 'humidity': 5, 'ff(temp)': 100}
+        """
+        check_band(level, "pointwise")
+        return description.summary(self._state, level)
+
+    def sample(
+        self,
+        new: pd.DataFrame | None,
+        size: int = 1,
+        *,
+        seed: int | np.random.Generator | None = None,
+        curves: GivenCurves = None,
+    ) -> xr.DataArray:
+        """Draw responses from the posterior predictive distribution.
+
+        Parameters
+        ----------
+        new, curves
+            As for `quantiles`.
+        size : int
+            How many responses to draw for each row.
+        seed : int or Generator, optional
+
+        Returns
+        -------
+        DataArray
+            Over (sample, row). Far in the tails, draws follow the extrapolated CDF.
+
+        Examples
+        --------
+        >>> fit.sample(sows.head(3), size=100, seed=0).shape
+        (100, 3)
+        """
+        return queries.sample(self._state, new, size, seed=seed, curves=curves)
+
+    def quantile_draws(
+        self,
+        new: pd.DataFrame | None,
+        tau: ArrayLike,
+        *,
+        prior: bool = False,
+        seed: int | np.random.Generator | None = 0,
+        target: Target = "observed",
+        curves: GivenCurves = None,
+    ) -> xr.DataArray:
+        """Draws of the quantile function: those behind the bands, or prior predictive ones.
+
+        Parameters
+        ----------
+        new, tau, target, curves
+            As for `quantiles`.
+        prior : bool
+            Whether to draw from the prior, given that the baseline CDF rises on the whole. Such
+            draws often lie beyond the grid, and are extrapolated without a warning.
+        seed : int or Generator, optional
+            The seed of prior draws.
+
+        Returns
+        -------
+        DataArray
+            Over (chain, draw, row, tau).
+
+        Examples
+        --------
+        >>> fit.quantile_draws(sows.head(2), [0.1, 0.5, 0.9], prior=True).shape
+        (1, 1000, 2, 3)
+        """
+        return queries.quantile_draws(
+            self._state, new, tau, prior=prior, seed=seed, target=target, curves=curves
+        )
+
+    def test_effects(self, level: float = 0.95) -> pd.DataFrame:
+        """Test each term as a whole, by its simultaneous band.
+
+        The band is that of ``effect(term, band="simultaneous", informed=True)``.
+
+        Parameters
+        ----------
+        level : float
+            The level behind ``excludes_zero``.
+
+        Returns
+        -------
+        DataFrame
+            By term. ``p_null`` is the smallest α at which the 1 − α band excludes zero anywhere,
+            and ``p_constant`` is the same for the effect less its average over y. Neither can be
+            smaller than 1 / (draws + 1).
+
+        Examples
+        --------
+        >>> bool(fit.test_effects().excludes_zero["young"])
+        True
+        """
+        return queries.test_effects(self._state, level)
+
+    def contrast(
+        self,
+        a: pd.DataFrame,
+        b: pd.DataFrame,
+        tau: ArrayLike,
+        level: float = 0.9,
+        *,
+        target: Target = "observed",
+        band: Band = "pointwise",
+        negligible: float | tuple[float, float] | None = None,
+        curves: GivenCurves | tuple[GivenCurves, GivenCurves] = None,
+    ) -> xr.Dataset:
+        """Q(τ given a) − Q(τ given b), in the response's units.
+
+        Parameters
+        ----------
+        a, b : DataFrame
+            Scenarios, paired by position. Either may be one row, which serves every pair.
+        tau, level, target, band
+            As for `quantiles`.
+        negligible : float or (float, float), optional
+            A range of differences too small to matter; one number d stands for (−d, d).
+        curves : mapping, or a pair of them, optional
+            Curves that are not columns: for both scenarios, or for ``a`` and for ``b``.
+
+        Returns
+        -------
+        Dataset
+            Over (row, tau), with ``p_positive``, the probability that the difference is above
+            zero, and ``p_negligible`` if a range is given.
+
+        Examples
+        --------
+        >>> sow = sows.head(1)
+        >>> change = fit.contrast(sow.assign(young=1), sow.assign(young=0), 0.25, negligible=0.1)
+        >>> change.p_positive.item(), change.p_negligible.item()
+        (0.0, 0.0)
+        """
+        return queries.contrast(
+            self._state,
+            a,
+            b,
+            tau,
+            level,
+            target=target,
+            band=band,
+            negligible=negligible,
+            curves=curves,
+        )
+
+    def average_effect(
+        self,
+        covariate: str,
+        tau: ArrayLike,
+        change: float | tuple[Any, Any] | None = None,
+        level: float = 0.9,
+        *,
+        target: Target = "observed",
+        band: Band = "pointwise",
+        negligible: float | tuple[float, float] | None = None,
+    ) -> xr.Dataset:
+        """How much a change in one covariate moves a quantile, on average over the training rows.
+
+        Parameters
+        ----------
+        covariate : str
+            A column's or a curve's name.
+        tau, level, target, band, negligible
+            As for `contrast`.
+        change : float or (from, to), optional
+            A number is added, to a curve at every t. A pair sets the covariate in every row. The
+            default goes from one value to the other if there are only two, and otherwise adds 1.
+
+        Returns
+        -------
+        Dataset
+            Over tau, with the variables of `contrast`.
+
+        Examples
+        --------
+        >>> hotter = fit.average_effect("temp", [0.1, 0.5], change=2.0)
+        >>> hotter.attrs["change"], bool((hotter.upper < 0).all())
+        ('temp +2', True)
+        """
+        return queries.average_effect(
+            self._state,
+            covariate,
+            tau,
+            change,
+            level,
+            target=target,
+            band=band,
+            negligible=negligible,
+        )
+
+    def check(
+        self,
+        data: pd.DataFrame | None = None,
+        tau: ArrayLike = USUAL_LEVELS,
+        *,
+        curves: GivenCurves = None,
+    ) -> Report:
+        """Check that responses fall below the fitted quantiles at the right rates.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            Other rows, with their responses, to check on. The training rows by default.
+        tau : array
+            The levels to check.
+        curves : mapping of str to Curves, optional
+            Curves that are not columns of ``data``.
+
+        Returns
+        -------
+        Report
+            The table has the ``rate`` by τ, overall and in groups along the fitted median and each
+            covariate. ``details`` has each row's ``pit``, the share of raw CDFs that were
+            ``non_monotone``, and the share of quantiles ``beyond_grid``.
+
+        Examples
+        --------
+        >>> print(fit.check().verdict)
+        No misfit found...
+        """
+        levels, rows = check_tau(tau), self._state.data
+        if data is not None:
+            rows = read_held_out(rows, data, curves)
+        with one_blas_thread():
+            return Report._of(exceedance.check(self._state, rows, levels))
+
+    def sensitivity(
+        self,
+        new: pd.DataFrame | None = None,
+        tau: ArrayLike = (0.1, 0.5, 0.9),
+        *,
+        variations: Mapping[str, Any] | None = None,
+        method: Literal["eb", "nuts", "power"] = "eb",
+        curves: GivenCurves = None,
+        seed: int | np.random.Generator | None = 0,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> Report:
+        """How far quantiles, band widths and tests move under other priors and settings.
+
+        Parameters
+        ----------
+        new, tau, curves
+            The quantiles to watch, as for `quantiles`. By default, of 40 training rows.
+        variations : mapping, optional
+            Names for `Prior` objects, or for dicts of `Model` arguments to change. The default set
+            has other families and scales of prior, basis sizes, grid sizes, penalty and rate.
+        method : "eb", "nuts" or "power"
+            The engine of the refits. "power" does not refit: it power-scales a NUTS fit's
+            hyperprior, and watches the effects too.
+        seed, executor, progress
+            As for `cross_validate`.
+
+        Returns
+        -------
+        Report
+            By variation: the root-mean-square ``shift`` and the ``largest_shift``, in posterior
+            standard deviations, the ``shift_limit``, the ``width_ratio`` and any
+            ``changed_tests``. ``details`` has
+            every ``p_null``. With "power", by quantity: the ``prior`` and ``likelihood``
+            diagnostics, and the shift at powers 0.8 and 1.25; ``details`` has its ``points``.
+
+        Examples
+        --------
+        >>> wider = {"wider": cq.Prior(cq.HalfStudentT(scale=1.0))}
+        >>> fit.sensitivity(variations=wider).ok
+        True
+        """
+        check_choice("method", method, ("eb", "nuts", "power"))
+        levels, state, data = check_tau(tau), self._state, self._state.data
+        given = new is not None or curves
+        rows = read_new(data, new, curves) if given else data.covariates[typical_rows(data, 40)]
+        if method == "power":
+            if variations is not None:
+                raise OptionError("variations are refits, which method='power' does not make.")
+            with one_blas_thread():
+                return Report._of(power_scaling.by_power_scaling(state, rows, levels))
+        specification = self.model._specification
+        if variations is None:
+            chosen = sensitivity.default_variations(specification, state)
+        else:
+            chosen = sensitivity.given_variations(specification, variations)
+        run = method, int(make_generator(seed).integers(2**31)), executor, progress
+        return Report._of(sensitivity.by_refits(specification, data, chosen, rows, levels, *run))
+
+    def to_arviz(self, *, log_likelihood: bool = True) -> Any:
+        """The draws as ArviZ data.
+
+        Parameters
+        ----------
+        log_likelihood : bool
+            Whether to compute that group, which takes a pass over the data for each draw.
+
+        Returns
+        -------
+        DataTree, or InferenceData before ArviZ 1.0
+            ``posterior`` has ``theta``, as the engine drew it, and ``lam``. ``log_prior`` has the
+            density of ``theta`` given ``lam``, and each hyperprior's on the scale it is stated on.
+            ``log_likelihood`` has each subject's sum over its indicators, times the learning rate
+            and its weight. NUTS adds ``sample_stats``.
+
+        Examples
+        --------
+        >>> fit.to_arviz(log_likelihood=False).posterior["lam"].dims
+        ('chain', 'draw', 'penalty')
+        """
+        with one_blas_thread():
+            return export.to_arviz(self._state, log_likelihood)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, with its training columns, to one netCDF file.
+
+        An earlier file at ``path`` is replaced only once the new one is whole.
+
+        Examples
+        --------
+        >>> fit.save(folder / "sows.nc")
+        """
+        storage.write(self, path)
+
+    def report(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
+        """Write one HTML page that needs no network, for a reader who is not a statistician.
+
+        It has the model in words, quantile bands, effects, tests, checks and diagnostics.
+
+        Examples
+        --------
+        >>> fit.report(folder / "sows.html", title="Heat and feed intake")
+        """
+        from bayes_cq.page.content import write_report
+
+        write_report(self.model.formula, self._state, path, title)
+
+    def _facts(self) -> list[tuple[str, str]]:
+        return description.facts(self.model.formula, self._state)
+
+    def __repr__(self) -> str:
+        return description.as_text(self._facts(), self.summary())
+
+    def _repr_html_(self) -> str:
+        return description.as_html(self._facts(), self.summary())

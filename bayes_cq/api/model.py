@@ -1,0 +1,240 @@
+"""`Model`, which says what to fit and holds no data, and `load`: the two sources of a `Fit`."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayes_cq.api.fit import Fit
+from bayes_cq.data.curves.container import Curves
+from bayes_cq.data.observations import read_training
+from bayes_cq.inference.pipeline import fit_observations, solve
+from bayes_cq.results import storage
+from bayes_cq.results.description import calibration_note
+from bayes_cq.specification.grid import Grid
+from bayes_cq.specification.prior import Prior
+from bayes_cq.specification.sampling import Sampling
+from bayes_cq.specification.specification import Specification
+from bayes_cq.support.errors import CalibrationWarning, ConvergenceWarning, OptionError, warn
+from bayes_cq.support.records import stored
+from bayes_cq.support.seeds import make_generator
+from bayes_cq.support.wording import listing
+
+if TYPE_CHECKING:
+    import pymc
+
+
+@stored("model")
+@dataclass(frozen=True, repr=False)
+class Model(Specification):
+    """A model of the whole conditional distribution of a response.
+
+    ``link(F(y | covariates))`` is a sum of smooth terms, fitted to the indicators ``Y ≤ y`` on a
+    grid of thresholds. A positive coefficient raises F, so it *lowers* the response.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"intake ~ const(barn) + young + humidity * ff(temp)"``.
+    grid : "auto", Grid or array
+        The thresholds. "auto" is 100, equally spaced over the response's range unless skew,
+        outliers, ties or point masses call for more. An array is used as it is.
+    learning_rate : "auto" or float
+        The power to which the likelihood is raised. "auto" learns it and calibrates the bands.
+        1 is the literal likelihood, whose bands are too narrow.
+    y_penalty : "slope" or "curvature"
+        Whether effects shrink toward constants in y, or toward straight lines.
+    link : "logit", "probit" or "cloglog"
+        The error distribution under which a pure shift has effects that are constant in y:
+        logistic, normal or minimum extreme value.
+    prior : Prior
+        The hyperpriors, and the prior of the unpenalised directions.
+    term_defaults : "default" or "paper"
+        Whose basis sizes and curve recovery apply where a term gives none.
+
+    Examples
+    --------
+    >>> sows = cq.simulate.sows(200, seed=0)
+    >>> model = cq.Model("intake ~ young + humidity + ff(temp)")
+    >>> fit = model.fit(sows.data, seed=0)
+    >>> dict(fit.quantiles(sows.data.head(3), tau=[0.1, 0.25]).sizes)
+    {'row': 3, 'tau': 2}
+    """
+
+    @classmethod
+    def paper(cls, formula: str, **changes: Any) -> "Model":
+        """The Joint QR of Park, Li, Mendoza Benavides, van Heugten and Staicu.
+
+        That is the literal likelihood, curvature penalties chosen by REML, 100 thresholds over the
+        response's range, 5 × 5 bases, and FPCA to 95% of the variance. Its estimates are the
+        paper's. **Its bands are too narrow**, and fitting it warns of that.
+
+        Parameters
+        ----------
+        formula : str
+            As for `Model`. Options written on a term override the paper's.
+        **changes
+            Arguments of `Model` to set otherwise.
+
+        Examples
+        --------
+        >>> cq.Model.paper("y ~ x + ff(w)").learning_rate
+        1.0
+        """
+        paper = cls(
+            formula,
+            Grid(spacing="equal"),
+            1.0,
+            "curvature",
+            prior=Prior.flat(),
+            term_defaults="paper",
+        )
+        return replace(paper, **changes)
+
+    def fit(
+        self,
+        data: pd.DataFrame,
+        method: Literal["eb", "nuts"] = "eb",
+        curves: Mapping[str, Curves] | None = None,
+        weights: str | ArrayLike | None = None,
+        cluster: str | ArrayLike | None = None,
+        seed: int | np.random.Generator | None = None,
+        *,
+        missing: Literal["error", "drop"] = "error",
+        draws: int = 1000,
+        tune: int | None = None,
+        chains: int | None = None,
+        cores: int | None = None,
+        target_accept: float | None = None,
+        sampler: Literal["nutpie", "pymc"] | None = None,
+        progress: bool | None = None,
+    ) -> Fit:
+        """Fit the model to a table with a row for each subject.
+
+        Parameters
+        ----------
+        data : DataFrame
+            ``ff(temp)`` reads the columns ``temp_<time>``, where an empty cell is a gap.
+        method : "eb" or "nuts"
+            Empirical Bayes, or full Bayes at the learning rate that empirical Bayes finds.
+        curves : mapping of str to Curves, optional
+            Curves that are not columns of ``data``.
+        weights : str or array, optional
+            How many subjects each row stands for: a column's name, or the values.
+        cluster : str or array, optional
+            Labels of groups of dependent rows, such as one sow's records. The bands allow for it.
+        seed : int or Generator, optional
+            The same seed gives the same draws.
+        missing : "error" or "drop"
+            What to do with a row that lacks a scalar or a whole curve. Dropped rows are counted.
+        draws : int
+            The number of posterior draws; for NUTS, in each chain.
+        tune, chains, cores : int, optional
+            NUTS only: 300 tuning steps, 4 chains and every core by default.
+        target_accept : float, optional
+            NUTS only: 0.9 by default. Raise it if transitions diverge.
+        sampler : "nutpie" or "pymc", optional
+            NUTS only: nutpie by default.
+        progress : bool, optional
+            Whether NUTS shows progress bars. By default it does in terminals and notebooks.
+
+        Returns
+        -------
+        Fit
+
+        Examples
+        --------
+        >>> sows = cq.simulate.sows(200, seed=0)
+        >>> cq.Model("intake ~ young + ff(temp)").fit(sows.data, seed=0).converged
+        True
+        """
+        rng = make_generator(seed)
+        options: dict[str, Any] = {
+            "tune": tune,
+            "chains": chains,
+            "cores": cores,
+            "target_accept": target_accept,
+            "sampler": sampler,
+        }
+        given = {name: value for name, value in options.items() if value is not None}
+        if method == "eb" and given:
+            raise OptionError(f"{listing(given)} can be set only when the method is 'nuts'.")
+        if progress is not None:
+            given["progress"] = progress
+        sampling = Sampling(method, draws, **given)
+
+        observed = read_training(self._parsed, data, curves, weights, cluster, missing)
+        state = fit_observations(self._specification, observed, sampling, rng)
+        if note := calibration_note(state.posterior, observed):
+            warn(note, CalibrationWarning)
+        return Fit(self, state)
+
+    def to_pymc(
+        self,
+        data: pd.DataFrame,
+        curves: Mapping[str, Curves] | None = None,
+        weights: str | ArrayLike | None = None,
+        cluster: str | ArrayLike | None = None,
+        *,
+        missing: Literal["error", "drop"] = "error",
+    ) -> "pymc.Model":
+        """The hierarchy that NUTS samples, as a PyMC model to read, draw or extend.
+
+        Empirical Bayes runs first, to set the learning rate and the sampler's change of variables.
+
+        Parameters
+        ----------
+        data, curves, weights, cluster, missing
+            As for `fit`.
+
+        Returns
+        -------
+        pymc.Model
+            With ``sigma`` and ``lam`` over ``penalty``, ``theta`` over ``coefficient``, and the
+            observed ``indicators`` over ``subject`` and ``threshold``.
+
+        Examples
+        --------
+        >>> graph = cq.Model("intake ~ young").to_pymc(sows)
+        >>> graph.free_RVs, graph.coords["penalty"]
+        ([sigma, theta], ('Intercept[y]', 'young[y]'))
+        """
+        self.prior._require_proper("A PyMC model")
+        observed = read_training(self._parsed, data, curves, weights, cluster, missing)
+        problem, mode = solve(self._specification, observed)
+        for message in mode.problems:
+            warn(message, ConvergenceWarning)
+        from bayes_cq.inference.nuts.graph import build_graph
+
+        return build_graph(problem, mode)
+
+    @cached_property
+    def _specification(self) -> Specification:
+        """What the stages below are given, so that they need not know this class."""
+        return Specification(**{f.name: getattr(self, f.name) for f in fields(self) if f.init})
+
+    def __repr__(self) -> str:
+        shown = [repr(self.formula)]
+        defaults = Model("y ~ 1")
+        for name in ("grid", "learning_rate", "y_penalty", "link", "prior", "term_defaults"):
+            if (value := getattr(self, name)) != getattr(defaults, name):
+                text = f"<{len(value)} thresholds>" if isinstance(value, tuple) else repr(value)
+                shown.append(f"{name}={text}")
+        return f"Model({', '.join(shown)})"
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit that `Fit.save` wrote. The file holds only numbers and text, never code.
+
+    Examples
+    --------
+    >>> fit.save(folder / "sows.nc")
+    >>> cq.load(folder / "sows.nc").learning_rate == fit.learning_rate
+    True
+    """
+    return storage.read(path)

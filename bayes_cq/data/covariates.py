@@ -1,0 +1,30 @@
+"""The checked covariates of some rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from bayes_cq.data.curves.container import Curves
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.records import stored
+
+
+@stored("covariates")
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """The checked columns of a table, by the names that the formula gives them."""
+
+    rows: Array
+    numbers: Mapping[str, Array]
+    labels: Mapping[str, Array]
+    curves: Mapping[str, Curves]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, rows: slice | Array) -> "Covariates":
+        return Covariates(
+            self.rows[rows],
+            {name: column[rows] for name, column in self.numbers.items()},
+            {name: column[rows] for name, column in self.labels.items()},
+            {name: curves[rows] for name, curves in self.curves.items()},
+        )

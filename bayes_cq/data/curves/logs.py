@@ -1,0 +1,132 @@
+"""Turn a log with a row for each reading into an array with a row for each curve."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_cq.data.tables import columns
+from bayes_cq.data.tables.dates import holds_timestamps, read_timestamps
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import DataError, DataWarning, OptionError, warn
+from bayes_cq.support.records import stored
+
+# A log goes on one shared grid unless that would take this many times the memory.
+_MOST_GRID_WASTE = 4
+_HOUR = pd.Timedelta(hours=1)
+
+
+@stored("curve_key")
+@dataclass(frozen=True)
+class Key:
+    """The columns of a subjects' table that say which curve a row has."""
+
+    ids: tuple[str, ...]
+    day: str | None = None
+    dayfirst: bool | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.ids if self.day is None else (*self.ids, self.day)
+
+    def of_rows(self, found: list[pd.Series]) -> Array:
+        """Each row's key as text, from its columns called ``names``; None if one is missing."""
+        if self.day is not None:
+            days = read_timestamps(found[-1], self.dayfirst)[0].dt.strftime("%Y-%m-%d")
+            found = [*found[:-1], days]
+        labels = [columns.read_labels(column) for column in found]
+        if len(labels) == 1:
+            return labels[0]
+        rows = zip(*labels, strict=True)
+        escaped = (
+            None if None in row else [part.replace("|", "||") for part in row] for row in rows
+        )
+        return np.array([row and " | ".join(row) for row in escaped], dtype=object)
+
+
+def read_log(
+    table: pd.DataFrame,
+    key: Key,
+    t: str,
+    value: str,
+    day_start: float,
+    tz: str | None,
+    repeats: str,
+) -> tuple[Array, Array, Array]:
+    """The values, the grid and the ids of the log's curves."""
+    if not len(table):
+        raise DataError("The long table has no rows.")
+    found, stamps = (
+        [columns.find_column(table, name) for name in key.ids],
+        columns.find_column(table, t),
+    )
+    for column in (*found, stamps):
+        if (absent := pd.isna(columns.read_labels(column))).any():
+            raise DataError(
+                f"Column {str(column.name)!r} is missing in "
+                f"{columns.name_rows(table.index[absent])}. Fill those cells, or remove the rows."
+            )
+    for column in found:
+        columns.warn_of_lookalikes(str(column.name), columns.read_labels(column))
+    keys = Key(key.ids).of_rows(found) if key.day is None else None
+    twice = np.zeros(len(table), dtype=bool)
+    if key.day is not None or holds_timestamps(stamps):
+        clock, changed = read_timestamps(stamps, key.dayfirst, tz)
+        shifted, twice = clock - day_start * _HOUR, changed.to_numpy()
+        days = shifted.dt.floor("D")
+        keys = key.of_rows([*found, days]) if keys is None else keys
+        times = (shifted - days.groupby(keys).transform("min")) / _HOUR + day_start
+    elif day_start or tz:
+        raise OptionError(f"day_start and tz apply to timestamps, and {t!r} holds numbers.")
+    else:
+        times = stamps / _HOUR if stamps.dtype.kind == "m" else _clock_hours(stamps)
+    subject, ids = pd.factorize(keys)
+    readings = columns.read_numbers(columns.find_column(table, value))
+    log = pd.DataFrame({"subject": subject, "t": np.asarray(times), "value": readings}, table.index)
+    if log.t.isna().any():
+        raise DataError(f"Column {t!r} is missing in {columns.name_rows(log.index[log.t.isna()])}.")
+    log = _without_repeats(log, twice, t, repeats)
+    return *_as_rows(log, len(ids)), ids
+
+
+def _clock_hours(column: pd.Series) -> Array:
+    """Numbers as they are, and times of day such as 14:05 in hours."""
+    if column.dtype.kind == "O":
+        parts = (
+            column.astype(str)
+            .str.extract(r"^\s*(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*$")
+            .astype(float)
+        )
+        if parts[0].notna().all():
+            return parts.fillna(0).to_numpy() @ [1, 1 / 60, 1 / 3600]
+    return columns.read_numbers(column)
+
+
+def _without_repeats(log: pd.DataFrame, twice: Array, t: str, repeats: str) -> pd.DataFrame:
+    repeated = log.duplicated(["subject", "t"], keep=False).to_numpy()
+    if not repeated.any():
+        return log
+    if repeats == "error" and (repeated & ~twice).any():
+        raise DataError(
+            f"A curve has more than one reading at the same {t!r}, in "
+            f"{columns.name_rows(log.index[repeated & ~twice])}. Remove the extra ones, or set "
+            'repeats to "mean". If the clocks went back then, set tz.'
+        )
+    cause = (
+        "in the hour that a clock change repeats" if twice[repeated].all() else "that share a time"
+    )
+    warn(f"Averaged {repeated.sum()} readings {cause}.", DataWarning)
+    return log.groupby(["subject", "t"], as_index=False).mean()
+
+
+def _as_rows(log: pd.DataFrame, count: int) -> tuple[Array, Array]:
+    subject = log.subject.to_numpy()
+    grid, place = np.unique(log.t, return_inverse=True)
+    longest = np.bincount(subject).max()
+    if len(grid) > max(_MOST_GRID_WASTE * longest, 100):
+        place = log.groupby("subject").cumcount().to_numpy()
+        grid = np.full((count, longest), np.nan)
+        grid[subject, place] = log.t
+    values = np.full((count, grid.shape[-1]), np.nan)
+    values[subject, place] = log.value
+    return values, grid

@@ -1,0 +1,264 @@
+"""Take from a table what a formula needs, and refuse what cannot be used."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_cq.data.covariates import Covariates
+from bayes_cq.data.curves.container import Curves
+from bayes_cq.data.curves.matching import curves_of_rows
+from bayes_cq.data.tables import columns
+from bayes_cq.specification.formula import FactorSpec, Formula
+from bayes_cq.specification.grammar import KINDS, Role
+from bayes_cq.support.arguments import check_choice
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import DataError, DataWarning, warn
+from bayes_cq.support.records import stored
+from bayes_cq.support.wording import listing
+
+_LEAST_SUBJECTS = 10
+
+
+@stored("observations")
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """The training rows."""
+
+    response_name: str
+    response: Array
+    covariates: Covariates
+    weights: Array
+    #: Each row's cluster, numbered from zero.
+    cluster: Array | None
+    #: The labels of each categorical column, in the user's order.
+    levels: Mapping[str, tuple[str, ...]]
+    #: Where the rows were in the table, and how many others were dropped as incomplete.
+    positions: Array
+    dropped: int
+    #: Units by column name, from the table's ``attrs``; the key "t" is the curves' time.
+    units: Mapping[str, str]
+
+    def __getitem__(self, rows: Array) -> "Observations":
+        covariates = self.covariates[rows]
+        present = {name: set(labels) for name, labels in covariates.labels.items()}
+        return replace(
+            self,
+            response=self.response[rows],
+            covariates=covariates,
+            weights=self.weights[rows],
+            cluster=None if self.cluster is None else pd.factorize(self.cluster[rows])[0],
+            levels={
+                name: tuple(x for x in self.levels[name] if x in present[name]) for name in present
+            },
+            positions=self.positions[rows],
+        )
+
+    def outside(self, rows: Covariates) -> dict[str, Array]:
+        """For each number and curve, which of ``rows`` go beyond the training values."""
+        known, found = self.covariates, {}
+        pairs = [(name, known.numbers[name], new[:, None]) for name, new in rows.numbers.items()]
+        pairs += [(name, known.curves[name].values, c.values) for name, c in rows.curves.items()]
+        for name, seen, new in pairs:
+            low, high = np.nanmin(seen), np.nanmax(seen)
+            slack = 1e-9 * (high - low)
+            found[name] = ((new < low - slack) | (new > high + slack)).any(axis=1)
+        return found
+
+    def title(self, name: str) -> str:
+        """A column's name with its unit, for an axis."""
+        return f"{name} ({self.units[name]})" if name in self.units else name
+
+    def role_of(self, factor: FactorSpec) -> Role:
+        if factor.kind:
+            return KINDS[factor.kind].role
+        return "number" if factor.name in self.covariates.numbers else "label"
+
+    @property
+    def needs(self) -> list[tuple[str, Role]]:
+        """The columns that a table of new rows must have."""
+        known = self.covariates
+        groups: dict[Role, Any] = {
+            "number": known.numbers,
+            "label": known.labels,
+            "curve": known.curves,
+        }
+        return [(name, role) for role, names in groups.items() for name in names]
+
+
+def read_training(
+    formula: Formula, data: Any, curves: Any, weights: Any, cluster: Any, missing: str
+) -> Observations:
+    """Check the training table and everything that comes with it."""
+    check_choice("missing", missing, ("error", "drop"))
+    table = columns.as_table(data)
+    column = columns.find_column(table, formula.response)
+    response = columns.read_numbers(column)
+    scalars = {name: columns.find_column(table, name) for name in formula.scalar_names}
+    for name, scalar in scalars.items():
+        if scalar.name == column.name:
+            raise DataError(f"The covariate {name!r} matches the response's column. Remove it.")
+    needs = list(dict.fromkeys((f.name, _role(f, scalars)) for f in formula.factors))
+    covariates = _read_covariates(table, needs, curves, training=True)
+    gaps = {formula.response: np.isnan(response), **_gaps(covariates)}
+
+    frequencies = np.ones(len(table))
+    if weights is not None:
+        frequencies = columns.read_numbers(per_row(table, weights, "weights"))
+        gaps["weights"] = np.isnan(frequencies)
+        if (frequencies < 0).any():
+            rows = columns.name_rows(table.index[frequencies < 0])
+            raise DataError(f"Weights count subjects, so none may be negative; see {rows}.")
+    if cluster is not None:
+        cluster = columns.read_labels(per_row(table, cluster, "cluster"))
+        gaps["cluster"] = pd.isna(cluster)
+        columns.warn_of_lookalikes("cluster", cluster)
+    for name, labels in covariates.labels.items():
+        columns.warn_of_lookalikes(name, labels)
+
+    incomplete = np.logical_or.reduce(list(gaps.values()))
+    if missing == "error":
+        _refuse_gaps(gaps, table.index, ' To leave such rows out, set missing to "drop".')
+    elif incomplete.any():
+        warn(
+            f"Dropped {incomplete.sum()} of {len(table)} rows for missing values in "
+            f"{listing(name for name, gap in gaps.items() if gap.any())}.",
+            DataWarning,
+        )
+    kept = ~incomplete & (frequencies > 0)
+    if (subjects := frequencies[kept].sum()) < _LEAST_SUBJECTS - 1e-9:
+        note = "" if weights is None else " Weights count as frequencies: do not scale them to 1."
+        raise DataError(
+            f"There are {subjects:g} subjects, and a conditional distribution needs at least "
+            f"{_LEAST_SUBJECTS}.{note}"
+        )
+    if not kept.all():
+        covariates = covariates[kept]
+    if cluster is not None:
+        cluster = pd.factorize(cluster[kept], sort=True)[0]
+        if cluster.max() < 2:
+            raise DataError("There are fewer than 3 clusters. Enter them as a covariate instead.")
+    levels = {name: _ordered_levels(scalars[name][kept]) for name in covariates.labels}
+    units = table.attrs.get("units")
+    units = units if isinstance(units, Mapping) else {}
+    return Observations(
+        formula.response,
+        response[kept],
+        covariates,
+        frequencies[kept],
+        cluster,
+        levels,
+        np.flatnonzero(kept),
+        int(incomplete.sum()),
+        {str(name): str(unit) for name, unit in units.items()},
+    )
+
+
+def read_new(training: Observations, new: Any, curves: Any) -> Covariates:
+    """Check the rows to predict for. With neither rows nor curves, they are the training rows."""
+    if new is None and not curves:
+        return training.covariates
+    if new is None:
+        given = _as_mapping(curves)
+        first = next(iter(given.values()))
+        ids = getattr(first, "ids", None)
+        new = pd.DataFrame(index=range(len(first)) if ids is None else ids)
+        curves = {
+            n: replace(c, _key=None) if isinstance(c, Curves) else c for n, c in given.items()
+        }
+    table = columns.as_table(new, "new")
+    covariates = _read_covariates(table, training.needs, curves, training=False)
+    _refuse_gaps(_gaps(covariates), table.index, "")
+    return covariates
+
+
+def read_held_out(training: Observations, data: Any, curves: Any) -> Observations:
+    """Other rows with their responses, each of weight 1."""
+    table = columns.as_table(data)
+    response = columns.read_numbers(columns.find_column(table, training.response_name))
+    _refuse_gaps({training.response_name: np.isnan(response)}, table.index, "")
+    return replace(
+        training,
+        response=response,
+        covariates=read_new(training, table, curves),
+        weights=np.ones(len(table)),
+        cluster=None,
+        positions=np.arange(len(table)),
+    )
+
+
+def _role(factor: FactorSpec, scalars: Mapping[str, pd.Series]) -> Role:
+    if factor.kind:
+        return KINDS[factor.kind].role
+    return "number" if columns.is_numeric(scalars[factor.name]) else "label"
+
+
+def _as_mapping(curves: Any) -> Mapping[str, Curves]:
+    if curves is not None and not isinstance(curves, Mapping):
+        raise DataError("curves must map names to curves, as in {'temp': cq.Curves(values, grid)}.")
+    return curves or {}
+
+
+def _read_covariates(
+    table: pd.DataFrame, needs: list[tuple[str, Role]], curves: Any, training: bool
+) -> Covariates:
+    given = _as_mapping(curves)
+    if not len(table):
+        raise DataError("The table has no rows.")
+    if training and (unused := [name for name in given if (name, "curve") not in needs]):
+        warn(f"The formula does not use the curves {listing(unused)}.", DataWarning)
+    numbers, labels, found = {}, {}, {}
+    for name, role in needs:
+        if role == "curve":
+            found[name] = curves_of_rows(table, name, given, report_unused=training)
+        elif role == "number":
+            column = columns.find_column(table, name)
+            numbers[name] = columns.read_numbers(column, label_hint=training).copy()
+        else:
+            labels[name] = columns.read_labels(columns.find_column(table, name))
+    return Covariates(table.index.to_flat_index().to_numpy(), numbers, labels, found)
+
+
+def _gaps(covariates: Covariates) -> dict[str, Array]:
+    """For each covariate, the rows that have no value at all."""
+    return {
+        **{name: np.isnan(values) for name, values in covariates.numbers.items()},
+        **{name: pd.isna(labels) for name, labels in covariates.labels.items()},
+        **{name: np.isnan(c.values).all(axis=1) for name, c in covariates.curves.items()},
+    }
+
+
+def _refuse_gaps(gaps: Mapping[str, Array], index: pd.Index, advice: str) -> None:
+    found = [
+        f"{name!r} is missing in {columns.name_rows(index[gap])}"
+        for name, gap in gaps.items()
+        if gap.any()
+    ]
+    if found:
+        raise DataError(f"{'; '.join(found)}. Fill in the values or remove the rows.{advice}")
+
+
+def per_row(table: pd.DataFrame, values: Any, name: str) -> pd.Series:
+    """A column's name, or a value for each row, as a column."""
+    if isinstance(values, str):
+        return columns.find_column(table, values)
+    if np.ndim(values) != 1 or len(values) != len(table):
+        raise DataError(
+            f"{name} must name a column or hold one value for each of the {len(table)} rows."
+        )
+    if isinstance(values, pd.Series):
+        same_labels = values.index.is_unique and table.index.isin(values.index).all()
+        values = (values.loc[table.index] if same_labels else values).to_numpy()
+    return pd.Series(values, index=table.index, name=name)
+
+
+def _ordered_levels(column: pd.Series) -> tuple[str, ...]:
+    """The labels present: in a pandas category's own order, or else sorted."""
+    distinct = column.drop_duplicates()
+    try:
+        distinct = distinct.sort_values()
+    except TypeError:
+        distinct = distinct.sort_values(key=lambda labels: labels.map(str))
+    return tuple(dict.fromkeys(columns.read_labels(distinct)))

@@ -1,0 +1,67 @@
+"""``s(x)``: a smooth function of a numeric column."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from bayes_cq.data.covariates import Covariates
+from bayes_cq.design.terms.base import Axis, Factor, Request, check_spread
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import DataError, DataWarning, warn
+from bayes_cq.support.records import stored
+from bayes_cq.support.splines import SplineBasis
+
+_DEFAULT_SIZE = 10
+_DISPLAY_POINTS = 50
+
+
+def value_basis(request: Request, values: Array, size: int) -> SplineBasis:
+    """Functions of a covariate's value, without those that other terms already hold.
+
+    The intercept always holds the constant; a linear term of the same covariate holds the line.
+    """
+    basis = SplineBasis.make(values.min(), values.max(), max(size, 4))
+    kept = slice(2 if request.overlapped else 1, size)
+    rotation = np.ascontiguousarray(basis.rotation[:, kept])
+    return replace(basis, rotation=rotation, roughness=basis.roughness[kept])
+
+
+@stored("smooth")
+@dataclass(frozen=True, eq=False)
+class Smooth(Factor):
+    """Averages zero over the training rows, and goes on as a straight line beyond them."""
+
+    name: str
+    basis: SplineBasis
+    centre: Array
+
+    @classmethod
+    def learn(cls, request: Request, covariates: Covariates, weights: Array) -> Self:
+        name, values = request.name, covariates.numbers[request.name]
+        check_spread(name, values)
+        size, distinct = request.size(0, _DEFAULT_SIZE), len(np.unique(values))
+        if distinct == 2 and request.overlapped:
+            raise DataError(f"{name!r} takes two values, so s({name}) adds nothing. Remove it.")
+        if distinct < size:
+            warn(
+                f"{name!r} takes only {distinct} values, so s({name}) has a basis of {distinct} "
+                f"functions, not {size}.",
+                DataWarning,
+            )
+        basis = value_basis(request, values, min(size, distinct))
+        return cls(name, basis, weights @ basis(values) / weights.sum())
+
+    @property
+    def size(self) -> int:
+        return self.basis.size
+
+    def columns(self, covariates: Covariates) -> Array:
+        return self.basis(covariates.numbers[self.name]) - self.centre
+
+    def penalties(self) -> dict[str, Array]:
+        return {"x": self.basis.roughness}
+
+    def display(self) -> tuple[tuple[Axis, ...], Array]:
+        points = np.linspace(self.basis.lower, self.basis.upper, _DISPLAY_POINTS)
+        return (Axis("x", self.name, points),), self.basis(points) - self.centre

@@ -1,0 +1,37 @@
+"""The posterior density that nutpie samples: that of `graph`, from the fast forms.
+
+PyTensor takes about a minute to compile that graph, again for each new shape. These loops compile
+once, in seconds, for every model.
+"""
+
+import numpy as np
+
+from bayes_cq.compiled.whitening import to_coefficients, to_point
+from bayes_cq.inference.mode import Mode
+from bayes_cq.inference.nuts.whitening import Whitening
+from bayes_cq.inference.problem import Problem
+from bayes_cq.support.arrays import Array
+
+
+class Density:
+    """A function of a point: log λ, followed by the whitened coefficients."""
+
+    def __init__(self, problem: Problem, mode: Mode) -> None:
+        precision, whitening = problem.precision, Whitening.at(mode)
+        self.objective, self.rate, self.forms = problem.objective, mode.rate, precision.hyper_forms
+        penalties = np.vstack([precision.penalties, precision.fixed])
+        # One memory layout for every argument means one compile for every model.
+        self.whitening = tuple(
+            np.require(part, requirements=["C", "W"])
+            for part in (penalties, whitening.informed, whitening.coupling, whitening.constants)
+        )
+
+    def theta(self, point: Array) -> Array:
+        return to_coefficients(point, *self.whitening)[0]
+
+    def __call__(self, point: Array) -> tuple[float, Array]:
+        """The log density, and its gradient."""
+        parts = to_coefficients(point, *self.whitening)
+        value, gradient = self.objective.value_and_gradient(parts[0])
+        prior, by_point = to_point(self.rate * gradient, *parts, self.forms, point, *self.whitening)
+        return self.rate * value + prior, by_point

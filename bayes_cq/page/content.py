@@ -1,0 +1,186 @@
+"""Gather a fit's results and figures, and fill in the page."""
+
+import base64
+import io
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib import resources
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bayes_cq.checks import exceedance
+from bayes_cq.inference.state import FitState
+from bayes_cq.page.words import evidence_in_words, term_in_words
+from bayes_cq.plots import findings
+from bayes_cq.plots.accessor import Plots
+from bayes_cq.plots.scenarios import scenario_figure
+from bayes_cq.results import description, queries
+from bayes_cq.results.description import calibration_note
+from bayes_cq.results.distribution import USUAL_LEVELS
+from bayes_cq.results.scenarios import crossed, typical_rows
+from bayes_cq.support.errors import collected_warnings
+from bayes_cq.support.files import atomic_write, check_writable
+from bayes_cq.support.threads import one_blas_thread
+from bayes_cq.version import __version__
+
+_LEVELS = (0.1, 0.5, 0.9)
+_AVERAGED_ROWS = 200
+_MOST_FANS, _MOST_LEVELS, _MOST_SCENARIOS = 4, 8, 60
+
+
+@dataclass(frozen=True)
+class Picture:
+    source: str
+    caption: str
+
+
+def write_report(
+    formula: str,
+    state: FitState,
+    path: str | os.PathLike[str],
+    title: str | None = None,
+    note: str | None = None,
+    scenarios: pd.DataFrame | None = None,
+) -> None:
+    check_writable(path)
+    # The page itself says what is extrapolated.
+    with collected_warnings():
+        content = _content(formula, state, scenarios)
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters["number"] = _number
+    template = resources.files("bayes_cq.page").joinpath("page.html").read_text(encoding="utf-8")
+    title = title or f"What moves {state.data.response_name}"
+    page = environment.from_string(template).render(
+        title=title, note=note, version=__version__, **content
+    )
+    with atomic_write(path) as temporary:
+        temporary.write_text(page, encoding="utf-8")
+
+
+def _content(formula: str, state: FitState, scenarios: pd.DataFrame | None) -> dict[str, Any]:
+    data, posterior = state.data, state.posterior
+    terms, tests, plot = state.design.terms[1:], queries.test_effects(state), Plots(state)
+    with one_blas_thread():
+        check = exceedance.check(state, data, np.array(USUAL_LEVELS))
+    name = data.response_name
+    return {
+        "response": data.title(name),
+        "subjects": len(data.response),
+        "cautions": [
+            text for text in (*posterior.problems, calibration_note(posterior, data)) if text
+        ],
+        "terms": [
+            (
+                t.label,
+                term_in_words(t),
+                evidence_in_words(tests.loc[t.label]),
+                tests.p_null[t.label],
+            )
+            for t in terms
+        ],
+        "bands": list(_band_pictures(state, scenarios)),
+        "scenarios": None if scenarios is None else _scenario_rows(scenarios),
+        "changes": list(_average_effects(state)),
+        "effects": [
+            _picture(partial(plot.tests, term.label), f"The band behind the test of {term.label}.")
+            for term in terms
+            if np.sum([len(axis.points) > 1 for axis in term.display()[0]]) <= 2
+        ],
+        "check": check,
+        "check_pictures": [
+            _picture(
+                partial(findings.calibration, finding=check),
+                f"How often {name} really fell below each fitted quantile.",
+            ),
+            _picture(
+                partial(findings.calibration, finding=check, along="pit"),
+                "Where each subject lies within its own fitted distribution.",
+            ),
+        ],
+        "facts": description.facts(formula, state),
+        "converged": not posterior.problems,
+        "sampler": description.summary(state, 0.9) if posterior.diagnostics else None,
+    }
+
+
+def _band_pictures(state: FitState, scenarios: pd.DataFrame | None) -> Iterator[Picture]:
+    data, plot = state.data, Plots(state)
+    if scenarios is not None:
+        yield _encoded(scenario_figure(scenarios, data.response_name), "The study's scenarios.")
+    typical = crossed(state, {})
+    draw = partial(plot.quantiles, typical.rows, curves=typical.curves)
+    yield _picture(draw, f"From low to high values of {data.response_name}, for a typical subject.")
+    many_valued = [name for name, x in data.covariates.numbers.items() if len(np.unique(x)) > 2]
+    for name in many_valued[:_MOST_FANS]:
+        yield _picture(partial(plot.fan, name, _LEVELS), f"Along {name}, with all else typical.")
+    for name in list(data.covariates.curves)[:_MOST_FANS]:
+        ends = crossed(state, {name: {"quantiles": [0.2, 0.8]}})
+        rows = ends.rows.set_axis([f"low {name}", f"high {name}"])
+        caption = (
+            f"With the {name} curve at its 20th and at its 80th percentile, and all else typical."
+        )
+        yield _picture(partial(plot.quantiles, rows, curves=ends.curves), caption)
+
+
+def _scenario_rows(scenarios: pd.DataFrame) -> dict[str, Any]:
+    names = [*scenarios.attrs["varied"], "tau"]
+    shown = scenarios[:_MOST_SCENARIOS]
+    rows = [([line[n] for n in names], line) for _, line in shown.iterrows()]
+    return {
+        "names": [*names[:-1], "quantile"],
+        "rows": rows,
+        "hidden": len(scenarios) - len(shown),
+        "level": scenarios.attrs["level"],
+    }
+
+
+def _average_effects(state: FitState) -> Iterator[tuple[str, Any]]:
+    """Each covariate's change in words, and its effect on a low, a middle and a high quantile."""
+    data = state.data
+    sample = replace(state, data=data[typical_rows(data, _AVERAGED_ROWS)])
+    for name, role in data.needs:
+        unit = f" {data.units[name]}" if name in data.units else ""
+        if role == "label":
+            first, *others = data.levels[name]
+            changes: list[Any] = (
+                [(first, other) for other in others] if len(others) < _MOST_LEVELS else []
+            )
+        elif role == "number" and len(values := np.unique(data.covariates.numbers[name])) == 2:
+            changes = [tuple(values)]
+        else:
+            known = data.covariates
+            levels = (
+                known.numbers[name]
+                if role == "number"
+                else np.nanmean(known.curves[name].values, axis=1)
+            )
+            changes = [float(f"{levels.std():.1g}")]
+        for change in changes:
+            result = queries.average_effect(sample, name, _LEVELS, change)
+            words = result.attrs["change"] + ("" if isinstance(change, tuple) else unit)
+            lines = result.to_dataframe().itertuples()
+            yield words + (" along the whole curve" if role == "curve" else ""), list(lines)
+
+
+def _picture(draw: Callable[..., Any], caption: str) -> Picture:
+    figure = Figure(figsize=(5.6, 4.0), layout="constrained")
+    draw(ax=figure.subplots())
+    return _encoded(figure, caption)
+
+
+def _encoded(figure: Figure, caption: str) -> Picture:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=120)
+    return Picture(f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}", caption)
+
+
+def _number(value: Any) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return (f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}").replace("-", "−")

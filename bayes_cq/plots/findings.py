@@ -1,0 +1,116 @@
+"""Draw the table of each kind of `Finding`, and that of the effect tests."""
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from bayes_cq.checks.exceedance import MEDIAN, OVERALL
+from bayes_cq.checks.finding import Finding
+from bayes_cq.checks.power_scaling import MOST_SENSITIVITY
+from bayes_cq.plots.style import axes_or_new, literal
+from bayes_cq.support.arguments import check_choice
+
+_RATE = "share of responses below the quantile"
+
+
+def calibration(ax: Axes | None, finding: Finding, along: str | None = None) -> Axes:
+    """By default, along the grouping with the worst misfit, or else the fitted median."""
+    table = finding.table.reset_index()
+    groupings = list(table.along.unique())
+    if along is None and table.flagged.any():
+        along = table.along[table.p[table.flagged].idxmin()]
+    along = along or (MEDIAN if MEDIAN in groupings else OVERALL)
+    check_choice("along", along, ["pit", *groupings])
+    ax = axes_or_new(ax)
+    if along == "pit":
+        ax.hist(finding.details["pit"], bins=20, range=(0, 1), density=True, color="0.7")
+        ax.axhline(1.0, color="C3")
+        ax.set(xlabel="fitted CDF at the observed response (PIT)", ylabel="density")
+        ax.set_title("Flat if the model fits", fontsize=10)
+        return ax
+    table = table[table.along == along]
+    for tau, part in list(table.groupby("tau"))[::-1]:
+        colour = colormaps["viridis"](0.85 * tau)
+        x = part.group.map(literal) if part.value.isna().any() else part.value
+        ax.axhline(tau, color=colour, linestyle="dotted", linewidth=1)
+        ax.plot(x, part.rate, "o-", color=colour, markersize=4, label=f"{tau:g}")
+        ax.plot(x[part.flagged], part.rate[part.flagged], "o", mfc="none", mec="red", markersize=11)
+    ax.set(xlabel=literal(finding.table.attrs["titles"].get(along, along)), ylabel=_RATE)
+    ax.set_title("Each line should follow its dotted level; rings mark misfit", fontsize=10)
+    ax.legend(title="τ", loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
+
+
+def _by_row(ax: Axes | None, table: pd.DataFrame) -> tuple[Axes, np.ndarray]:
+    """Axes with a line for each row of ``table``, the first at the top."""
+    ax, places = axes_or_new(ax), np.arange(len(table))
+    ax.set_yticks(places, map(literal, table.index))
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    return ax, places
+
+
+def sensitivity(ax: Axes | None, finding: Finding) -> Axes:
+    table = finding.table
+    ax, places = _by_row(ax, table)
+    ax.barh(places, table["shift"], color=np.where(table.sensitive, "C3", "C0"))
+    tests = np.where(table.changed_tests != "", ", a test changes", "")
+    notes = [f"width × {r:.2f}{t}" for r, t in zip(table.width_ratio, tests, strict=True)]
+    ax.plot(table.shift_limit, places, "k|")
+    end = table[["shift", "shift_limit"]].max(axis=None)
+    for place, note in zip(places, notes, strict=True):
+        ax.text(1.05 * end, place, note, fontsize=8, va="center")
+    ax.set_xlim(0, 1.6 * end)
+    ax.set_xlabel("typical shift of quantiles (posterior sd)")
+    ax.set_title("Red variations are sensitive; ticks mark the limits", fontsize=10)
+    return ax
+
+
+def power_scaling(ax: Axes | None, finding: Finding) -> Axes:
+    ax, places = _by_row(ax, finding.table)
+    ax.barh(places - 0.2, finding.table.prior, 0.4, label="hyperprior")
+    ax.barh(places + 0.2, finding.table.likelihood, 0.4, color="0.7", label="likelihood")
+    ax.axvline(MOST_SENSITIVITY, color="0.4", linestyle="dotted")
+    ax.set_xlabel("power-scaling sensitivity")
+    ax.set_title("A hyperprior bar past the dotted line is sensitive", fontsize=10)
+    ax.legend()
+    return ax
+
+
+def held_out_rates(ax: Axes | None, finding: Finding) -> Axes:
+    ax, table = axes_or_new(ax), finding.table
+    ax.plot([0, 1], [0, 1], color="0.4", linestyle="dotted")
+    ax.errorbar(table.index, table.rate, 2 * table.rate_se, fmt="o", capsize=3)
+    ax.set(xlabel="quantile level τ", ylabel=_RATE)
+    ax.set_title("Held-out rates, with two standard errors", fontsize=10)
+    return ax
+
+
+def comparison(ax: Axes | None, finding: Finding) -> Axes:
+    table = finding.table
+    ax, places = _by_row(ax, table)
+    ax.errorbar(table.difference, places, xerr=2 * table.difference_se, fmt="o", capsize=3)
+    ax.axvline(0.0, color="0.4", linestyle="dotted")
+    ax.set_xlabel(f"pinball loss above the best, in {literal(table.attrs['response'])}")
+    ax.set_title("Held-out loss, with two paired standard errors", fontsize=10)
+    return ax
+
+
+def coverage(ax: Axes | None, finding: Finding) -> Axes:
+    ax, table = axes_or_new(ax), finding.table
+    ax.errorbar(table.index, table.coverage, 2 * table.coverage_se, fmt="o", capsize=3)
+    ax.axhline(table.attrs["level"], color="0.4", linestyle="dotted")
+    ax.set(xlabel="quantile level τ", ylabel="share of bands that hold the truth")
+    ax.set_title("Coverage, with two standard errors", fontsize=10)
+    return ax
+
+
+def effect_tests(ax: Axes | None, table: pd.DataFrame, level: float) -> Axes:
+    ax, places = _by_row(ax, table)
+    ax.plot(table.p_null, places - 0.1, "o", label="no effect")
+    ax.plot(table.p_constant, places + 0.1, "s", mfc="none", label="constant in y")
+    ax.axvline(1 - level, color="0.4", linestyle="dotted")
+    ax.set(xscale="log", xlabel="smallest α at which the band rejects")
+    ax.set_title("Left of the dotted line, the hypothesis is rejected", fontsize=10)
+    ax.legend(title="hypothesis")
+    return ax

@@ -1,0 +1,108 @@
+"""The additive predictor: each term adds A Θ Bᵀ, so the cells are linear in θ."""
+
+from functools import cached_property
+
+import numpy as np
+
+from bayes_cq.data.covariates import Covariates
+from bayes_cq.design.design import Design
+from bayes_cq.design.products import ArrayModel
+from bayes_cq.predictors.base import Linearisation, Predictor
+from bayes_cq.predictors.curve_draws import CurveDraws
+from bayes_cq.support.arrays import Array, row_kron, step_chances
+
+
+class Additive(Predictor):
+    def __init__(self, design: Design, positions: Array) -> None:
+        self.design, self.positions = design, positions
+        self.products = design.array_model_at(positions)
+        self.size = self.products.size
+
+    @cached_property
+    def shifts(self) -> Array:
+        # Each response side starts with the constant.
+        return np.concatenate([np.arange(a * b) % b == 0 for a, b in self.products.shapes])
+
+    @cached_property
+    def tail_products(self) -> ArrayModel:
+        """Products with each response side summed over the positions at or above each one."""
+        sums = [np.cumsum(basis[::-1], axis=0)[::-1] for basis in self.products.bases]
+        return ArrayModel(sums, self.products.widths)
+
+    def sides(self, recovered: Covariates) -> list[Array]:
+        return self.design.sides(recovered)
+
+    def linearise(self, sides: list[Array], theta: Array) -> Linearisation:
+        return _Linear(self, sides, theta)
+
+    def shift_columns(self, sides: list[Array]) -> list[Array]:
+        return sides
+
+    def straight(self, location: Array, steepness: float) -> Array:
+        theta, ends = np.zeros(self.size), [0, -1]
+        theta[self.shifts] = -steepness * location
+        # The intercept's first two functions are the constant and the straight line.
+        line = self.products.bases[0][ends, :2]
+        theta[:2] += np.linalg.solve(line, steepness * self.positions[ends])
+        return theta
+
+    def curve_draws(self, sides: list[Array], thetas: Array) -> CurveDraws:
+        products = self.products
+        # The intercept is the first block, and the same for every row.
+        baseline = products.bases[0] @ thetas[:, products.slices[0]].T
+        bases = products.all_bases[:, products.basis_slices[0].stop :].copy()
+        blocks = [
+            np.ascontiguousarray(thetas[:, place].T).reshape(*shape, -1)
+            for place, shape in zip(products.slices[1:], products.shapes[1:], strict=True)
+        ]
+        return CurveDraws(slice(0, len(sides[0])), baseline, bases, sides[1:], blocks, None)
+
+    def changes(self, sides: list[Array], moved: list[Array], thetas: Array, mix: Array) -> Array:
+        blocks = zip(moved, sides, self.products.bases, strict=True)
+        return np.hstack([row_kron(a - b, mix @ basis) for a, b, basis in blocks]) @ thetas.T
+
+
+class _Linear(Linearisation):
+    def __init__(self, predictor: Additive, sides: list[Array], theta: Array) -> None:
+        self.predictor, self.products, self.sides = predictor, predictor.products, sides
+        self.cells = self.products.predictor(sides, theta)
+
+    def pull_back(self, by_cell: Array) -> Array:
+        return self.products.transposed(self.sides, by_cell)
+
+    def pull_back_by_row(self, by_cell: Array) -> Array:
+        return self.products.transposed_by_row(self.sides, by_cell)
+
+    def push_by_row(self, steps: Array) -> Array:
+        return self.products.own_predictor(self.sides, steps)
+
+    def gram(self, by_cell: Array) -> Array:
+        return self.products.gram(self.sides, by_cell)
+
+    def variances(self, covariance: Array) -> Array:
+        return self.products.variances(self.sides, covariance)
+
+    def step_variance(self, cdf: Array, gain: Array | None, weights: Array) -> Array:
+        if gain is not None:
+            return self._variance_with_gain(gain * cdf * weights[:, None], gain * (1 - cdf))
+        # GᵀZ is the sum of the basis over the positions at or above the step, so its second
+        # moment is a Gram matrix of such sums, weighted by the chance of a step at each position.
+        rooted = [side * np.sqrt(weights)[:, None] for side in self.sides]
+        means = self.products.transposed_by_row(rooted, cdf)
+        return self.predictor.tail_products.gram(rooted, step_chances(cdf)) - means.T @ means
+
+    def _variance_with_gain(self, lower: Array, upper: Array) -> Array:
+        """The sum, where a subject's cells at positions l ≤ m have covariance lower_l · upper_m."""
+        bases, intercept = self.products.all_bases, self.products.bases[0]
+        size, others = intercept.shape[1], bases.T[intercept.shape[1] :].copy()
+        # Each subject's covariance times the effects' bases: sums over l ≤ m, then over l > m.
+        product = np.cumsum(lower[:, None] * others, axis=2) * upper[:, None]
+        above = np.cumsum((upper[:, None] * others)[..., :0:-1], axis=2)[..., ::-1]
+        product[..., :-1] += above * lower[:, None, :-1]
+        inner = np.empty((len(lower), bases.shape[1], bases.shape[1]))
+        inner[:, size:] = np.tensordot(product, bases, axes=1)
+        inner[:, :size, size:] = inner[:, size:, :size].mT
+        # The intercept's side is the same for all, so its own part needs only their mean.
+        triangle = np.triu(lower.T @ upper) / len(lower)
+        inner[:, :size, :size] = intercept.T @ (triangle + np.triu(triangle, 1).T) @ intercept
+        return self.products.gram_of_rows(self.sides, inner)

@@ -1,0 +1,80 @@
+"""What every predictor provides.
+
+A predictor maps the parameters θ to *cells*: link(F), for each subject (row) and each position
+along the response (column). ``sides`` are the arrays that it needs of those subjects' covariates,
+each with a row a subject. G is the Jacobian of the cells in θ, which is never built.
+"""
+
+from abc import ABC, abstractmethod
+
+from bayes_cq.data.covariates import Covariates
+from bayes_cq.predictors.curve_draws import CurveDraws
+from bayes_cq.support.arrays import Array
+
+
+class Linearisation(ABC):
+    """The cells of a few subjects at one θ, and products with G there."""
+
+    #: A new array, which a likelihood may overwrite.
+    cells: Array
+
+    @abstractmethod
+    def pull_back(self, by_cell: Array) -> Array:
+        """Gᵀ · by_cell."""
+
+    @abstractmethod
+    def pull_back_by_row(self, by_cell: Array) -> Array:
+        """Each subject's share of `pull_back`, (subjects, parameters)."""
+
+    @abstractmethod
+    def push_by_row(self, steps: Array) -> Array:
+        """How each subject's cells move under its own step in θ, the same row of ``steps``."""
+
+    @abstractmethod
+    def gram(self, by_cell: Array) -> Array:
+        """Gᵀ diag(by_cell) G."""
+
+    @abstractmethod
+    def step_variance(self, cdf: Array, gain: Array | None, weights: Array) -> Array:
+        """Σ_i weight_i Var(G_iᵀ (gain_i · Z_i)), where Z_i steps from 0 to 1 with that CDF."""
+
+    def variances(self, covariance: Array) -> Array | None:
+        """The diagonal of G · covariance · Gᵀ by cell; None unless G is the same at every θ."""
+        return None
+
+
+class Predictor(ABC):
+    #: The positions of the cells along the response.
+    positions: Array
+    #: The number of parameters.
+    size: int
+
+    @property
+    @abstractmethod
+    def shifts(self) -> Array:
+        """Which parameters only move a distribution, and leave its width and form alone."""
+
+    @abstractmethod
+    def sides(self, recovered: Covariates) -> list[Array]: ...
+
+    @abstractmethod
+    def linearise(self, sides: list[Array], theta: Array) -> Linearisation: ...
+
+    @abstractmethod
+    def shift_columns(self, sides: list[Array]) -> list[Array]:
+        """The columns that `shifts` multiply, in order. The first is all ones."""
+
+    @abstractmethod
+    def straight(self, location: Array, steepness: float) -> Array:
+        """The θ whose cells are steepness · (position − `shift_columns` · location)."""
+
+    @abstractmethod
+    def curve_draws(self, sides: list[Array], thetas: Array) -> CurveDraws:
+        """The subjects' CDFs under each row of ``thetas``, in the form that is inverted."""
+
+    @abstractmethod
+    def changes(self, sides: list[Array], moved: list[Array], thetas: Array, mix: Array) -> Array:
+        """How far the curves of `curve_draws` move from ``sides`` to ``moved``, (rows, thetas).
+
+        That is averaged over positions with the weights ``mix``, which sum to 1 in each row.
+        """

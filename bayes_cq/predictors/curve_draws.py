@@ -1,0 +1,90 @@
+"""The CDFs of some subjects in many draws, held as factors and never written out whole."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayes_cq.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """η becomes η · scale + shift. Both are (rows, 1 + draws), or broadcast to that."""
+
+    scale: Array
+    shift: Array
+
+
+@dataclass(frozen=True)
+class CurveDraws:
+    """η = (baseline + bases · along_y) · scale + shift for a few rows. Draw 0 is the estimate."""
+
+    rows: slice
+    #: The intercept, (points, draws), and the other terms' functions of y, (points, functions).
+    baseline: Array
+    bases: Array
+    #: Those terms' covariate sides, and their coefficients as (columns, functions, draws).
+    sides: list[Array]
+    blocks: list[Array]
+    adjustment: Adjustment | None
+
+    @classmethod
+    def of_curves(cls, eta: Array) -> "CurveDraws":
+        """One row, whose draws are the rows of ``eta``."""
+        baseline = np.array(eta.T, dtype=float, order="C")
+        return cls(slice(0, 1), baseline, np.empty((len(baseline), 0)), [], [], None)
+
+    def __getitem__(self, rows: slice) -> "CurveDraws":
+        place = slice(self.rows.start + rows.start, self.rows.start + rows.stop)
+        own = self.adjustment and Adjustment(
+            self.adjustment.scale[rows], self.adjustment.shift[rows]
+        )
+        return replace(self, rows=place, sides=[side[rows] for side in self.sides], adjustment=own)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows.stop - self.rows.start, self.baseline.shape[1]
+
+    @cached_property
+    def along_y(self) -> Array:
+        """The coefficients on ``bases``, (rows, functions, draws)."""
+        parts = [np.tensordot(*pair, axes=1) for pair in zip(self.sides, self.blocks, strict=True)]
+        if len(parts) == 1:
+            return parts[0]
+        return np.concatenate([np.empty((self.shape[0], 0, self.shape[1])), *parts], axis=1)
+
+    @cached_property
+    def scale_and_shift(self) -> tuple[Array, Array]:
+        """Each is (rows, draws), or (rows, 1) if the draws share it."""
+        if self.adjustment is None:
+            return np.ones((self.shape[0], 1)), np.zeros((self.shape[0], 1))
+        return self.adjustment.scale.copy(), self.adjustment.shift.copy()
+
+    def bounds(self) -> tuple[Array, Array]:
+        """Limits on all draws of η before its adjustment, (rows, points)."""
+        least, most = self.along_y.min(axis=2), self.along_y.max(axis=2)
+        middle, radius = (least + most) @ self.bases.T / 2, (most - least) @ abs(self.bases.T) / 2
+        # The hair covers the rounding of η, which is summed in another order.
+        radius += 1e-9 * (1 + abs(middle) + radius)
+        lowest, highest = self.baseline.min(axis=1), self.baseline.max(axis=1)
+        return middle - radius + lowest, middle + radius + highest
+
+    def eta(self) -> Array:
+        """As (rows, draws, points)."""
+        # Points vary slowest in memory, so that work along y is vectorised across curves.
+        eta = np.tensordot(self.bases, self.along_y, axes=(1, 1))
+        eta += self.baseline[:, None]
+        if self.adjustment is not None:
+            eta *= self.adjustment.scale
+            eta += self.adjustment.shift
+        return np.moveaxis(eta, 0, -1)
+
+    def eta_of(self, rows: Array, draws: Array) -> Array:
+        """Of the given (row, draw) pairs alone, as (pairs, points)."""
+        scale, shift = (np.broadcast_to(part, self.shape) for part in self.scale_and_shift)
+        eta = self.along_y[rows, :, draws] @ self.bases.T
+        eta += self.baseline.T[draws]
+        eta *= scale[rows, draws, None]
+        eta += shift[rows, draws, None]
+        return eta

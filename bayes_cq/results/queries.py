@@ -1,0 +1,172 @@
+"""The questions that a fit answers, from a user's arguments. `Fit` documents them.
+
+Plots and the report ask through these functions too.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayes_cq.data.curves.container import Curves
+from bayes_cq.data.observations import read_new
+from bayes_cq.inference.prior_draws import draw_prior
+from bayes_cq.inference.state import FitState
+from bayes_cq.results import contrasts, distribution, effects, responses
+from bayes_cq.results.bands import Band, check_band, check_negligible
+from bayes_cq.results.distribution import check_tau
+from bayes_cq.results.monotone import MONOTONE_METHODS
+from bayes_cq.results.targets import TARGETS, Target
+from bayes_cq.support.arguments import check_choice, check_count
+from bayes_cq.support.seeds import make_generator
+from bayes_cq.support.threads import one_blas_thread
+
+_PRIOR_DRAWS = 1000
+
+GivenCurves = Mapping[str, Curves] | None
+
+
+def quantiles(
+    state: FitState,
+    new: pd.DataFrame | None,
+    tau: ArrayLike,
+    level: float = 0.9,
+    target: Target = "observed",
+    *,
+    band: Band = "pointwise",
+    curves: GivenCurves = None,
+) -> xr.Dataset:
+    levels = distribution.check_tau(tau)
+    check_band(level, band)
+    check_choice("target", target, TARGETS)
+    rows = read_new(state.data, new, curves)
+    with one_blas_thread():
+        return distribution.quantiles(state, rows, target, levels, level, band)
+
+
+def cdf(
+    state: FitState,
+    new: pd.DataFrame | None,
+    y: ArrayLike | None = None,
+    monotone: Literal["isotonic", "rearrange"] | None = "isotonic",
+    *,
+    level: float = 0.9,
+    target: Target = "observed",
+    band: Band = "pointwise",
+    curves: GivenCurves = None,
+) -> xr.Dataset:
+    points = (
+        state.design.thresholds.values.copy() if y is None else distribution.check_points("y", y)
+    )
+    check_choice("monotone", monotone, MONOTONE_METHODS)
+    check_band(level, band)
+    check_choice("target", target, TARGETS)
+    rows = read_new(state.data, new, curves)
+    with one_blas_thread():
+        return distribution.cdf(state, rows, target, points, monotone, level, band)
+
+
+def effect(
+    state: FitState,
+    term: str,
+    level: float = 0.9,
+    *,
+    band: Band = "pointwise",
+    informed: bool = False,
+    negligible: float | tuple[float, float] | None = None,
+) -> xr.Dataset:
+    check_band(level, band)
+    limits = check_negligible(negligible)
+    with one_blas_thread():
+        return effects.effect(state, term, level, band, informed, limits)
+
+
+def sample(
+    state: FitState,
+    new: pd.DataFrame | None,
+    size: int = 1,
+    *,
+    seed: int | np.random.Generator | None = None,
+    curves: GivenCurves = None,
+) -> xr.DataArray:
+    check_count("size", size, 1, 10**6)
+    rows = read_new(state.data, new, curves)
+    with one_blas_thread():
+        return responses.sample(state, rows, size, make_generator(seed))
+
+
+def quantile_draws(
+    state: FitState,
+    new: pd.DataFrame | None,
+    tau: ArrayLike,
+    *,
+    prior: bool = False,
+    seed: int | np.random.Generator | None = 0,
+    target: Target = "observed",
+    curves: GivenCurves = None,
+) -> xr.DataArray:
+    levels = distribution.check_tau(tau)
+    check_choice("target", target, TARGETS)
+    rows, source = read_new(state.data, new, curves), state
+    if prior:
+        source = replace(
+            source,
+            posterior=draw_prior(state.precision, _PRIOR_DRAWS, make_generator(seed)),
+        )
+    with one_blas_thread():
+        return distribution.quantile_draws(source, rows, target, levels)
+
+
+def test_effects(state: FitState, level: float = 0.95) -> pd.DataFrame:
+    check_band(level, "simultaneous")
+    with one_blas_thread():
+        return effects.effect_tests(state, level)
+
+
+def contrast(
+    state: FitState,
+    a: pd.DataFrame,
+    b: pd.DataFrame,
+    tau: ArrayLike,
+    level: float = 0.9,
+    *,
+    target: Target = "observed",
+    band: Band = "pointwise",
+    negligible: float | tuple[float, float] | None = None,
+    curves: GivenCurves | tuple[GivenCurves, GivenCurves] = None,
+) -> xr.Dataset:
+    options = _contrast_options(tau, level, band, target, negligible)
+    for_a, for_b = curves if isinstance(curves, tuple) else (curves, curves)
+    sides = read_new(state.data, a, for_a), read_new(state.data, b, for_b)
+    with one_blas_thread():
+        return contrasts.contrast(state, *sides, options)
+
+
+def average_effect(
+    state: FitState,
+    covariate: str,
+    tau: ArrayLike,
+    change: float | tuple[Any, Any] | None = None,
+    level: float = 0.9,
+    *,
+    target: Target = "observed",
+    band: Band = "pointwise",
+    negligible: float | tuple[float, float] | None = None,
+) -> xr.Dataset:
+    options = _contrast_options(tau, level, band, target, negligible)
+    with one_blas_thread():
+        return contrasts.average_effect(state, covariate, change, options)
+
+
+def _contrast_options(
+    tau: Any, level: float, band: str, target: str, negligible: Any
+) -> contrasts.ContrastOptions:
+    check_band(level, band)
+    check_choice("target", target, TARGETS)
+    return contrasts.ContrastOptions(
+        check_tau(tau), level, band, target, check_negligible(negligible)
+    )

@@ -1,0 +1,140 @@
+"""Allow for what is not known of a subject: its true curves, and the shift of a new group.
+
+An unknown adds a roughly normal term of variance v to η. Averaging F over that term flattens η
+about its median by (1 + cv)^(−1/2), where c belongs to the link. The fitted η already holds the
+flattening of an average training curve, so:
+
+- the *observed* target flattens it further by the subject's own v, less that average;
+- the *latent* target undoes it, and adds a draw of the unknown term to each posterior draw.
+"""
+
+import hashlib
+from dataclasses import replace
+from typing import Literal, get_args
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayes_cq.data.covariates import Covariates
+from bayes_cq.data.curves.container import Curves
+from bayes_cq.design.terms.random_intercept import RandomIntercept
+from bayes_cq.inference.state import FitState
+from bayes_cq.predictors.choice import predictor_of
+from bayes_cq.predictors.curve_draws import Adjustment, CurveDraws
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import IdentifiabilityWarning, warn
+
+Target = Literal["observed", "latent"]
+TARGETS = get_args(Target)
+
+# The latent variance is a difference of two estimates. It is kept above this share of the total.
+_LEAST_LATENT_SHARE = 0.1
+# The step in a standardised score by which η's slope is found; exact for linear terms.
+_SCORE_STEP = 0.05
+
+
+class TargetAdjuster:
+    """Works out the adjustment for a few rows at a time."""
+
+    def __init__(self, state: FitState, target: str) -> None:
+        self.state, self.design, self.latent = state, state.design, target == "latent"
+        posterior = state.posterior
+        # The observed target's correction is small, so the estimate's slopes serve every draw.
+        self.thetas = posterior.with_estimate if self.latent else posterior.theta_estimate[None]
+        self.draws = len(posterior.draws)
+        self.predictor, self.floored = predictor_of(state.design), 0
+
+    def adjusted(
+        self, curves: CurveDraws, raw: Covariates, recovered: Covariates, sides: list[Array]
+    ) -> CurveDraws:
+        own, average, noise = np.zeros((3, len(raw), 1))
+        parts = [*self._curves(raw, recovered, sides), *self._new_groups(raw)]
+        if not parts:
+            return curves
+        for part in parts:
+            own, average, noise = own + part[0], average + part[1], noise + part[2]
+        link = self.design.link
+        share = 1 - link.flattening * average
+        floored = np.maximum(share, _LEAST_LATENT_SHARE)
+        if self.latent:
+            self.floored += int(np.sum(share[:, 0] < _LEAST_LATENT_SHARE))
+            scale = floored**-0.5
+        else:
+            scale = np.maximum(share + link.flattening * own, _LEAST_LATENT_SHARE) ** -0.5
+        median = link.predictor(np.array(0.5))
+        return replace(curves, adjustment=Adjustment(scale, (noise - median) * scale + median))
+
+    def report(self) -> None:
+        if self.floored:
+            warn(
+                f"In {self.floored} rows the curves' noise explains nearly all of the response's "
+                "spread, so the latent spread is not identified. Its variance was set to "
+                f"{_LEAST_LATENT_SHARE:.0%} of the observed; trust only the latent median there.",
+                IdentifiabilityWarning,
+            )
+
+    def _curves(
+        self, raw: Covariates, recovered: Covariates, sides: list[Array]
+    ) -> list[tuple[Array, Array, Array]]:
+        """For each uncertain curve: its own v, the average training v, and draws of its term."""
+        parts = []
+        for name, model in self.design.curve_models.items():
+            covariance, average = model.uncertainty(raw.curves[name]), model.average_uncertainty
+            if not np.any(covariance if self.latent else covariance - average):
+                continue
+            slopes = self._score_slopes(name, recovered, sides)
+            noise = np.zeros((len(raw), 1))
+            if self.latent:
+                values, vectors = np.linalg.eigh(covariance)
+                root = (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.mT
+                noise = np.sum(slopes * (root @ self._normals(name, root.shape[1])), axis=1)
+            variances = (np.sum(slopes * (c @ slopes), axis=1) for c in (covariance, average))
+            parts.append((*variances, noise))
+        return parts
+
+    def _score_slopes(self, name: str, recovered: Covariates, sides: list[Array]) -> Array:
+        """The slope of η in a curve's scores, at each row's median: (rows, scores, draws)."""
+        design, predictor = self.design, self.predictor
+        cdf = design.link.cdf(predictor.linearise(sides, self.thetas[0]).cells)
+        # F(1 − F) peaks at the median, and as a weight it moves smoothly with the covariates.
+        weights = cdf * (1 - cdf) + 1e-300
+        weights /= weights.sum(axis=1)[:, None]
+        curves, curve_model = recovered.curves[name], design.curve_models[name]
+        slopes = np.empty((len(recovered), curve_model.loadings.shape[1], len(self.thetas)))
+        for score, shape in enumerate((curve_model.basis(curves.grid) @ curve_model.loadings).T):
+            moved = Curves(curves.values + _SCORE_STEP * shape, curves.grid)
+            after = predictor.sides(replace(recovered, curves={**recovered.curves, name: moved}))
+            slopes[:, score] = predictor.changes(sides, after, self.thetas, weights) / _SCORE_STEP
+        return slopes
+
+    def _new_groups(self, raw: Covariates) -> list[tuple[Array, Array, Array]]:
+        """As `_curves`, for each random intercept whose group is new in some row."""
+        parts, posterior, precision = [], self.state.posterior, self.state.precision
+        for term in self.design.terms:
+            factor = term.factors[0] if term.factors else None
+            if not isinstance(factor, RandomIntercept):
+                continue
+            if not (is_new := factor.positions(raw) < 0).any():
+                continue
+            place = precision.owners.index((term.label, "group"))
+            lam = np.append(posterior.lam_estimate[place], posterior.lam[..., place])
+            deviation = (lam * precision.penalties[place].max()) ** -0.5 / term.scale
+            noise = np.zeros((len(raw), len(lam)))
+            for row in np.flatnonzero(is_new & self.latent):
+                noise[row] = deviation * self._normals(
+                    f"{term.label}{raw.labels[factor.name][row]}", 1
+                )
+            parts.append((is_new[:, None] * deviation**2, np.zeros((len(raw), 1)), noise))
+        return parts
+
+    def _normals(self, key: str, count: int) -> Array:
+        """Standard normals for each draw, and zeros for the estimate, fixed by ``key``.
+
+        So a row gives the same band alone and in a batch, and rows that share a curve or a group
+        share its draws. NumPy promises that this older generator's stream never changes.
+        """
+        seed = np.frombuffer(hashlib.sha256(key.encode()).digest(), dtype="<u4")
+        order = np.random.RandomState(seed).random_sample((count, self.draws)).argsort(axis=1)
+        # Evenly spread normal scores, since every row would share a random sample's error.
+        normals = ndtri((order + 0.5) / self.draws)
+        return np.column_stack([np.zeros(count), normals])

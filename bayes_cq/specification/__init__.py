@@ -1,0 +1,1 @@
+"""What to fit: the formula, grid, prior and options, checked and frozen. No data."""

@@ -1,0 +1,37 @@
+"""Which engine runs and how, checked before any slow import."""
+
+import sys
+from dataclasses import dataclass, field
+
+from bayes_cq.support.arguments import check_choice, check_count, check_positive
+from bayes_cq.support.errors import OptionError
+
+METHODS = ("eb", "nuts")
+SAMPLERS = ("nutpie", "pymc")
+
+
+def someone_is_watching() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+@dataclass(frozen=True)
+class Sampling:
+    method: str = "eb"
+    draws: int = 1000
+    tune: int = 300
+    chains: int = 4
+    cores: int | None = None
+    target_accept: float = 0.9
+    sampler: str = "nutpie"
+    progress: bool = field(default_factory=someone_is_watching)
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, METHODS)
+        check_count("draws", self.draws, 20, 100_000)
+        check_count("tune", self.tune, 20, 100_000)
+        check_count("chains", self.chains, 1, 64)
+        if self.cores is not None:
+            check_count("cores", self.cores, 1, 1024)
+        if check_positive("target_accept", self.target_accept) >= 1:
+            raise OptionError(f"target_accept must be below 1; got {self.target_accept}.")
+        check_choice("sampler", self.sampler, SAMPLERS)

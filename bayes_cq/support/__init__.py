@@ -1,0 +1,1 @@
+"""Errors, arrays, threads, files and stored records. Nothing here knows of statistics."""

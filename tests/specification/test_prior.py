@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayes_cq as cq
+from bayes_cq.specification.hyperpriors import log_hyperprior
+from tests.helpers import central_difference, dense_design, problem, shifted
+
+
+def of_sigma(log_density):
+    return lambda log_lam: log_density(np.exp(-log_lam / 2)) - log_lam / 2 - np.log(2)
+
+
+@pytest.mark.parametrize(
+    ("hyperprior", "expected"),
+    [
+        (cq.HalfStudentT(2, 3), of_sigma(lambda s: stats.t(3, scale=2).logpdf(s) + np.log(2))),
+        (cq.Exponential(0.7), of_sigma(stats.expon(scale=0.7).logpdf)),
+        (cq.Gamma(2, 0.1), lambda r: stats.gamma(2, scale=10).logpdf(np.exp(r)) + r),
+    ],
+)
+@pytest.mark.parametrize("log_lam", [-3.0, 0.4, 4.0])
+def test_densities_match_scipy(hyperprior, expected, log_lam):
+    form = np.array(hyperprior._form())
+    value, slope, curvature = log_hyperprior(form, log_lam)
+    assert value == pytest.approx(expected(log_lam))
+    numeric = central_difference(
+        lambda r: np.array(log_hyperprior(form, r[0])), np.array([log_lam])
+    )
+    np.testing.assert_allclose([slope, curvature], numeric[0, :2], atol=1e-7)
+
+
+def test_sigma_is_the_root_mean_square_on_the_logit_scale(sows):
+    objective, precision = problem(cq.Model("intake ~ humidity + ff(temp, k=6)"), sows)
+    mean_squares = np.mean(dense_design(objective.predictor.products, objective.sides) ** 2, axis=0)
+    for penalty in precision.penalties:
+        assert np.sum(mean_squares[penalty > 0] / penalty[penalty > 0]) == pytest.approx(
+            1, rel=0.05
+        )
+
+
+def test_a_tight_prior_on_one_term_makes_it_constant():
+    fit = cq.Model("y ~ x + z", prior=cq.Prior(terms={"x": cq.Exponential(1e-4)})).fit(shifted())
+    assert fit.edf["x"] == pytest.approx(1, abs=0.01)
+    assert fit.edf["z"] > 1.2
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: cq.HalfStudentT(scale=0), "scale must be a positive number"),
+        (lambda: cq.Prior("flat"), "A hyperprior must be"),
+        (lambda: cq.Model("y ~ x", prior=cq.Prior(terms={"z": cq.Gamma()})), "not a term"),
+        (lambda: cq.Model("y ~ x", grid=[3, 2, 1, 0]), "strictly increasing"),
+        (lambda: cq.Model("y ~ x", learning_rate=0), "positive number"),
+    ],
+)
+def test_bad_settings(make, message):
+    with pytest.raises(cq.OptionError, match=message):
+        make()
