@@ -35,7 +35,7 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         An array's columns are ``x0``, ``x1`` and so on. By default each column is a term.
     tau : float or array
         The level that `predict` gives, or several.
-    grid, learning_rate, y_penalty, link, prior
+    grid, learning_rate, y_penalty, link, prior, spread, shape
         As for `Model`.
     method : "eb" or "nuts"
     random_state : int, optional
@@ -64,11 +64,14 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         y_penalty: Any = "slope",
         link: Any = "logit",
         prior: Prior | None = None,
+        spread: str = "auto",
+        shape: Any = "auto",
         method: Any = "eb",
         random_state: int | None = None,
     ) -> None:
         self.formula, self.tau, self.grid = formula, tau, grid
         self.learning_rate, self.y_penalty, self.link = learning_rate, y_penalty, link
+        self.spread, self.shape = spread, shape
         self.prior, self.method, self.random_state = prior, method, random_state
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
@@ -84,7 +87,7 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
                 name += "_"
             formula = f"`{name}` ~ {formula}"
         settings = self.grid, self.learning_rate, self.y_penalty, self.link, self.prior or Prior()
-        model = Model(formula, *settings)
+        model = Model(formula, *settings, spread=self.spread, shape=self.shape)
         data = table.assign(**{model._parsed.response: response.ravel()})
         weights = None if sample_weight is None else np.asarray(sample_weight)
         self.fit_ = model.fit(data, self.method, weights=weights, seed=self.random_state)

@@ -19,6 +19,7 @@ from bayes_cq.inference.pipeline import solve
 from bayes_cq.inference.problem import Problem
 from bayes_cq.support.threads import one_blas_thread
 from benchmarks import datasets, real_data, speed
+from benchmarks.spread_shape import ADDITIVE
 
 RUN = {"draws": 500, "tune": 300, "chains": 2, "target_accept": 0.9}
 TIME_COMPILE = """
@@ -50,11 +51,15 @@ def diagnostics(bike: Path | None) -> None:
     if bike:
         cases["bike"] = real_data.BIKE_LINEAR, datasets.bike(bike)
     rows = {}
+    warnings.simplefilter("ignore", cq.ConvergenceWarning)
+    # Compile before anything is timed.
+    cq.Model("y ~ x").fit(speed.study(100), "nuts", draws=20, tune=20)
     for name, (formula, data) in cases.items():
-        start = time.perf_counter()
-        summary = cq.Model(formula).fit(data, "nuts", seed=0).summary()
-        worst = summary.agg({"divergences": "max", "r_hat": "max", "ess_bulk": "min"})
-        rows[name] = {"seconds": time.perf_counter() - start, **worst}
+        for kind, settings in {"default": {}, "additive": ADDITIVE}.items():
+            start = time.perf_counter()
+            summary = cq.Model(formula, **settings).fit(data, "nuts", seed=0).summary()
+            worst = summary.agg({"divergences": "max", "r_hat": "max", "ess_bulk": "min"})
+            rows[name, kind] = {"seconds": time.perf_counter() - start, **worst}
     print(pd.DataFrame(rows).T.round(3).to_string())
 
 
@@ -133,7 +138,7 @@ def gradient_cost(n: int) -> None:
     """One gradient, beside the bare arithmetic: an exp and the two products for every cell."""
     from bayes_cq.inference.nuts.density import Density
 
-    problem, mode = solved(cq.Model(speed.FORMULA), speed.study(n))
+    problem, mode = solved(speed.MODEL, speed.study(n))
     density, point = (
         Density(problem, mode),
         np.append(mode.point.log_lam, 0 * mode.point.mean),

@@ -1,5 +1,6 @@
 """Mean absolute error on the paper's simulation, beside its printed tables and `Model.paper`."""
 
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -17,7 +18,13 @@ def one_data_set(seed: int, design: str, case: str, n: int, snr: int) -> list[ha
     train = cq.simulate.paper(case, n, snr=snr, design=design, seed=train_rng)
     new = cq.simulate.paper(case, 100, snr=snr, design=design, seed=new_rng)
     truth, rows = new.true_quantiles(harness.LOW_LEVELS), []
-    for name, make, target in [("ours", cq.Model, "latent"), ("paper", cq.Model.paper, "observed")]:
+    additive = partial(cq.Model, spread="none", shape="fixed")
+    models = [
+        ("ours", cq.Model, "latent"),
+        ("additive", additive, "latent"),
+        ("paper", cq.Model.paper, "observed"),
+    ]
+    for name, make, target in models:
         # Only estimates are scored, and those do not depend on the draws.
         fit = make(train.formula).fit(train.data, seed=fit_rng, draws=20)
         result = fit.quantiles(new.data, harness.LOW_LEVELS, target=target)
@@ -51,6 +58,8 @@ def main() -> None:
     )
     results = harness.run("paper_tables", one_data_set, cells, options)
     harness.report(results, ["design", "case", "n", "snr", "model"], ["mae"])
+    mae = results.pivot_table("mae", ["model", "design", "case", "n", "snr"], "tau")
+    print(f"\nours / additive\n{(mae.loc['ours'] / mae.loc['additive']).round(3).to_string()}")
     if options.printed and "sparse" in options.designs:
         against_printed(results, options.printed)
 

@@ -10,7 +10,7 @@ import time
 import timeit
 import tracemalloc
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -24,9 +24,11 @@ from bayes_cq.data.curves.recovery import learn_recovery
 from bayes_cq.inference.problem import objective_of
 from bayes_cq.results.distribution import USUAL_LEVELS
 from bayes_cq.support.threads import one_blas_thread
+from benchmarks import designs
 
 FORMULA = "y ~ x + ff(w, k=(7, 5))"
-MODEL = cq.Model(FORMULA)
+#: The additive model, which mgcv can fit too, and the default one.
+MODEL, DEFAULT = cq.Model(FORMULA, spread="none", shape="fixed"), cq.Model(FORMULA)
 DATA_SETS = 5
 
 
@@ -79,25 +81,32 @@ def one_pass_seconds(fit: cq.Fit) -> float:
         return median_seconds(partial(objective.value_and_gradient, theta), 51)
 
 
-def mgcv() -> None:
+def mgcv(engines: Sequence[str]) -> None:
     """Our whole fit, with curve recovery and draws, against the call to mgcv alone."""
     blas = ["Rscript", "-e", 'cat("R uses", extSoftVersion()["BLAS"])']
     print(subprocess.check_output(blas, text=True))
-    rows = [beside_mgcv(n, seed) for n in (100, 1000) for seed in range(DATA_SETS)]
+    rows = [beside_mgcv(n, seed, engines) for n in (100, 1000) for seed in range(DATA_SETS)]
     show(rows)
     print("medians")
     show(pd.DataFrame(rows).drop(columns="seed").groupby("n").median().reset_index())
 
 
-def beside_mgcv(n: int, seed: int) -> dict[str, object]:
+def beside_mgcv(n: int, seed: int, engines: Sequence[str]) -> dict[str, object]:
     data = study(n, seed=seed)
     fit = MODEL.fit(data, seed=0)
     reml = replace(MODEL, learning_rate=fit.learning_rate, prior=cq.Prior.flat())
     our_cdf = reml.fit(data, draws=20).cdf(data, monotone=None).estimate.to_numpy()
     ours = partial(median_seconds, partial(MODEL.fit, data, seed=0), 31)
     times = [ours()]
-    row = {"n": n, "seed": seed, "ours (s)": times[0], "passes": times[0] / one_pass_seconds(fit)}
-    for engine in ("gam", "bam"):
+    default = median_seconds(partial(DEFAULT.fit, data, seed=0))
+    row = {
+        "n": n,
+        "seed": seed,
+        "default (s)": default,
+        "ours (s)": times[0],
+        "passes": times[0] / one_pass_seconds(fit),
+    }
+    for engine in engines:
         seconds, cdf = mgcv_fit(fit, engine)
         # Ours is timed just before and just after, because the machine's speed drifts.
         times.append(ours())
@@ -123,16 +132,41 @@ def recover(data: pd.DataFrame) -> None:
 
 
 def scale() -> None:
-    MODEL.fit(study(100))
+    DEFAULT.fit(study(100))
     rows = []
     for n in (10**4, 10**5, 10**6):
-        seconds, memory = seconds_and_megabytes(partial(MODEL.fit, study(n), seed=0))
+        seconds, memory = seconds_and_megabytes(partial(DEFAULT.fit, study(n), seed=0))
         rows.append(
             {"n": n, "fit (s)": seconds, "µs a subject": 1e6 * seconds / n, "fit (MB)": memory}
         )
+        seconds, memory = seconds_and_megabytes(partial(MODEL.fit, study(n), seed=0))
+        rows[-1] |= {"additive (s)": seconds, "additive (MB)": memory}
         seconds, memory = seconds_and_megabytes(partial(recover, study(n, "sparse")))
         rows[-1] |= {"sparse FPCA (s)": seconds, "sparse FPCA (MB)": memory}
     show(rows)
+
+
+def flexibility() -> None:
+    """The default fit beside the additive one: medians over data sets of each design."""
+    rows = []
+    for design in designs.DESIGNS:
+        times = []
+        for seed in range(DATA_SETS):
+            made = designs.simulate(design, 2000, np.random.default_rng(seed))
+            models = (replace(model, formula=made.formula) for model in (DEFAULT, MODEL))
+            times.append(in_turns(*(partial(model.fit, made.data) for model in models), turns=1))
+        default, additive = np.transpose(times)
+        rows.append(
+            {
+                "design": design,
+                "default (s)": np.median(default),
+                "/ additive": np.median(default / additive),
+            }
+        )
+    show(rows)
+    for n in (1000, 2000):
+        default, additive = in_turns(*(partial(model.fit, study(n)) for model in (DEFAULT, MODEL)))
+        print(f"{FORMULA}, n = {n}: {default:.3f} s, {default / additive:.1f} times the additive")
 
 
 def stages() -> None:
@@ -218,11 +252,17 @@ def workers() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (mgcv, scale, stages, imports, startup, workers)}
+    parts = {
+        part.__name__: part
+        for part in (mgcv, flexibility, scale, stages, imports, startup, workers)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
+    parser.add_argument("--engines", nargs="+", default=["gam", "bam", "discrete"], help="of mgcv")
+    options = parser.parse_args()
+    parts["mgcv"] = partial(mgcv, options.engines)
     warnings.simplefilter("ignore", cq.BayesCQWarning)
-    for name in parser.parse_args().parts:
+    for name in options.parts:
         print(f"\n{name}")
         parts[name]()
 

@@ -7,6 +7,7 @@ from bayes_cq.data.observations import read_training
 from bayes_cq.inference.pipeline import solve
 
 TAU = [0.1, 0.5, 0.9]
+ADDITIVE = {"spread": "none", "shape": "fixed"}
 
 
 def shifted(n=200, seed=0, **columns):

@@ -72,7 +72,7 @@ class Fit:
 
     @property
     def edf(self) -> pd.Series:
-        """Each term's effective degrees of freedom."""
+        """Effective degrees of freedom by term, with its spread. The intercept has the shape."""
         return description.edf_by_term(self._state.design, self._state.posterior)
 
     @property
@@ -195,8 +195,9 @@ class Fit:
         informed : bool
             Show what the data can resolve, as `test_effects` does. A curve's effect is projected
             on the curves' main principal components (``attrs["components"]``). The simultaneous
-            band then also holds for other numbers of components and for the average over y, and
-            one of those is returned if it alone excludes zero.
+            band then also holds for other numbers of components, for the average over y and for
+            the `spread_effect`. One of those is returned if it alone excludes zero, and
+            ``attrs`` then has ``averaged_over`` or ``scale``.
         negligible : float or (float, float), optional
             Adds ``p_negligible``, the probability at each point that the effect lies in this
             range; one number d stands for (−d, d).
@@ -216,6 +217,65 @@ class Fit:
             self._state, term, level, band=band, informed=informed, negligible=negligible
         )
 
+    def spread_effect(
+        self, term: str, level: float = 0.9, *, band: Band = "pointwise", informed: bool = False
+    ) -> xr.Dataset:
+        """A term's effect on the log of the response's spread, per unit of its covariates.
+
+        A value of 0.1 makes the distribution about 10% wider. It is averaged over the training
+        rows, and includes any widening that comes from an `effect` which varies along y.
+
+        Parameters
+        ----------
+        term : str
+            The label of one of the spread's terms, as in `edf`.
+        level : float
+            The band's credible level.
+        band : "pointwise" or "simultaneous"
+            A simultaneous band holds over the whole effect at once.
+        informed : bool
+            Project a curve's effect on the curves' main principal components. The simultaneous
+            band is then the one behind ``p_spread``.
+
+        Returns
+        -------
+        Dataset
+            Over the dimensions of `effect`, without ``y``.
+
+        Examples
+        --------
+        >>> fit.spread_effect("ff(temp)").estimate.dims
+        ('t',)
+        """
+        return queries.spread_effect(self._state, term, level, band=band, informed=informed)
+
+    def error_shape(
+        self, tau: ArrayLike = USUAL_LEVELS, level: float = 0.9, *, band: Band = "pointwise"
+    ) -> xr.Dataset:
+        """The learned shape: the errors' quantiles about their median, on the link's scale.
+
+        Parameters
+        ----------
+        tau : float or array
+            Quantile levels, strictly between 0 and 1.
+        level : float
+            The band's credible level.
+        band : "pointwise" or "simultaneous"
+            A simultaneous band holds for all levels at once.
+
+        Returns
+        -------
+        Dataset
+            Over tau. The coordinate ``of_link`` is the same for the link's own distribution: an
+            estimate beyond it means a longer tail than the link's.
+
+        Examples
+        --------
+        >>> fit.error_shape([0.1, 0.5]).of_link.round(2).to_numpy().tolist()
+        [-2.2, 0.0]
+        """
+        return queries.error_shape(self._state, tau, level, band=band)
+
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """A table with a row for each term.
 
@@ -227,10 +287,10 @@ class Fit:
         Returns
         -------
         DataFrame
-            ``coefficients`` and ``edf``; ``estimate``, ``lower`` and ``upper`` for a term that is
-            one number; and ``sigma_<direction>``, which is λ^(−1/2), for each penalty. NUTS adds
-            each term's worst ``r_hat``, ``ess_bulk`` and ``ess_tail``, and the whole run's
-            ``divergences``.
+            ``coefficients`` (of its `effect`) and ``edf``; ``estimate``, ``lower`` and ``upper``
+            for a term that is one number; and ``sigma_<direction>``, which is λ^(−1/2), for each
+            penalty. NUTS adds each term's worst ``r_hat``, ``ess_bulk`` and ``ess_tail``, and the
+            whole run's ``divergences``.
 
         Examples
         --------
@@ -320,8 +380,8 @@ class Fit:
         -------
         DataFrame
             By term. ``p_null`` is the smallest α at which the 1 − α band excludes zero anywhere,
-            and ``p_constant`` is the same for the effect less its average over y. Neither can be
-            smaller than 1 / (draws + 1).
+            so it covers all that the term does. ``p_constant`` is the same for all but a shift,
+            and ``p_spread`` for the `spread_effect` alone. None is below 1 / (draws + 1).
 
         Examples
         --------
@@ -406,7 +466,8 @@ class Fit:
         Returns
         -------
         Dataset
-            Over tau, with the variables of `contrast`.
+            Over tau, with the variables of `contrast`. ``outside_training`` is set if the change
+            takes over 5% of the rows beyond the covariate's training range.
 
         Examples
         --------
@@ -448,7 +509,8 @@ class Fit:
         Report
             The table has the ``rate`` by τ, overall and in groups along the fitted median and each
             covariate. ``details`` has each row's ``pit``, the share of raw CDFs that were
-            ``non_monotone``, and the share of quantiles ``beyond_grid``.
+            ``non_monotone``, the share of quantiles ``beyond_grid``, and the ``patterns``: tests
+            of the spread along each grouping, and of the shape.
 
         Examples
         --------

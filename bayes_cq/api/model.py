@@ -34,8 +34,9 @@ if TYPE_CHECKING:
 class Model(Specification):
     """A model of the whole conditional distribution of a response.
 
-    ``link(F(y | covariates))`` is a sum of smooth terms, fitted to the indicators ``Y ≤ y`` on a
-    grid of thresholds. A positive coefficient raises F, so it *lowers* the response.
+    A sum of smooth terms places each subject's distribution, whose spread and shape are learned
+    too. It is fitted to the indicators ``Y ≤ y`` on a grid of thresholds. A positive coefficient
+    raises F(y | covariates), so it *lowers* the response.
 
     Parameters
     ----------
@@ -56,6 +57,16 @@ class Model(Specification):
         The hyperpriors, and the prior of the unpenalised directions.
     term_defaults : "default" or "paper"
         Whose basis sizes and curve recovery apply where a term gives none.
+    spread : str
+        What the spread may depend on: "none", or terms such as ``"x + sff(w)"``. "auto" is the
+        formula's own terms, less ``const`` and ``re``.
+    shape : "auto", "learned" or "fixed"
+        Whether the link is bent to suit skewed or long-tailed errors. "auto" learns it.
+
+    Notes
+    -----
+    With a fixed ``learning_rate`` or a flat prior, "auto" means ``spread="none"`` and
+    ``shape="fixed"``. Those two give the additive model.
 
     Examples
     --------
@@ -202,7 +213,7 @@ class Model(Specification):
         --------
         >>> graph = cq.Model("intake ~ young").to_pymc(sows)
         >>> graph.free_RVs, graph.coords["penalty"]
-        ([sigma, theta], ('Intercept[y]', 'young[y]'))
+        ([sigma, theta], ('Intercept[y]', 'young[y]', 'young[spread]', 'Intercept[shape]'))
         """
         self.prior._require_proper("A PyMC model")
         observed = read_training(self._parsed, data, curves, weights, cluster, missing)
@@ -221,7 +232,16 @@ class Model(Specification):
     def __repr__(self) -> str:
         shown = [repr(self.formula)]
         defaults = Model("y ~ 1")
-        for name in ("grid", "learning_rate", "y_penalty", "link", "prior", "term_defaults"):
+        for name in (
+            "grid",
+            "learning_rate",
+            "y_penalty",
+            "link",
+            "prior",
+            "term_defaults",
+            "spread",
+            "shape",
+        ):
             if (value := getattr(self, name)) != getattr(defaults, name):
                 text = f"<{len(value)} thresholds>" if isinstance(value, tuple) else repr(value)
                 shown.append(f"{name}={text}")

@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc
 
+from bayes_cq.checks import remedies
 from bayes_cq.checks.finding import Finding
+from bayes_cq.checks.patterns import LEVEL, SKEW, SPREAD, patterns
+from bayes_cq.checks.remedies import MEDIAN, OVERALL
 from bayes_cq.data.observations import Observations
 from bayes_cq.inference.state import FitState
 from bayes_cq.results.distribution import quantile_values
 from bayes_cq.results.responses import transform
 from bayes_cq.support.arrays import Array, weighted_quantile
-
-OVERALL, MEDIAN = "overall", "fitted median"
 
 # A rate is flagged if chance cannot explain it, allowing for the number of rates looked at, and
 # it is also large enough to matter: this many standard deviations of a single indicator.
@@ -44,9 +45,10 @@ def check(state: FitState, data: Observations, tau: Array) -> Finding:
     levels = np.append(tau, 0.5)
     quantiles = quantile_values(state.without_draws(), data.covariates, "observed", levels)[..., 0]
 
+    groupings = dict(_groupings(state, data, quantiles[:, -1]))
     table = pd.concat(
         _rates(along, group, place, members, below, tau, data)
-        for along, values in _groupings(state, data, quantiles[:, -1])
+        for along, values in groupings.items()
         for group, place, members in _groups(values, data.weights)
     ).set_index(["along", "group", "tau"])
     levels = table.index.get_level_values("tau").to_numpy()
@@ -61,6 +63,11 @@ def check(state: FitState, data: Observations, tau: Array) -> Finding:
         _finding(state, str(along), part)
         for along, part in table[table.flagged].groupby("along", sort=False)
     ]
+    pooled = patterns(under, at, groupings, data)
+    findings += [
+        _pattern_finding(state, kind, along, line["size"])
+        for (kind, along), line in pooled[pooled.flagged].sort_values("p").iterrows()
+    ]
     if (bad := share(falls > _BAD_FALL)) > _MOST_BAD_FALLS:
         findings.append(
             f"{bad:.0%} of the raw CDFs fall by more than {_BAD_FALL} before they are made "
@@ -72,24 +79,19 @@ def check(state: FitState, data: Observations, tau: Array) -> Finding:
             "extreme levels."
         )
     non_monotone = share(falls > _FALL)
-    shares = (
-        f"{non_monotone:.0%} of the raw CDFs were not monotone, and {beyond:.0%} of the quantiles "
-        "lie beyond the grid."
-    )
     opening = (
         "The model does not fit, so its bands may not cover."
         if findings
         else "No misfit found: responses fall below the fitted quantiles at the right rates, "
-        "overall and along the fitted median and each covariate."
+        "overall and along the fitted median and each covariate, and show no pattern in their "
+        "spread or shape."
     )
     pit = pd.Series((under + at) / 2, data.covariates.rows, name="pit")
     table.attrs["titles"] = {name: data.title(name) for name in data.covariates.numbers} | {
         MEDIAN: f"fitted median of {data.title(data.response_name)}"
     }
-    details = {"pit": pit, "non_monotone": non_monotone, "beyond_grid": beyond}
-    return Finding(
-        "\n".join([opening, *findings, shares]), not findings, table, "calibration", details
-    )
+    details = {"pit": pit, "non_monotone": non_monotone, "beyond_grid": beyond, "patterns": pooled}
+    return Finding("\n".join([opening, *findings]), not findings, table, "calibration", details)
 
 
 def _groupings(state: FitState, data: Observations, median: Array) -> Iterator[tuple[str, Array]]:
@@ -155,21 +157,20 @@ def _finding(state: FitState, along: str, flagged: pd.DataFrame) -> str:
     (_, group, tau), worst = next(flagged.sort_values("p").iterrows())
     where = "Overall" if along == OVERALL else f"Where {along} is {group}"
     seen = f"{where}, {worst.rate:.0%} of responses fall below the {tau:g} quantile."
-    return f"{seen} {_remedy(state, along)}"
+    return f"{seen} {remedies.for_rates(state, along)}"
 
 
-def _remedy(state: FitState, along: str) -> str:
-    labels, known = [term.label for term in state.design.terms], state.data.covariates
-    if along == OVERALL:
-        return "Try another link, or a finer grid."
-    if along == MEDIAN:
-        return "Try s() or sff() in place of linear terms, interactions, or a transformed response."
-    curve = next((name for name in known.curves if along.endswith(f" of {name}")), None)
-    name = curve or along
-    smooth = f"sff({name})" if curve else f"s({name})"
-    many_valued = curve or len(np.unique(known.numbers.get(name, []))) > 2
-    if many_valued and not any(smooth in label for label in labels):
-        return f"Try {smooth}, which lets its effect bend."
-    if {f"const({name})", f"const({smooth})", f"const(C({name}))"}.intersection(labels):
-        return f"Remove const() from {name}, so that it can change the spread too."
-    return f"Try interactions with {name}, or a larger k."
+def _pattern_finding(state: FitState, kind: str, along: str, size: float) -> str:
+    if kind == LEVEL:
+        seen = (
+            f"Along {along}, responses stray from the fit by {abs(size):.2f} standard deviations."
+        )
+        return f"{seen} {remedies.for_rates(state, along)}"
+    if kind == SPREAD:
+        seen = f"Along {along}, the spread departs from the fitted one by about {abs(size):.0%}."
+        return f"{seen} {remedies.for_spread(state, along)}"
+    if kind == SKEW:
+        seen = f"Responses are more skewed to the {'right' if size > 0 else 'left'} than fitted."
+    else:
+        seen = f"Responses have {'longer' if size > 0 else 'shorter'} tails than fitted."
+    return f"{seen} {remedies.for_shape(state)}"

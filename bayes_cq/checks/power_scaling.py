@@ -15,7 +15,8 @@ from bayes_cq.data.covariates import Covariates
 from bayes_cq.inference.state import FitState
 from bayes_cq.results.distribution import quantile_values
 from bayes_cq.results.export import log_hyperpriors, subject_log_likelihood
-from bayes_cq.results.surfaces import informed_surfaces
+from bayes_cq.results.spread import SpreadSurfaces
+from bayes_cq.results.surfaces import Surface, informed_surfaces
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import OptionError
 from bayes_cq.support.imports import import_quietly
@@ -37,7 +38,10 @@ def by_power_scaling(state: FitState, rows: Covariates, tau: Array) -> Finding:
     quantiles = quantile_values(state, rows, "observed", tau)[..., 1:]
     quantities = {f"quantile {level:g}": quantiles[:, i] for i, level in enumerate(tau)}
     for term in state.design.terms[1:]:
-        quantities[f"effect {term.label}"] = _effect_draws(state, term.label)
+        quantities[f"effect {term.label}"] = _effect_draws(informed_surfaces(state, term.label)[0])
+    spread = SpreadSurfaces(state)
+    for label in state.design.spread_slices:
+        quantities[f"spread effect {label}"] = _effect_draws(spread.informed(label)[0])
     names = np.repeat(list(quantities), [len(part) for part in quantities.values()])
     draws = np.vstack(list(quantities.values()))
 
@@ -85,9 +89,8 @@ def by_power_scaling(state: FitState, rows: Covariates, tau: Array) -> Finding:
     return Finding(verdict, not findings, table, "power_scaling", {"points": by_point})
 
 
-def _effect_draws(state: FitState, label: str) -> Array:
+def _effect_draws(surface: Surface) -> Array:
     """The informed effect at a few covariate points, and at three central values of y."""
-    surface = informed_surfaces(state, label)[0]
     weight = np.cumsum(surface.y_weights) / surface.y_weights.sum()
     along_y = surface.along_y[np.unique(np.searchsorted(weight, [0.25, 0.5, 0.75]))]
     chosen = np.unique(np.linspace(0, len(surface.to_user) - 1, _EFFECT_POINTS).astype(int))

@@ -56,6 +56,13 @@ def default_variations(specification: Specification, state: FitState) -> dict[st
     }
     for other in (25.0, 100.0, 400.0) if scale != 100.0 else (25.0, 400.0):
         changes[f"unpenalised scale {other:g}"] = {"prior": replace(prior, unpenalized_scale=other)}
+    for factor in (1 / 3, 3.0):
+        if state.design.spread_terms:
+            varied = replace(prior, spread=prior._of_spread()._narrowed(factor))
+            changes[f"spread prior × {factor:.2g}"] = {"prior": varied}
+        if state.design.shape is not None:
+            varied = replace(prior, shape=prior._of_shape()._narrowed(factor))
+            changes[f"shape prior × {factor:.2g}"] = {"prior": varied}
     penalty = "curvature" if specification.y_penalty == "slope" else "slope"
     changes[f"{penalty} penalty along y"] = {"y_penalty": penalty}
     if state.data.cluster is None:
@@ -64,7 +71,7 @@ def default_variations(specification: Specification, state: FitState) -> dict[st
                 "learning_rate": factor * state.posterior.learning_rate
             }
     variations = {
-        name: Variation(replace(specification, **change)) for name, change in changes.items()
+        name: Variation(specification._varied(**change)) for name, change in changes.items()
     }
 
     thresholds = state.design.thresholds
@@ -97,13 +104,13 @@ def given_variations(specification: Specification, given: Any) -> dict[str, Vari
     variations = {}
     for name, change in given.items():
         change = {"prior": change} if isinstance(change, Prior) else change
-        settings = ("grid", "learning_rate", "y_penalty", "link", "prior")
+        settings = ("grid", "learning_rate", "y_penalty", "link", "prior", "spread", "shape")
         if not isinstance(change, Mapping) or not set(change) <= set(settings):
             raise OptionError(
                 f"The variation {name!r} must be a cq.Prior, or a dict with keys among "
                 f"{listing(settings)}."
             )
-        variations[str(name)] = Variation(replace(specification, **change))
+        variations[str(name)] = Variation(specification._varied(**change))
     return variations
 
 
@@ -147,6 +154,7 @@ def by_refits(
     for name, (other, _, other_width, other_p) in list(outcomes.results.items())[1:]:
         shift = (other - estimate) / unit
         # A p that only edges across the level is Monte Carlo noise, not a change of verdict.
+        other_p = other_p.reindex(p_null.index)
         low, high = np.minimum(p_null, other_p), np.maximum(p_null, other_p)
         ratio = (other_width.mean() + 1e-300) / (width.mean() + 1e-300)
         lines[name] = {

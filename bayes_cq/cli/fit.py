@@ -6,9 +6,10 @@ from bayes_cq.api.model import Model
 from bayes_cq.cli.inputs import add_input_options, files_of, refuse_overwriting
 from bayes_cq.specification.links import LINKS
 from bayes_cq.specification.sampling import METHODS, SAMPLERS
-from bayes_cq.specification.specification import Y_PENALTIES
+from bayes_cq.specification.specification import SHAPES, Y_PENALTIES
 from bayes_cq.support.errors import OptionError
 
+_MODEL_OPTIONS = ("link", "y_penalty", "learning_rate", "spread", "shape")
 _ENGINE_OPTIONS = ("method", "draws", "tune", "chains", "cores", "target_accept", "sampler")
 
 
@@ -35,6 +36,10 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     nuts.add_argument("--sampler", choices=SAMPLERS, help="default: nutpie")
     model = parser.add_argument_group("model")
     model.add_argument("--link", choices=list(LINKS), help="default: logit")
+    model.add_argument(
+        "--spread", metavar="TERMS", help="auto (the default), none, or terms such as 'x + ff(w)'"
+    )
+    model.add_argument("--shape", choices=SHAPES, help="default: auto, which learns it")
     model.add_argument("--y-penalty", choices=list(Y_PENALTIES), help="default: slope")
     model.add_argument("--learning-rate", type=_rate, metavar="RATE", help="default: auto")
     model.add_argument(
@@ -51,7 +56,7 @@ def _rate(text: str) -> float | str:
 
 
 def run(options: argparse.Namespace) -> None:
-    given = {name: getattr(options, name) for name in ("link", "y_penalty", "learning_rate")}
+    given = {name: getattr(options, name) for name in _MODEL_OPTIONS}
     changes = {name: value for name, value in given.items() if value is not None}
     model = (Model.paper if options.paper else Model)(options.formula, **changes)
     refuse_overwriting(options.out, options.data, options.log)

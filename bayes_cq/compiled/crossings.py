@@ -116,8 +116,9 @@ def crossings(
 ) -> None:
     """Fill ``found`` (rows, targets, draws) with where η reaches each of the increasing targets.
 
-    η is that of `PredictorChunk`, and is looked at within each row's window of thresholds. ``void``
-    (rows, draws) starts false, and marks the curves whose isotonic fit may give another answer.
+    η is that of `CurveDraws`, and is looked at within each row's window of thresholds. A target has
+    one value, or one a draw. ``void`` (rows, draws) starts false, and marks
+    the curves whose isotonic fit may give another answer.
     """
     (size, draws), functions = baseline.shape, bases.shape[1]
     eta, own = np.empty((size, _SIDE_BY_SIDE)), np.zeros((max(functions, 5), _SIDE_BY_SIDE))
@@ -148,15 +149,17 @@ def crossings(
                         marks[at] |= eta[point, at] < before[at]
             for at in range(count):
                 if marks[at]:
-                    lowest = (targets[0] - own_shift[at]) / own_scale[at]
-                    highest = (targets[-1] - own_shift[at]) / own_scale[at]
+                    draw = first + at if targets.shape[1] > 1 else 0
+                    lowest = (targets[0, draw] - own_shift[at]) / own_scale[at]
+                    highest = (targets[-1, draw] - own_shift[at]) / own_scale[at]
                     marks[at] = _pooling_matters(eta[start:stop, at], lowest, highest)
 
             point = start
             for target in range(len(targets)):
-                result, height = found[row, target, first : first + count], targets[target]
+                result = found[row, target, first : first + count]
+                _spread(level, targets[target], first, count)
                 for at in range(count):
-                    level[at], result[at] = (height - own_shift[at]) / own_scale[at], 0.0
+                    level[at], result[at] = (level[at] - own_shift[at]) / own_scale[at], 0.0
                 point = _cross(eta, point, stop, positions, level, result)
                 if stop - start == size:
                     _extrapolate(eta, positions, reach, least_slope, own_scale, level, result)

@@ -1,6 +1,6 @@
 """Learn a design from a formula and the training rows."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from bayes_cq.data.observations import Observations
 from bayes_cq.design.design import Design
 from bayes_cq.design.identifiability import check_identifiability
 from bayes_cq.design.placement import choose_thresholds
+from bayes_cq.design.shape import Shape
 from bayes_cq.design.terms.base import Factor, Request, stretched
 from bayes_cq.design.terms.categorical import Categorical
 from bayes_cq.design.terms.kinds import FACTORS
@@ -45,10 +46,11 @@ def build_design(
     recovered = design.recover(data.covariates)
 
     lower, upper = thresholds.positions[[0, -1]]
-    terms = []
+    terms, classic = [], not (formula.spread or specification._learns_shape)
     for spec in formula.terms:
         factors = tuple(
-            _learn_factor(f, spec, formula, data, recovered, stretch) for f in spec.factors
+            _learn_factor(f, spec, formula.terms, data, recovered, stretch, classic)
+            for f in spec.factors
         )
         y_basis = None
         if not factors:
@@ -59,23 +61,58 @@ def build_design(
                 lower, upper, stretched(size, stretch), Y_PENALTIES[y_penalty]
             )
         terms.append(Term(spec.label, factors, y_basis))
-    if (size := sum(term.size for term in terms)) > _MOST_COEFFICIENTS:
+    _check_size(terms, sum(term.size for term in terms), len(recovered))
+
+    sides: dict[str, Array] = {}
+    design = replace(design, terms=tuple(_scaled(t, recovered, data.weights, sides) for t in terms))
+    check_identifiability(design.terms, sides, data.weights)
+    blocks = [join_columns([sides.pop(term.label) for term in block]) for block in design.blocks]
+    if classic:
+        return design, blocks
+    design = replace(
+        design,
+        spread_terms=tuple(
+            _spread_term(spec, formula, design, data, recovered, stretch) for spec in formula.spread
+        ),
+        shape=Shape.under(design.link) if specification._learns_shape else None,
+        ranges={name: (x.min(), x.max()) for name, x in recovered.numbers.items()},
+    )
+    _check_size(design.terms, design.size, len(recovered))
+    return design, [*blocks, design.spread_side(recovered)]
+
+
+def _spread_term(
+    spec: TermSpec,
+    formula: Formula,
+    design: Design,
+    data: Observations,
+    recovered: Covariates,
+    stretch: float,
+) -> Term:
+    # A covariate keeps one row in tables, whether or not the formula wraps it in const().
+    twin = next((term for term in formula.terms if term.key == spec.key), spec)
+    if formula.spread == tuple(term for term in formula.terms[1:] if term.varies_along_y):
+        return replace(design.term(twin.label), y_basis=None)
+    factors = (
+        _learn_factor(f, spec, formula.spread, data, recovered, stretch, False)
+        for f in spec.factors
+    )
+    return _scaled(Term(twin.label, tuple(factors), None), recovered, data.weights, {})
+
+
+def _check_size(terms: Sequence[Term], size: int, rows: int) -> None:
+    if size > _MOST_COEFFICIENTS:
         largest = max(terms, key=lambda term: term.size)
         raise FormulaError(
             f"The model has {size} coefficients, and the limit is {_MOST_COEFFICIENTS}. "
             f"{largest.label!r} has {largest.size}: give it a smaller k, or wrap it in const()."
         )
 
-    if (cells := len(recovered) * sum(term.shape[0] for term in terms)) > _MOST_SIDE_CELLS:
+    if (cells := rows * sum(term.shape[0] for term in terms)) > _MOST_SIDE_CELLS:
         raise FormulaError(
             f"The rows times the covariate columns come to {cells:,}, and the limit is "
             f"{_MOST_SIDE_CELLS:,}. Use fewer groups or a smaller k."
         )
-
-    sides: dict[str, Array] = {}
-    design = replace(design, terms=tuple(_scaled(t, recovered, data.weights, sides) for t in terms))
-    check_identifiability(design.terms, sides, data.weights)
-    return design, [join_columns([sides[term.label] for term in block]) for block in design.blocks]
 
 
 def _scaled(term: Term, recovered: Covariates, weights: Array, sides: dict[str, Array]) -> Term:
@@ -92,14 +129,15 @@ def _scaled(term: Term, recovered: Covariates, weights: Array, sides: dict[str, 
 def _learn_factor(
     spec: FactorSpec,
     term: TermSpec,
-    formula: Formula,
+    beside: tuple[TermSpec, ...],
     data: Observations,
     recovered: Covariates,
     stretch: float,
+    classic: bool,
 ) -> Factor:
     by_role: Mapping[str, type[Factor]] = {"number": Scalar, "label": Categorical}
     kind = FACTORS[spec.kind] if spec.kind else by_role[data.role_of(spec)]
-    others = {other.key: other for other in formula.terms}
+    others = {other.key: other for other in (TermSpec(()), *beside)}
     rest = term.key - {spec.label}
     overlapped = False
     if kind is Categorical:
@@ -115,5 +153,7 @@ def _learn_factor(
         if linear is not None and linear.constant and not term.constant:
             raise FormulaError(f"{term.label!r} already holds {linear.label!r}. Remove that.")
     levels = data.levels.get(spec.name, ())
-    request = Request(spec.name, spec.sizes[:-1], spec.options, levels, overlapped, stretch)
+    request = Request(
+        spec.name, spec.sizes[:-1], spec.options, levels, overlapped, stretch, classic
+    )
     return kind.learn(request, recovered, data.weights)

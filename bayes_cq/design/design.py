@@ -1,7 +1,7 @@
 """A learned design: everything that turns covariates and coefficients into a predictor."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
 
@@ -11,10 +11,11 @@ from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.curves.gaussian import CurveModel
 from bayes_cq.data.curves.recovery import check_domain
 from bayes_cq.design.products import ArrayModel
+from bayes_cq.design.shape import Shape
 from bayes_cq.design.terms.term import Term
 from bayes_cq.design.thresholds import Thresholds
 from bayes_cq.specification.links import LINKS, Link
-from bayes_cq.support.arrays import Array
+from bayes_cq.support.arrays import Array, join_columns
 from bayes_cq.support.errors import OptionError
 from bayes_cq.support.records import stored
 from bayes_cq.support.wording import suggestion
@@ -29,6 +30,15 @@ class Design:
     thresholds: Thresholds
     curve_models: Mapping[str, CurveModel]
     link_name: str
+    #: The terms of log σ. One that the formula has too shares its label and its factors.
+    spread_terms: tuple[Term, ...] = ()
+    shape: Shape | None = None
+    #: Each number's training range, beyond which it no longer changes the spread.
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+    @property
+    def is_additive(self) -> bool:
+        return not self.spread_terms and self.shape is None
 
     @property
     def link(self) -> Link:
@@ -56,11 +66,47 @@ class Design:
             start += term.size
         return found
 
+    @cached_property
+    def spread_slices(self) -> dict[str, slice]:
+        """The same for the terms of the spread, which come next."""
+        found, start = {}, sum(term.size for term in self.terms)
+        for term in sorted(self.spread_terms, key=lambda term: term.label):
+            found[term.label] = slice(start, start + term.size)
+            start += term.size
+        return found
+
+    @cached_property
+    def shape_slice(self) -> slice:
+        """The shape's parameters come last."""
+        start = sum(term.size for term in (*self.terms, *self.spread_terms))
+        return slice(start, start + (self.shape.size if self.shape else 0))
+
+    @property
+    def size(self) -> int:
+        return self.shape_slice.stop
+
+    @property
+    def labels(self) -> list[str]:
+        """The formula's terms, and then those that only the spread has."""
+        return list(dict.fromkeys(term.label for term in (*self.terms, *self.spread_terms)))
+
+    @cached_property
+    def owners(self) -> Array:
+        """The label of each entry of θ. The shape is the intercept's."""
+        owners = np.full(self.size, self.terms[0].label, dtype=object)
+        for label, place in (*self.slices.items(), *self.spread_slices.items()):
+            owners[place] = label
+        return owners
+
     @property
     def coefficient_names(self) -> list[str]:
         """``label[row, column]`` of each entry of each term's Θ, in the order of θ."""
         shapes = {label: self.term(label).shape for label in self.slices}
-        return [f"{label}[{a},{b}]" for label in shapes for a, b in np.ndindex(shapes[label])]
+        names = [f"{label}[{a},{b}]" for label in shapes for a, b in np.ndindex(shapes[label])]
+        others = [(f"spread({label})", place) for label, place in self.spread_slices.items()]
+        for name, place in (*others, ("shape()", self.shape_slice)):
+            names += [f"{name}[{a}]" for a in range(place.stop - place.start)]
+        return names
 
     @cached_property
     def array_model(self) -> ArrayModel:
@@ -90,8 +136,24 @@ class Design:
         """Each block's covariate side."""
         return [np.hstack([t.covariate_side(recovered) for t in block]) for block in self.blocks]
 
+    def spread_side(self, recovered: Covariates) -> Array:
+        """The columns of log σ. A trend in log σ is not continued, since σ would soon vanish."""
+        held = {name: recovered.numbers[name].clip(*ends) for name, ends in self.ranges.items()}
+        inside = replace(recovered, numbers={**recovered.numbers, **held})
+        parts = [self.spread_term(label).covariate_side(inside) for label in self.spread_slices]
+        return join_columns([np.empty((len(recovered), 0)), *parts])
+
+    def spread_term(self, label: str) -> Term:
+        by_label = {term.label: term for term in self.spread_terms}
+        if not isinstance(label, str) or label not in by_label:
+            advice = suggestion(str(label), by_label) if by_label else "Name it in spread=."
+            raise OptionError(f"The spread has no term {label!r}. {advice}")
+        return by_label[label]
+
     def term(self, label: str) -> Term:
         by_label = {term.label: term for term in self.terms}
         if not isinstance(label, str) or label not in by_label:
+            if label in self.labels:
+                raise OptionError(f"{label!r} acts on the spread alone. Use spread_effect.")
             raise OptionError(f"There is no term {label!r}. {suggestion(str(label), by_label)}")
         return by_label[label]

@@ -1,11 +1,14 @@
 """The prior precision of the coefficients, Σ λ_j D_j, which is diagonal."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_cq.design.design import Design
+from bayes_cq.design.terms.term import Term
 from bayes_cq.specification.hyperpriors import HalfStudentT, Hyperprior
 from bayes_cq.specification.prior import Prior
 from bayes_cq.support.arrays import Array
@@ -15,12 +18,17 @@ from bayes_cq.support.records import stored
 _FLAT_PRECISION = 1e-10
 # Over √n, this is about a tenth of the standard error of a logit effect of unit spread.
 _SELECTION_SCALE = 0.2
+# The spread widens a distribution about a point within about this many logits of its median.
+_PIVOT_DEVIATION = 0.5
+# A fixed precision holds the shape's σ below this. Under a wrong formula the shape would otherwise
+# grow without end, and serve with the intercept as a nonlinear effect.
+_WIDEST_SHAPE = 0.7
 
 
 @stored("precision")
 @dataclass(frozen=True, eq=False)
 class Precision:
-    """One row of ``penalties`` for each λ, and ``fixed`` for the unpenalised coefficients."""
+    """One row of ``penalties`` for each λ, and ``fixed`` for what has no λ."""
 
     #: The term and the direction of each λ.
     owners: tuple[tuple[str, str], ...]
@@ -51,31 +59,67 @@ class Precision:
         return log_densities(self.hyper_forms, log_lam)
 
 
+class _Penalty(NamedTuple):
+    owner: tuple[str, str]
+    place: slice
+    diagonal: Array
+    hyperprior: Hyperprior | None
+
+
 def build_precision(design: Design, sides: list[Array], weights: Array, prior: Prior) -> Precision:
     """Scale each penalty so that λ = 1 gives its part of the term unit mean square."""
-    mean_squares = np.concatenate(
-        [
-            np.repeat(np.einsum("ij,i,ij->j", side, weights, side) / weights.sum(), shape[1])
-            for side, shape in zip(sides, design.array_model.shapes, strict=True)
-        ]
-    )
-    owners, rows, hyperpriors = [], [], []
+    found = list(_penalties(design, _mean_squares(design, sides, weights), weights.sum(), prior))
+    penalties, scale = np.zeros((len(found), design.size)), prior.unpenalized_scale
+    for row, penalty in zip(penalties, found, strict=True):
+        row[penalty.place] = penalty.diagonal
+    fixed = np.where(penalties.any(axis=0), 0.0, _FLAT_PRECISION if scale is None else scale**-2)
+    if design.shape is not None:
+        limit = design.shape.roughness / _WIDEST_SHAPE**2
+        fixed[design.shape_slice] = np.append(_PIVOT_DEVIATION**-2, limit)
+    owners, _, _, hyperpriors = zip(*found, strict=True)
+    return Precision(owners, penalties, fixed, hyperpriors)
+
+
+def _mean_squares(design: Design, sides: list[Array], weights: Array) -> Array:
+    """Of the column that each coefficient of a term multiplies, over the rows and the grid."""
+    repeats = [block[0].shape[1] for block in design.blocks] + [1]
+    squares = (np.einsum("ij,i,ij->j", side, weights, side) / weights.sum() for side in sides)
+    return np.concatenate([np.repeat(*pair) for pair in zip(squares, repeats, strict=False)])
+
+
+def _penalties(
+    design: Design, mean_squares: Array, subjects: float, prior: Prior
+) -> Iterator[_Penalty]:
+    horseshoe = HalfStudentT(_SELECTION_SCALE / np.sqrt(subjects))
+    selected = set(design.labels[1:]).difference(prior.terms) if prior.select else set()
     for label, place in design.slices.items():
         term = design.term(label)
-        diagonals, hyperprior = term.penalties(), prior.terms.get(label, prior.hyperprior)
-        if prior.select and term.factors and label not in prior.terms:
-            hyperprior = HalfStudentT(_SELECTION_SCALE / np.sqrt(weights.sum()))
-            if (free := sum(diagonals.values(), np.zeros(term.size)) == 0).any():
-                diagonals["null"] = free.astype(float)
-        for direction, diagonal in diagonals.items():
-            reached = diagonal > 0
-            variance = np.sum(mean_squares[place][reached] / diagonal[reached])
-            row = np.zeros(len(mean_squares))
-            # Curves with no variation in the penalised directions would give a zero penalty.
-            row[place] = diagonal * max(variance, 1e-14 / diagonal[reached].min())
-            owners.append((label, direction))
-            rows.append(row)
-            hyperpriors.append(hyperprior)
-    penalties, scale = np.array(rows), prior.unpenalized_scale
-    fixed = np.where(penalties.any(axis=0), 0.0, _FLAT_PRECISION if scale is None else scale**-2)
-    return Precision(tuple(owners), penalties, fixed, tuple(hyperpriors))
+        for direction, row in _unit_penalties(term, mean_squares[place], label in selected).items():
+            hyperprior = prior.terms.get(label, prior.hyperprior)
+            if label in selected:
+                hyperprior = horseshoe
+            elif direction == "y" and term.factors and not design.is_additive:
+                hyperprior = prior._along_y(label)
+            yield _Penalty((label, direction), place, row, hyperprior)
+    for label, place in design.spread_slices.items():
+        hyperprior = Prior(horseshoe)._of_spread() if label in selected else prior._of_spread(label)
+        diagonals = _unit_penalties(design.spread_term(label), mean_squares[place], with_null=True)
+        for direction, row in diagonals.items():
+            name = "spread" if direction == "null" else f"spread_{direction}"
+            yield _Penalty((label, name), place, row, hyperprior)
+    if design.shape is not None:
+        row = np.append(0.0, design.shape.roughness)
+        yield _Penalty((design.labels[0], "shape"), design.shape_slice, row, prior._of_shape())
+
+
+def _unit_penalties(term: Term, mean_squares: Array, with_null: bool) -> dict[str, Array]:
+    """``with_null`` adds a penalty on what the others leave free, so that the term can vanish."""
+    diagonals = term.penalties()
+    if with_null and (free := sum(diagonals.values(), np.zeros(term.size)) == 0).any():
+        diagonals["null"] = free.astype(float)
+    for direction, diagonal in diagonals.items():
+        reached = diagonal > 0
+        variance = np.sum(mean_squares[reached] / diagonal[reached])
+        # Curves with no variation in the penalised directions would give a zero penalty.
+        diagonals[direction] = diagonal * max(variance, 1e-14 / diagonal[reached].min())
+    return diagonals

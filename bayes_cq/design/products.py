@@ -13,11 +13,11 @@ picks the cheaper order. This is the array algebra of Currie, Durban and Eilers 
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, combinations_with_replacement
+from itertools import combinations_with_replacement
 
 import numpy as np
 
-from bayes_cq.support.arrays import Array, column_pairs, row_kron, upper_triangle
+from bayes_cq.support.arrays import Array, column_pairs, consecutive, row_kron, upper_triangle
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,10 +74,10 @@ class ArrayModel:
     def __init__(self, bases: list[Array], widths: list[int]) -> None:
         self.bases, self.widths = bases, widths
         self.shapes = [(width, basis.shape[1]) for width, basis in zip(widths, bases, strict=True)]
-        self.slices = _consecutive([a * b for a, b in self.shapes])
+        self.slices = consecutive([a * b for a, b in self.shapes])
         self.size = self.slices[-1].stop
         self.all_bases = np.hstack(bases)
-        self.basis_slices = _consecutive([b for _, b in self.shapes])
+        self.basis_slices = consecutive([b for _, b in self.shapes])
 
     @cached_property
     def _pairs(self) -> list[_Pair]:
@@ -167,8 +167,3 @@ class ArrayModel:
                 lefts.append(np.einsum("aqi,ia->qi", half, second))
             rights.append(factors @ pair.products.T if pair.subjects_first else pair.products.T)
         return np.concatenate(lefts).T @ np.concatenate(rights)
-
-
-def _consecutive(sizes: list[int]) -> list[slice]:
-    stops = accumulate(sizes)
-    return [slice(stop - size, stop) for size, stop in zip(sizes, stops, strict=True)]

@@ -8,11 +8,11 @@ sandwich adjustment matches them in every direction.
 import numpy as np
 from scipy import sparse
 
-from bayes_cq.inference.linear import Cholesky
 from bayes_cq.inference.objective import Objective
 from bayes_cq.likelihoods.base import Likelihood
 from bayes_cq.predictors.base import Linearisation
 from bayes_cq.support.arrays import Array, symmetric_power
+from bayes_cq.support.cholesky import Cholesky
 
 # The series of (1 − h)^(−1/2), after its first term. Three terms are within 3% up to h = ½.
 _LEVERAGE_SERIES = (1 / 2, 3 / 8, 5 / 16)
@@ -21,8 +21,13 @@ _LEAST_SHARE_LEFT = 0.1
 
 
 def score_variance(at: Linearisation, likelihood: Likelihood) -> Array:
-    """A chunk's share of J, if subjects are independent and obey the fitted CDFs."""
-    return at.step_variance(*likelihood.score_distribution(at.cells), likelihood.weights)
+    """A chunk's share of J, if subjects are independent and obey the fitted CDFs.
+
+    Observed scores would be cheaper. But a subject that pulls the fit to itself has a score near
+    zero, so in small samples they raise the rate, which lets more subjects do that.
+    """
+    squares = likelihood.weights**2 / likelihood.counts
+    return at.step_variance(*likelihood.score_distribution(at.cells), squares)
 
 
 def allow_for_fitting(
@@ -30,7 +35,7 @@ def allow_for_fitting(
 ) -> Array:
     """J, given that the fit lies closer to the data than the truth does, and any clusters."""
     # As in least squares, each degree of freedom spent on location narrows the fitted CDFs.
-    share_left = 1 - edf[objective.predictor.shifts].sum() / objective.weights.sum()
+    share_left = 1 - edf[objective.predictor.shifts].sum() / objective.counts.sum()
     inflation = 1 / max(share_left, _LEAST_SHARE_LEFT)
     variance = inflation * variance
     if objective.cluster is None:
@@ -58,7 +63,7 @@ def _observed_products(
         present, member = np.unique(cluster[rows], return_inverse=True)
         gather = sparse.csr_array((np.ones(len(member)), (member, np.arange(len(member)))))
         sums[present] += gather @ scores
-        own += scores.T @ (scores / likelihood.weights[:, None])
+        own += scores.T @ (scores / likelihood.counts[:, None])
         kept.append((rows, at, curvature, present, gather))
 
     # A cluster pulls the fit toward itself. Undo that with (I − w H_c V)^(−1/2), as a series.

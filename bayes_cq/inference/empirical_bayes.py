@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import ndtri
 
-from bayes_cq.inference.linear import Cholesky
 from bayes_cq.inference.mode import Mode
 from bayes_cq.inference.posterior import Posterior
 from bayes_cq.support.arrays import Array, symmetric_power
+from bayes_cq.support.cholesky import Cholesky
 
 # Each value of λ costs a Cholesky factor, so several draws of θ share one.
 _LAMBDA_DRAWS = 40

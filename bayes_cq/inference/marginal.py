@@ -21,9 +21,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bayes_cq.design.precision import Precision
-from bayes_cq.inference.linear import Cholesky
 from bayes_cq.inference.objective import Expansion
 from bayes_cq.support.arrays import Array
+from bayes_cq.support.cholesky import Cholesky
 
 # Far from its top the marginal is nearly linear in log λ, and Newton's step would run away.
 _LONGEST_STEP = 3.0

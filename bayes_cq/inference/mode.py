@@ -21,11 +21,11 @@ from bayes_cq.inference.calibration import (
     score_variance,
 )
 from bayes_cq.inference.information_slope import information_slope
-from bayes_cq.inference.linear import Cholesky
 from bayes_cq.inference.marginal import Conditional, Marginal
 from bayes_cq.inference.objective import Chunk, Expansion, Objective
 from bayes_cq.inference.start import first_guess
 from bayes_cq.support.arrays import Array
+from bayes_cq.support.cholesky import Cholesky
 
 MOST_ROUNDS = 200
 _MOST_NEWTON_STEPS = 60
@@ -48,9 +48,16 @@ class Mode:
 
 
 def find_mode(
-    objective: Objective, precision: Precision, fixed_rate: float | None, near: Mode | None = None
+    objective: Objective,
+    precision: Precision,
+    fixed_rate: float | None,
+    near: Mode | None = None,
+    rounds: int | None = None,
 ) -> Mode:
-    """Alternate Newton steps on θ with updates of w and λ, until none of them moves."""
+    """Alternate Newton steps on θ with updates of w and λ, until none of them moves.
+
+    ``near`` is a mode to start from, and ``rounds`` cuts the search short, for such a start.
+    """
     if near is None:
         expansion, rate, log_lam = first_guess(objective, precision, fixed_rate)
     else:
@@ -58,7 +65,7 @@ def find_mode(
     tolerance = _TOLERANCE_IF_LEARNED if fixed_rate is None else _TOLERANCE_IF_FIXED
     damping, last_step, gain = 1.0, np.zeros(len(log_lam) + 1), np.inf
 
-    for _ in range(MOST_ROUNDS):
+    for _ in range(rounds or MOST_ROUNDS):
         diagonal = precision.diagonal(log_lam)
         # θ need only be about as settled as λ is.
         expansion, factor, left = _newton(
@@ -91,6 +98,13 @@ def find_mode(
         adjustment = sandwich_adjustment(best.factor, new_rate, variance, best.diagonal)
     problems = () if converged else (_NOT_CONVERGED,)
     return Mode(marginal, best, new_rate, adjustment, problems)
+
+
+def supported_rate(objective: Objective, mode: Mode) -> float:
+    """The rate that one round of learning would give, from a mode at a fixed rate."""
+    covariance = mode.point.factor.inverse
+    variance = corrections(objective, mode.point.mean, covariance, with_variance=True)[1]
+    return float(mode.point.edf.sum() / mode.rate / max(np.vdot(covariance, variance), 1e-300))
 
 
 def corrections(

@@ -1,7 +1,7 @@
 """The log-likelihood as a function of θ: a predictor and a likelihood, joined chunk by chunk."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 from typing import Any, NamedTuple
@@ -52,13 +52,20 @@ class Objective:
         cluster: Array | None = None,
     ) -> None:
         self.predictor, self.sides, self.likelihood = predictor, sides, likelihood
-        self.weights, self.cluster = likelihood.weights, cluster
+        self.counts, self.cluster = likelihood.counts, cluster
         # Each chunk also costs about one write of the information, so large models take more rows.
         size = max(_CHUNK_CELLS // len(predictor.positions), 3 * predictor.size)
         self.chunks = [
             Chunk(rows, [side[rows] for side in sides], likelihood[rows])
-            for rows in row_chunks(len(self.weights), size)
+            for rows in row_chunks(len(self.counts), size)
         ]
+
+    def with_rates(self, relative: Array | None) -> "Objective":
+        """With each subject's log-likelihood multiplied by its own rate, relative to the rest."""
+        if relative is None:
+            return self
+        likelihood = replace(self.likelihood, weights=self.counts * relative)
+        return Objective(self.predictor, self.sides, likelihood, self.cluster)
 
     def total(self, work: Callable[[Chunk], tuple[Any, ...]]) -> list[Any]:
         """The sums of what ``work`` returns, added in order so that threads change nothing."""

@@ -7,8 +7,9 @@ import numpy as np
 from bayes_cq.data.observations import Observations
 from bayes_cq.design.build import build_design
 from bayes_cq.design.precision import build_precision
+from bayes_cq.inference.balance import relative_rates
 from bayes_cq.inference.empirical_bayes import draw_posterior
-from bayes_cq.inference.mode import Mode, find_mode
+from bayes_cq.inference.mode import Mode, find_mode, supported_rate
 from bayes_cq.inference.problem import Problem, objective_of
 from bayes_cq.inference.state import FitState
 from bayes_cq.specification.prior import Prior
@@ -18,6 +19,8 @@ from bayes_cq.support.errors import ConvergenceWarning, OptionError, warn
 from bayes_cq.support.threads import one_blas_thread
 
 _MOST_DRAWN = 100_000_000
+# Two rounds give the spread and shape their λ, and subjects' rates need no more than a sketch.
+_PILOT_ROUNDS = 2
 
 
 def solve(
@@ -30,12 +33,15 @@ def solve(
     with one_blas_thread():
         design, sides = build_design(specification, data, stretch)
         precision = build_precision(design, sides, data.weights, specification.prior)
-        problem = Problem(data, design, precision, objective_of(design, data, sides))
-        near = None
+        objective, near, rates = objective_of(design, data, sides), None, None
         if specification.prior.select:
             # A removed term has no gradient by which to come back, so every term starts fitted.
             lenient = replace(precision, hyperpriors=(Prior().hyperprior,) * len(precision.owners))
-            near = find_mode(problem.objective, lenient, rate)
+            near = find_mode(objective, lenient, rate)
+        if rate is None and not design.is_additive:
+            near = near or find_mode(objective, precision, rate, rounds=_PILOT_ROUNDS)
+            rates = relative_rates(objective, near.point.mean)
+        problem = Problem(data, design, precision, objective.with_rates(rates), rates)
         return problem, find_mode(problem.objective, precision, rate, near)
 
 
@@ -62,6 +68,9 @@ def fit_observations(
             from bayes_cq.inference.nuts.engine import sample_posterior
 
             posterior = sample_posterior(problem, mode, sampling, rng)
+        posterior = replace(posterior, relative_rates=problem.relative_rates)
+        if mode.adjustment is None and mode.rate < 1:
+            posterior = replace(posterior, supported_rate=supported_rate(problem.objective, mode))
     for message in posterior.problems:
         warn(message, ConvergenceWarning)
     return FitState(data, problem.design, problem.precision, posterior)

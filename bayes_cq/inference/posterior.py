@@ -31,6 +31,10 @@ class Posterior:
     sample_stats: Mapping[str, Array] = field(default_factory=dict)
     #: R-hat and effective sample sizes, of each coefficient and then of each λ.
     diagnostics: Mapping[str, Array] = field(default_factory=dict)
+    #: Each subject's learning rate over ``learning_rate``; None if all share that.
+    relative_rates: Array | None = None
+    #: For a fixed rate, about the one that would have been learned.
+    supported_rate: float | None = None
 
     @cached_property
     def draws(self) -> Array:

@@ -17,6 +17,8 @@ class Problem:
     design: Design
     precision: Precision
     objective: Objective
+    #: The subjects' own rates, which ``objective`` already holds.
+    relative_rates: Array | None
 
 
 def objective_of(design: Design, data: Observations, sides: list[Array] | None = None) -> Objective:

@@ -3,15 +3,13 @@
 import numpy as np
 
 from bayes_cq.design.precision import Precision
-from bayes_cq.inference.linear import Cholesky
 from bayes_cq.inference.marginal import Marginal
 from bayes_cq.inference.objective import Expansion, Objective
-from bayes_cq.support.arrays import Array, row_chunks
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.ridge import ridge_regression
 
 # How far the first search may move each log λ, and the gain at which it stops.
 _REACH, _LEAST_GAIN = 8.0, 0.01
-# A twentieth of one subject's weight: enough to make the first regression solvable.
-_RIDGE = 0.05
 
 
 def first_guess(
@@ -28,35 +26,19 @@ def first_guess(
 
 def _ridge_start(objective: Objective) -> tuple[Array, float]:
     """θ and w of the location-scale model that a ridge regression of the response gives."""
-    predictor, weights, link = objective.predictor, objective.weights, objective.likelihood.link
+    predictor, weights, link = objective.predictor, objective.counts, objective.likelihood.link
     columns, response = (
         predictor.shift_columns(objective.sides),
         objective.likelihood.response_positions,
     )
-    gram, cross = _weighted_products(columns, weights, response)
-    # The first column is the intercept's, which is not shrunk.
-    factor = Cholesky(gram, np.append(0.0, np.full(len(gram) - 1, _RIDGE)))
-    location = factor.solve(cross)
-    used = np.sum(factor.inverse * gram)
-    parts = np.split(location, np.cumsum([side.shape[1] for side in columns])[:-1])
-    fitted = sum(side @ part for side, part in zip(columns, parts, strict=True))
-    residual = weights @ (response - fitted) ** 2
+    location, (residual,), used = ridge_regression(columns, weights, response[:, None])
     # Counting the degrees of freedom twice errs toward a wide start, from which Newton is safe.
     freedom = max(weights.sum() - 2 * used, 1.0)
     spacing = np.ptp(predictor.positions) / len(predictor.positions)
     steepness = np.sqrt(link.variance) / max(np.sqrt(residual / freedom), 2 * spacing)
     # With thresholds h apart in η, a shift has information 1 / h and score variance σ² / h².
     rate = min(float(steepness * spacing / link.variance), 1.0)
-    return predictor.straight(location, steepness), rate
-
-
-def _weighted_products(sides: list[Array], weights: Array, response: Array) -> tuple[Array, Array]:
-    """AᵀWA and AᵀWy, for A made of all the covariate sides."""
-    total = np.zeros((sum(side.shape[1] for side in sides) + 1,) * 2)
-    for rows in row_chunks(len(weights), 10_000):
-        columns = np.column_stack([*(side[rows] for side in sides), response[rows]])
-        total += columns.T @ (weights[rows, None] * columns)
-    return total[:-1, :-1], total[:-1, -1]
+    return predictor.straight(location[:, 0], steepness), rate
 
 
 def _weak_penalties(precision: Precision, information: Array) -> Array:

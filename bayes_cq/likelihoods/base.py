@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from bayes_cq.specification.links import Link
 from bayes_cq.support.arrays import Array
@@ -32,6 +32,9 @@ class Likelihood(ABC):
     """
 
     link: Link
+    #: How many subjects each row stands for.
+    counts: Array
+    #: What each row's log-likelihood is multiplied by: its count, times any rate of its own.
     weights: Array
 
     @abstractmethod
@@ -52,3 +55,7 @@ class Likelihood(ABC):
     @abstractmethod
     def score_distribution(self, cells: Array) -> StepScores:
         """How the scores would vary if responses obeyed the cells."""
+
+    def compiled(self) -> Any:
+        """Optionally, a form for `compiled.forms`, which lets NUTS's chains run side by side."""
+        return None

@@ -1,7 +1,7 @@
 """The paper's likelihood: Z_il = [Y_i ≤ y_l] is Bernoulli, at each threshold independently."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,12 +20,17 @@ class Indicators(Likelihood):
 
     @classmethod
     def of(cls, link: Link, thresholds: Thresholds, data: Observations) -> Self:
-        weights = np.require(data.weights, float, ["C", "W"])
+        counts = np.require(data.weights, float, ["C", "W"])
         first_below = np.searchsorted(thresholds.values, data.response)
-        return cls(link, weights, thresholds.positions, first_below)
+        return cls(link, counts, counts, thresholds.positions, first_below)
 
     def __getitem__(self, rows: slice) -> Self:
-        return replace(self, weights=self.weights[rows], first_below=self.first_below[rows])
+        return replace(
+            self,
+            counts=self.counts[rows],
+            weights=self.weights[rows],
+            first_below=self.first_below[rows],
+        )
 
     @property
     def below(self) -> Array:
@@ -65,3 +70,8 @@ class Indicators(Likelihood):
             for first in (0, cells.shape[1])
         )
         return StepScores(self.link.cdf(cells), when_one - when_zero)
+
+    def compiled(self) -> Any:
+        from bayes_cq.compiled.forms import IndicatorsForm
+
+        return IndicatorsForm(self.link.code, self.first_below, self.weights)

@@ -65,7 +65,9 @@ def write_report(
 
 def _content(formula: str, state: FitState, scenarios: pd.DataFrame | None) -> dict[str, Any]:
     data, posterior = state.data, state.posterior
-    terms, tests, plot = state.design.terms[1:], queries.test_effects(state), Plots(state)
+    design = state.design
+    terms = [*design.terms[1:], *(t for t in design.spread_terms if t.label not in design.slices)]
+    tests, plot = queries.test_effects(state), Plots(state)
     with one_blas_thread():
         check = exceedance.check(state, data, np.array(USUAL_LEVELS))
     name = data.response_name
@@ -78,7 +80,7 @@ def _content(formula: str, state: FitState, scenarios: pd.DataFrame | None) -> d
         "terms": [
             (
                 t.label,
-                term_in_words(t),
+                term_in_words(t, design),
                 evidence_in_words(tests.loc[t.label]),
                 tests.p_null[t.label],
             )

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from bayes_cq.inference.state import FitState
 from bayes_cq.plots import findings
-from bayes_cq.plots.effects import draw_effect
+from bayes_cq.plots.effects import draw_effect, draw_shape
 from bayes_cq.plots.style import axes_or_new, band_name, check_line_count, draw_bands, literal
 from bayes_cq.results import queries
 from bayes_cq.results.bands import Band, check_negligible
@@ -22,6 +22,7 @@ from bayes_cq.support.arguments import check_choice, check_count
 from bayes_cq.support.errors import OptionError
 
 _CHANGE_LEVELS = np.linspace(0.05, 0.95, 19)
+_SHAPE_LEVELS = 1 / (1 + np.exp(np.linspace(4.6, -4.6, 61)))
 
 
 class Plots:
@@ -191,7 +192,59 @@ class Plots:
         >>> fit.plot.effect("ff(temp)", at={"y": 5.0}).get_xlabel()
         't (h)'
         """
-        result = queries.effect(self._state, term, level, band=band, informed=informed)
+        return self._effect(
+            queries.effect(self._state, term, level, band=band, informed=informed), at, ax
+        )
+
+    def spread_effect(
+        self,
+        term: str,
+        level: float = 0.9,
+        *,
+        band: Band = "pointwise",
+        informed: bool = False,
+        at: Mapping[str, Any] | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """A term's effect on the log of the spread. Above zero, it widens the distribution.
+
+        Parameters
+        ----------
+        term, level, band, informed
+            As for `Fit.spread_effect`.
+        at : mapping, optional
+            Slices the effect by dimension, as in ``{"level": "B"}``.
+
+        Examples
+        --------
+        >>> fit.plot.spread_effect("young").get_ylabel()
+        'effect on the log spread of intake'
+        """
+        result = queries.spread_effect(self._state, term, level, band=band, informed=informed)
+        return self._effect(result, at, ax)
+
+    def error_shape(
+        self, level: float = 0.9, *, band: Band = "pointwise", ax: Axes | None = None
+    ) -> Axes:
+        """The learned shape of the errors, beside the link's own.
+
+        Parameters
+        ----------
+        level, band
+            As for `Fit.error_shape`.
+
+        Examples
+        --------
+        >>> fit.plot.error_shape().get_xscale()
+        'logit'
+        """
+        result = queries.error_shape(self._state, _SHAPE_LEVELS, level, band=band)
+        ax = axes_or_new(ax)
+        draw_shape(ax, result, literal(self._state.data.response_name))
+        return ax
+
+    def _effect(self, result: xr.Dataset, at: Mapping[str, Any] | None, ax: Axes | None) -> Axes:
+        term = result.attrs["term"]
         for dim, value in (at or {}).items():
             check_choice("Each key of at", dim, list(map(str, result.dims)))
             if result[dim].dtype.kind != "f":
@@ -212,6 +265,8 @@ class Plots:
         scale = (
             f"{link} F" if term == "Intercept" else f"effect on {link} F (above 0 lowers {name})"
         )
+        if "scale" in result.attrs:
+            scale = f"effect on the log spread of {name}"
         draw_effect(ax, result, scale)
         return ax
 
@@ -227,6 +282,8 @@ class Plots:
         """
         if term is None:
             return findings.effect_tests(ax, queries.test_effects(self._state, level), level)
+        if term in self._state.design.spread_slices and term not in self._state.design.slices:
+            return self.spread_effect(term, level, band="simultaneous", informed=True, ax=ax)
         return self.effect(term, level, band="simultaneous", informed=True, ax=ax)
 
     def contrast(

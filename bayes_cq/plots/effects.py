@@ -32,6 +32,7 @@ def draw_effect(ax: Axes, effect: xr.Dataset, scale: str) -> None:
     note = ""
     if not smooth:
         _intervals(ax, effect, labels)
+        note = "; it excludes 0" if ((effect.lower > 0) | (effect.upper < 0)).any() else ""
     else:
         names = effect[labels[0]].to_numpy() if labels else ()
         legend = effect[labels[0]].attrs["long_name"] if labels else None
@@ -72,3 +73,16 @@ def _surface(ax: Axes, effect: xr.Dataset, dims: list[str], scale: str) -> None:
         marks.set_edgecolor((0, 0, 0, 0.35))
     ax.figure.colorbar(mesh, ax=ax, label=scale)
     ax.set(xlabel=axis_title(effect[across]), ylabel=axis_title(effect[up]))
+
+
+def draw_shape(ax: Axes, shape: xr.Dataset, response: str) -> None:
+    draw_bands(ax, shape, "tau", None)
+    (own,) = ax.plot(shape.tau, shape.of_link, color="0.3", linestyle="dashed")
+    ax.legend([ax.lines[0], own], ["learned", f"the {shape.attrs['link']} link's own"])
+    ax.set(xscale="logit", xlabel="quantile level τ", ylabel=f"error in {response} (link units)")
+    levels = [0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99]
+    ax.set_xticks(levels, [f"{level:g}" for level in levels])
+    ax.minorticks_off()
+    ax.set_title(
+        f"The errors' shape, with {band_name(shape)}\nsteeper means a longer tail", fontsize=10
+    )

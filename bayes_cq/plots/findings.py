@@ -5,9 +5,9 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from bayes_cq.checks.exceedance import MEDIAN, OVERALL
 from bayes_cq.checks.finding import Finding
 from bayes_cq.checks.power_scaling import MOST_SENSITIVITY
+from bayes_cq.checks.remedies import MEDIAN, OVERALL
 from bayes_cq.plots.style import axes_or_new, literal
 from bayes_cq.support.arguments import check_choice
 
@@ -107,8 +107,10 @@ def coverage(ax: Axes | None, finding: Finding) -> Axes:
 
 def effect_tests(ax: Axes | None, table: pd.DataFrame, level: float) -> Axes:
     ax, places = _by_row(ax, table)
-    ax.plot(table.p_null, places - 0.1, "o", label="no effect")
-    ax.plot(table.p_constant, places + 0.1, "s", mfc="none", label="constant in y")
+    ax.plot(table.p_null, places - 0.15, "o", label="no effect")
+    ax.plot(table.p_constant, places, "s", mfc="none", label="constant in y")
+    if table.p_spread.notna().any():
+        ax.plot(table.p_spread, places + 0.15, "^", mfc="none", label="no effect on the spread")
     ax.axvline(1 - level, color="0.4", linestyle="dotted")
     ax.set(xscale="log", xlabel="smallest α at which the band rejects")
     ax.set_title("Left of the dotted line, the hypothesis is rejected", fontsize=10)

@@ -1,6 +1,7 @@
 """The additive predictor: each term adds A Θ Bᵀ, so the cells are linear in θ."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from bayes_cq.design.design import Design
 from bayes_cq.design.products import ArrayModel
 from bayes_cq.predictors.base import Linearisation, Predictor
 from bayes_cq.predictors.curve_draws import CurveDraws
-from bayes_cq.support.arrays import Array, row_kron, step_chances
+from bayes_cq.support.arrays import Array, consecutive, row_kron, step_chances
 
 
 class Additive(Predictor):
@@ -60,6 +61,26 @@ class Additive(Predictor):
     def changes(self, sides: list[Array], moved: list[Array], thetas: Array, mix: Array) -> Array:
         blocks = zip(moved, sides, self.products.bases, strict=True)
         return np.hstack([row_kron(a - b, mix @ basis) for a, b, basis in blocks]) @ thetas.T
+
+    def compiled(self, sides: list[Array]) -> Any:
+        from bayes_cq.compiled.forms import AdditiveForm
+
+        shapes, (intercept, *bases) = self.products.shapes[1:], self.products.bases
+        # Row and column 0 stand for the intercept, whose coefficients the form treats apart.
+        rows, columns = (
+            consecutive([1, *(shape[axis] for shape in shapes)])[1:] for axis in (0, 1)
+        )
+        places = [
+            (a, b)
+            for own_rows, own_columns in zip(rows, columns, strict=True)
+            for a in range(own_rows.start, own_rows.stop)
+            for b in range(own_columns.start, own_columns.stop)
+        ]
+        parts = np.hstack(sides), intercept, np.hstack([np.zeros((len(intercept), 1)), *bases])
+        return AdditiveForm(
+            *(np.array(part, order="C") for part in parts),
+            np.array(places, dtype=int).reshape(-1, 2),
+        )
 
 
 class _Linear(Linearisation):

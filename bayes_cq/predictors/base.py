@@ -6,6 +6,7 @@ each with a row a subject. G is the Jacobian of the cells in θ, which is never 
 """
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.predictors.curve_draws import CurveDraws
@@ -78,3 +79,7 @@ class Predictor(ABC):
 
         That is averaged over positions with the weights ``mix``, which sum to 1 in each row.
         """
+
+    def compiled(self, sides: list[Array]) -> Any:
+        """Optionally, a form for `compiled.forms`, which lets NUTS's chains run side by side."""
+        return None

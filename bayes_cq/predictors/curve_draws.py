@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bayes_cq.predictors.shape_draws import ShapeDraws
 from bayes_cq.support.arrays import Array
 
 
@@ -28,6 +29,8 @@ class CurveDraws:
     sides: list[Array]
     blocks: list[Array]
     adjustment: Adjustment | None
+    #: The learned shape, whose inverse turns the curves into link(F); None if they are that.
+    errors: ShapeDraws | None = None
 
     @classmethod
     def of_curves(cls, eta: Array) -> "CurveDraws":
@@ -88,3 +91,21 @@ class CurveDraws:
         eta *= scale[rows, draws, None]
         eta += shift[rows, draws, None]
         return eta
+
+    def levels(self, cells: Array) -> Array:
+        """The height at which a curve gives each of ``cells``: (cells, draws), or (cells, 1)."""
+        return cells[:, None].copy() if self.errors is None else self.errors.levels(cells)
+
+    def bend(self, curves: Array, draws: Array) -> Array:
+        """link(F), from rows of ``curves`` that belong to those ``draws``."""
+        if self.errors is None:
+            return curves
+        return self.errors.bend(curves, draws, np.ones(len(draws)))[0]
+
+    def unbend(self, cells: Array, draws: Array) -> Array:
+        return cells if self.errors is None else self.errors.unbend(cells, draws)
+
+    @property
+    def draw_of_each(self) -> Array:
+        """The draw of each curve, when `eta` is flattened to (rows · draws, points)."""
+        return np.tile(np.arange(self.shape[1]), self.shape[0])

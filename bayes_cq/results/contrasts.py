@@ -23,7 +23,8 @@ from bayes_cq.support.errors import DataError, ExtrapolationWarning, OptionError
 from bayes_cq.support.wording import listing, suggestion
 
 _CHUNK_VALUES = 2_000_000
-# An average is flagged once this share of its subjects' quantiles is extrapolated.
+# An average is flagged once this share of its subjects is extrapolated. Any change takes the
+# outermost few beyond the range.
 _MOST_EXTRAPOLATED = 0.05
 
 
@@ -68,7 +69,20 @@ def average_effect(state: FitState, name: str, change: Any, options: ContrastOpt
         mean = mean + np.tensordot(shares[chunk], difference, axes=1)
         extrapolated = extrapolated + shares[chunk] @ beyond
     result = _summary(state, mean, {"tau": options.tau}, options).assign_attrs(change=described)
-    return _flagged(result, extrapolated > _MOST_EXTRAPOLATED)
+    leaving = shares @ np.any([_outside(state, rows) for rows in (after, before)], axis=0)
+    if outside := bool(leaving > _MOST_EXTRAPOLATED):
+        warn(
+            f"The change {described} takes {leaving:.0%} of the rows outside the training data; "
+            "`outside_training` marks that.",
+            ExtrapolationWarning,
+        )
+    return _flagged(result, extrapolated > _MOST_EXTRAPOLATED).assign_coords(
+        outside_training=outside
+    )
+
+
+def _outside(state: FitState, rows: Covariates) -> Array:
+    return np.any([np.zeros(len(rows), dtype=bool), *state.data.outside(rows).values()], axis=0)
 
 
 def _differences(

@@ -13,6 +13,8 @@ from bayes_cq.results.effects import effect
 
 _METHOD_NAMES = {"eb": "empirical Bayes", "nuts": "NUTS"}
 _FEW_CLUSTERS = 20
+# With a rate this many times too high, a 90% band covers 82% of the time.
+_MOST_EXCESS = 1.5
 
 
 def calibration_note(posterior: Posterior, data: Observations) -> str | None:
@@ -22,20 +24,29 @@ def calibration_note(posterior: Posterior, data: Observations) -> str | None:
             "The bands are too narrow: the literal likelihood counts each subject once for every "
             'threshold. Use learning_rate="auto", the default of cq.Model, for bands that cover.'
         )
+    if (
+        supported := posterior.supported_rate
+    ) and posterior.learning_rate > _MOST_EXCESS * supported:
+        return (
+            f"The bands are too narrow: learning_rate={posterior.learning_rate:g} counts each "
+            f"subject about {posterior.learning_rate / supported:.1f} times. These data support a "
+            f'rate of about {supported:.2g}. Use that, or learning_rate="auto".'
+        )
     if data.cluster is not None and (count := data.cluster.max() + 1) < _FEW_CLUSTERS:
         return f"The bands may be too narrow: their width is estimated from only {count} clusters."
     return None
 
 
 def edf_by_term(design: Design, posterior: Posterior) -> pd.Series:
-    edf = {term.label: posterior.edf[design.slices[term.label]].sum() for term in design.terms}
+    edf = {label: posterior.edf[design.owners == label].sum() for label in design.labels}
     return pd.Series(edf, name="edf").rename_axis("term")
 
 
 def summary(state: FitState, level: float) -> pd.DataFrame:
     design, precision, posterior = state.design, state.precision, state.posterior
     table = edf_by_term(design, posterior).to_frame()
-    table.insert(0, "coefficients", [term.size for term in design.terms])
+    sizes = {term.label: term.size for term in (*design.spread_terms, *design.terms)}
+    table.insert(0, "coefficients", pd.Series(sizes))
     table[["estimate", "lower", "upper"]] = np.nan
     for term in design.terms:
         if term.size == 1:
@@ -44,8 +55,7 @@ def summary(state: FitState, level: float) -> pd.DataFrame:
     for (label, direction), lam in zip(precision.owners, posterior.lam_estimate, strict=True):
         table.loc[label, f"sigma_{direction}"] = lam**-0.5
     if posterior.diagnostics:
-        owners = [label for label in design.slices for _ in range(design.term(label).size)]
-        owners += [label for label, _ in precision.owners]
+        owners = [*design.owners, *(label for label, _ in precision.owners)]
         worst = {"r_hat": "max", "ess_bulk": "min", "ess_tail": "min"}
         table = table.join(
             pd.DataFrame(dict(posterior.diagnostics), owners).groupby(level=0).agg(worst)
@@ -74,6 +84,10 @@ def facts(formula: str, state: FitState) -> list[tuple[str, str]]:
         ("Grid", f"{len(grid)} thresholds from {grid[0]:.4g} to {grid[-1]:.4g}"),
         ("Learning rate", f"{posterior.learning_rate:.3g} ({how})"),
     ]
+    if design.spread_terms:
+        lines.append(("Spread", f"depends on {', '.join(t.label for t in design.spread_terms)}"))
+    if design.shape is not None:
+        lines.append(("Shape", "learned"))
     for name, model in design.curve_models.items():
         how = "as read, with any gaps filled"
         if not model.keeps_readings:

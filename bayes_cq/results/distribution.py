@@ -163,11 +163,10 @@ def cdf(
     check_size(3 * len(rows) * len(y))
     parts = np.empty((3, len(rows), len(y)))
     for chunk in curve_chunks(state, rows, target, wanted if method is None else None):
-        eta = chunk.eta()
-        curves = monotone.make_monotone(eta.reshape(-1, eta.shape[-1]), link, method)
+        curves = monotone.monotone_curves(chunk, link, method)
         if method is not None and not np.array_equal(at, grid):
             curves = monotone.interpolate(curves, wanted, thresholds.positions, link)
-        found = curves.reshape(*eta.shape[:2], -1).transpose(0, 2, 1)
+        found = chunk.bend(curves, chunk.draw_of_each).reshape(*chunk.shape, -1).transpose(0, 2, 1)
         parts[:, chunk.rows] = _with_band(level, band, found)
     parts = link.cdf(parts)
     below, above = y < thresholds.lowest, y >= thresholds.highest

@@ -1,5 +1,6 @@
 """A term's effect in the user's units with its band, and the tests that the bands give."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,11 @@ import xarray as xr
 from bayes_cq.data.observations import Observations
 from bayes_cq.inference.state import FitState
 from bayes_cq.results.bands import labelled, rank_band, share_within
+from bayes_cq.results.spread import SpreadSurfaces
 from bayes_cq.results.surfaces import Envelope, Surface, informed_surfaces, with_averages
+
+# Most effects are shifts, so the spread gets about a quarter of a whole term's error.
+_SPREAD_WIDENING = 1.15
 
 
 def effect(
@@ -21,18 +26,44 @@ def effect(
     negligible: tuple[float, float] | None = None,
 ) -> xr.Dataset:
     """The effect over its covariate axes and then y. A simultaneous band covers all of it."""
-    data, term = state.data, state.design.term(label)
+    surfaces = [Surface.of(state, label)]
+    if informed:
+        surfaces = _tested(informed_surfaces(state, label), SpreadSurfaces(state).informed(label))
+    return _banded(state, label, surfaces, level, band, negligible)
+
+
+def spread_effect(
+    state: FitState, label: str, level: float, band: str, informed: bool
+) -> xr.Dataset:
+    """The effect on the log of the spread, over the term's covariate axes."""
+    spread = SpreadSurfaces(state)
+    whole = spread.of(label)
+    return _banded(state, label, spread.informed(label) if informed else [whole], level, band, None)
+
+
+def _tested(of_eta: list[Surface], of_spread: list[Surface]) -> list[Surface]:
+    """Every view of what a term does."""
+    if not of_eta:
+        return of_spread
+    return with_averages(of_eta) + [replace(s, widening=_SPREAD_WIDENING) for s in of_spread]
+
+
+def _banded(
+    state: FitState,
+    label: str,
+    surfaces: list[Surface],
+    level: float,
+    band: str,
+    negligible: tuple[float, float] | None,
+) -> xr.Dataset:
+    data, surface, parts = state.data, surfaces[0], []
+    if band == "simultaneous":
+        surface, half_width = Envelope(surfaces).shown(level)
+    term = (state.design.spread_term if surface.of_spread else state.design.term)(label)
     coords: dict[str, Any] = {}
     for axis in term.display()[0]:
         dim = axis.dim if axis.dim not in coords else f"{axis.dim}_{len(coords) + 1}"
         coords[dim] = xr.Variable(dim, axis.points, _naming(data, axis.title))
-
-    surfaces = [Surface.of(state, label)]
-    if informed:
-        surfaces = with_averages(informed_surfaces(state, label))
-    surface, parts = surfaces[0], []
-    if band == "simultaneous":
-        surface, half_width = Envelope(surfaces).shown(level)
     if len(surface.along_y) > 1:
         grid = state.design.thresholds.values
         coords["y"] = xr.Variable("y", grid, _naming(data, data.response_name))
@@ -48,22 +79,28 @@ def effect(
     result = labelled(estimate, lower, upper, coords, {"term": label, "level": level, "band": band})
     if term.y_basis is not None and "y" not in coords:
         result.attrs["averaged_over"] = data.response_name
+    if surface.of_spread:
+        result.attrs["scale"] = "log spread"
     if surface.components is not None:
         result.attrs["components"] = surface.components
     return result.assign(p_negligible=(tuple(coords), shares[0])) if shares else result
 
 
 def effect_tests(state: FitState, level: float) -> pd.DataFrame:
-    rows = {}
-    for term in state.design.terms:
-        surfaces = informed_surfaces(state, term.label)
-        p_null, p_constant = Envelope(with_averages(surfaces)).p_zero, np.nan
-        if term.y_basis is not None:
-            p_constant = Envelope([surface.variation() for surface in surfaces]).p_zero
-        rows[term.label] = {
+    design, spread, rows = state.design, SpreadSurfaces(state), {}
+    for label in design.labels:
+        of_eta = informed_surfaces(state, label) if label in design.slices else []
+        of_spread = spread.informed(label)
+        varying = [surface.variation() for surface in of_eta if len(surface.along_y) > 1]
+        p_null, p_constant, p_spread = (
+            Envelope(surfaces).p_zero if surfaces else np.nan
+            for surfaces in (_tested(of_eta, of_spread), varying + of_spread, of_spread)
+        )
+        rows[label] = {
             "p_null": p_null,
             "excludes_zero": p_null <= 1 - level + 1e-12,
             "p_constant": p_constant,
+            "p_spread": p_spread,
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("term")
 

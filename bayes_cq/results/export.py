@@ -80,7 +80,7 @@ def subject_log_likelihood(state: FitState) -> Array:
             f"The log-likelihood of {len(data.response)} subjects in {len(thetas)} draws is too "
             "large to hold. Pass log_likelihood=False."
         )
-    objective = objective_of(design, data)
+    objective = objective_of(design, data).with_rates(posterior.relative_rates)
     terms = np.array([objective.by_subject(theta) for theta in thetas])
-    terms *= posterior.learning_rate * data.weights
+    terms *= posterior.learning_rate * objective.likelihood.weights
     return terms.reshape(*posterior.theta.shape[:2], -1)

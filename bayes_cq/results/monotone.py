@@ -1,7 +1,5 @@
 """Make fitted CDFs monotone, and invert them. Curves are rows of η over the thresholds."""
 
-from functools import partial
-
 import numpy as np
 
 from bayes_cq.design.thresholds import Thresholds
@@ -11,6 +9,28 @@ from bayes_cq.support.arrays import Array, row_chunks
 
 MONOTONE_METHODS = ("isotonic", "rearrange", None)
 _POOLED_CELLS = 100_000
+
+
+def monotone_curves(chunk: CurveDraws, link: Link, method: str | None) -> Array:
+    """`make_monotone` for a chunk's curves, as (rows · draws, points)."""
+    eta = chunk.eta().reshape(-1, len(chunk.baseline))
+    if method != "isotonic" or chunk.errors is None:
+        return make_monotone(eta, link, method)
+    falls = np.flatnonzero((eta[:, 1:] < eta[:, :-1]).any(axis=1))
+    for some in row_chunks(len(falls), _POOLED_CELLS // eta.shape[1]):
+        eta[falls[some]] = _pooled(chunk, eta[falls[some]], falls[some] % chunk.shape[1], link)
+    return eta
+
+
+def _pooled(chunk: CurveDraws, eta: Array, draws: Array, link: Link) -> Array:
+    """The curves whose F is the isotonic fit to these curves' F."""
+    if chunk.errors is None:
+        return _isotonic(eta, link)
+    cells = chunk.bend(eta, draws)
+    fitted = _isotonic(cells, link)
+    moved = np.nonzero(fitted != cells)
+    eta[moved] = chunk.unbend(fitted[moved][:, None], draws[moved[0]])[:, 0]
+    return np.maximum.accumulate(eta, axis=1)
 
 
 def make_monotone(eta: Array, link: Link, method: str | None) -> Array:
@@ -54,14 +74,14 @@ def invert(eta: Array, tau: Array, thresholds: Thresholds, link: Link) -> Array:
 
 def invert_chunk(chunk: CurveDraws, tau: Array, thresholds: Thresholds, link: Link) -> Array:
     """`invert` as (rows, levels, draws). Only the curves that need pooling are written out."""
-    targets, positions = link.predictor(tau), np.array(thresholds.positions, dtype=float)
-    order = np.argsort(targets)
-    cross = partial(_crossings, targets=targets[order], positions=positions, link=link)
-    found, void = cross(chunk)
+    order, positions = np.argsort(tau), np.array(thresholds.positions, dtype=float)
+    targets = chunk.levels(link.predictor(tau[order]))
+    found, void = _crossings(chunk, targets, positions, link)
     rows, draws = np.divmod(np.flatnonzero(void), void.shape[1])
     for some in row_chunks(len(rows), _POOLED_CELLS // len(positions)):
-        pooled = _isotonic(chunk.eta_of(rows[some], draws[some]), link)
-        again, _ = cross(CurveDraws.of_curves(pooled))
+        pooled = _pooled(chunk, chunk.eta_of(rows[some], draws[some]), draws[some], link)
+        own = targets if targets.shape[1] == 1 else targets.take(draws[some], axis=1)
+        again, _ = _crossings(CurveDraws.of_curves(pooled), own, positions, link)
         found[rows[some], :, draws[some]] = again[0].T
     if (order[1:] < order[:-1]).any():
         found = found[:, np.argsort(order)]

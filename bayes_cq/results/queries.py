@@ -16,7 +16,7 @@ from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.observations import read_new
 from bayes_cq.inference.prior_draws import draw_prior
 from bayes_cq.inference.state import FitState
-from bayes_cq.results import contrasts, distribution, effects, responses
+from bayes_cq.results import contrasts, distribution, effects, responses, spread
 from bayes_cq.results.bands import Band, check_band, check_negligible
 from bayes_cq.results.distribution import check_tau
 from bayes_cq.results.monotone import MONOTONE_METHODS
@@ -170,3 +170,27 @@ def _contrast_options(
     return contrasts.ContrastOptions(
         check_tau(tau), level, band, target, check_negligible(negligible)
     )
+
+
+def spread_effect(
+    state: FitState,
+    term: str,
+    level: float = 0.9,
+    *,
+    band: Band = "pointwise",
+    informed: bool = False,
+) -> xr.Dataset:
+    check_band(level, band)
+    with one_blas_thread():
+        return effects.spread_effect(state, term, level, band, informed)
+
+
+def error_shape(
+    state: FitState,
+    tau: ArrayLike = distribution.USUAL_LEVELS,
+    level: float = 0.9,
+    *,
+    band: Band = "pointwise",
+) -> xr.Dataset:
+    check_band(level, band)
+    return spread.error_shape(state, check_tau(tau), level, band)

@@ -19,10 +19,12 @@ def sample(state: FitState, rows: Covariates, size: int, rng: np.random.Generato
     errors = link.predictor(rng.uniform(1e-12, 1 - 1e-12, (len(rows), size, 1)))
     responses = np.empty((len(rows), size))
     for chunk in curve_chunks(chosen, rows, "observed"):
-        eta = chunk.eta()
-        curves = monotone.make_monotone(eta[:, 1:].reshape(-1, eta.shape[-1]), link, "isotonic")
+        drawn = chunk.draw_of_each > 0
+        curves = monotone.monotone_curves(chunk, link, "isotonic")[drawn]
         # Each curve reaches its own error where the shifted curve reaches zero.
-        shifted = curves - errors[chunk.rows].reshape(-1, 1)
+        shifted = curves - chunk.unbend(
+            errors[chunk.rows].reshape(-1, 1), chunk.draw_of_each[drawn]
+        )
         found = monotone.invert(shifted, link.cdf(np.zeros(1)), design.thresholds, link)
         responses[chunk.rows] = found.reshape(-1, size)
     coords = {"sample": np.arange(size), "row": rows.rows}
@@ -42,13 +44,11 @@ def transform(state: FitState, rows: Covariates, response: Array) -> tuple[Array
     wanted = thresholds.position_of(np.column_stack([under, at]))
     probability, falls = np.empty((len(rows), 2)), np.empty(len(rows))
     for chunk in curve_chunks(state.without_draws(), rows, "observed"):
-        eta = chunk.eta()
-        raw = link.cdf(eta[:, 0])
+        raw = link.cdf(chunk.bend(chunk.eta()[:, 0], chunk.draw_of_each))
         falls[chunk.rows] = np.max(np.maximum.accumulate(raw, axis=1) - raw, axis=1)
-        curves = monotone.make_monotone(eta[:, 0], link, "isotonic")
-        probability[chunk.rows] = link.cdf(
-            monotone.interpolate(curves, wanted[chunk.rows], thresholds.positions, link)
-        )
+        curves = monotone.monotone_curves(chunk, link, "isotonic")
+        own = monotone.interpolate(curves, wanted[chunk.rows], thresholds.positions, link)
+        probability[chunk.rows] = link.cdf(chunk.bend(own, chunk.draw_of_each))
     probability[response <= thresholds.lowest, 0] = 0.0
     probability[response >= thresholds.highest, 1] = 1.0
     return probability[:, 0], probability[:, 1], falls

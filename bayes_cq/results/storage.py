@@ -12,7 +12,7 @@ from bayes_cq.support.records import decode, encode
 from bayes_cq.version import __version__
 
 FORMAT_NAME = "bayes_cq fit"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def write(record: Any, path: str | os.PathLike[str]) -> None:
@@ -43,7 +43,7 @@ def read(path: str | os.PathLike[str]) -> Any:
             attrs = dict(file.attrs)
             _check_format(attrs, path)
             arrays = {name: variable[...] for name, variable in file.variables.items()}
-        return decode(json.loads(attrs["structure"]), arrays)
+        return decode(_migrated(json.loads(attrs["structure"]), attrs["format_version"]), arrays)
     except FileError:
         raise
     except PermissionError:
@@ -53,6 +53,17 @@ def read(path: str | os.PathLike[str]) -> Any:
             f"{path} is not a whole saved fit: it is cut short, damaged or another kind of file. "
             "Copy it again, or refit and save."
         ) from error
+
+
+def _migrated(structure: Any, version: int) -> Any:
+    """An older file's structure, as the current format would have it."""
+    if version < 2:
+        # Every model was additive. Where "auto" now means more, refits must still be that model.
+        model = structure["fields"]["model"]["fields"]
+        prior = model["prior"]["fields"]
+        if model["learning_rate"] == "auto" and prior["hyperprior"] and prior["unpenalized_scale"]:
+            model |= {"spread": "none", "shape": "fixed"}
+    return structure
 
 
 def _check_format(attrs: dict[str, Any], path: str | os.PathLike[str]) -> None:

@@ -7,6 +7,7 @@ from functools import reduce
 import numpy as np
 from scipy import linalg
 
+from bayes_cq.design.terms.term import Term
 from bayes_cq.inference.state import FitState
 from bayes_cq.support.arrays import Array, row_chunks
 
@@ -18,7 +19,7 @@ _POINTS_PER_FUNCTION = 6
 # This leaves about a fifth of a test's error to variation along y, and the rest to the average.
 _Y_DETAIL_WIDENING = 1.4
 # F(1 − F) at the median, which is the weight of an effect that has no y.
-_CENTRAL_WEIGHT = 0.25
+CENTRAL_WEIGHT = 0.25
 # Beyond the response's 20th and 80th percentiles, where F(1 − F) is the first of these, a band
 # widens by the second for each factor e by which that falls. The tails then spend little error.
 _TAIL_WEIGHT, _TAIL_WIDENING = 0.16, 0.25
@@ -39,6 +40,8 @@ class Surface:
     components: int | None = None
     #: Multiplies the band's width, which leaves more of its error to other surfaces.
     widening: float = 1.0
+    #: Whether the values are effects on the log of the spread, and not on link(F).
+    of_spread: bool = False
 
     @classmethod
     def of(cls, state: FitState, label: str) -> "Surface":
@@ -46,7 +49,7 @@ class Surface:
         thetas = state.posterior.with_estimate[:, design.slices[label]].T.reshape(*term.shape, -1)
         to_user, along_y = term.display()[1], term.response_side(design.thresholds.positions)
         if term.y_basis is None:
-            return cls(to_user, thetas, along_y[:1], np.array([_CENTRAL_WEIGHT]))
+            return cls(to_user, thetas, along_y[:1], np.array([CENTRAL_WEIGHT]))
         bins = np.searchsorted(design.thresholds.values, data.response)
         below = np.cumsum(np.bincount(bins, data.weights, len(along_y) + 1))
         # Half a subject on each side keeps the share off 0 and 1.
@@ -56,9 +59,7 @@ class Surface:
     def averaged(self) -> "Surface":
         """The effect averaged over y, where the data lie."""
         mean = self.y_weights @ self.along_y / self.y_weights.sum()
-        return replace(
-            self, along_y=mean[None], y_weights=np.array([_CENTRAL_WEIGHT]), widening=1.0
-        )
+        return replace(self, along_y=mean[None], y_weights=np.array([CENTRAL_WEIGHT]), widening=1.0)
 
     def variation(self) -> "Surface":
         """The effect less that average."""
@@ -133,12 +134,16 @@ def with_averages(surfaces: list[Surface]) -> list[Surface]:
 
 
 def informed_surfaces(state: FitState, label: str) -> list[Surface]:
+    return projections(state, state.design.term(label), Surface.of(state, label))
+
+
+def projections(state: FitState, term: Term, surface: Surface) -> list[Surface]:
     """The effect; or, for a curve, its projections on the curves' leading principal components.
 
     Directions in which curves hardly vary are left to the prior, and their width would drown the
     rest at every t. The main components come first, then ever fewer, then ever more.
     """
-    surface, term, data = Surface.of(state, label), state.design.term(label), state.data
+    data = state.data
     if not any(factor.reads_curve for factor in term.factors):
         return [surface]
     side = term.covariate_side(state.design.recover(data.covariates))

@@ -31,6 +31,8 @@ TARGETS = get_args(Target)
 _LEAST_LATENT_SHARE = 0.1
 # The step in a standardised score by which η's slope is found; exact for linear terms.
 _SCORE_STEP = 0.05
+# A distribution's width is measured between this level and its complement.
+_TAIL = 0.1
 
 
 class TargetAdjuster:
@@ -48,21 +50,27 @@ class TargetAdjuster:
         self, curves: CurveDraws, raw: Covariates, recovered: Covariates, sides: list[Array]
     ) -> CurveDraws:
         own, average, noise = np.zeros((3, len(raw), 1))
-        parts = [*self._curves(raw, recovered, sides), *self._new_groups(raw)]
+        before = curves.scale_and_shift[0]
+        parts = [*self._curves(raw, recovered, sides), *self._new_groups(raw, before)]
         if not parts:
             return curves
         for part in parts:
             own, average, noise = own + part[0], average + part[1], noise + part[2]
         link = self.design.link
-        share = 1 - link.flattening * average
+        cells = link.predictor(np.array([_TAIL, 0.5, 1 - _TAIL]))
+        low, median, high = curves.levels(cells)
+        # A learned shape is taken as the link's own, stretched to the same central range.
+        flattening = link.flattening * ((cells[2] - cells[0]) / (high - low)) ** 2
+        share = 1 - flattening * average
         floored = np.maximum(share, _LEAST_LATENT_SHARE)
         if self.latent:
             self.floored += int(np.sum(share[:, 0] < _LEAST_LATENT_SHARE))
             scale = floored**-0.5
         else:
-            scale = np.maximum(share + link.flattening * own, _LEAST_LATENT_SHARE) ** -0.5
-        median = link.predictor(np.array(0.5))
-        return replace(curves, adjustment=Adjustment(scale, (noise - median) * scale + median))
+            scale = np.maximum(share + flattening * own, _LEAST_LATENT_SHARE) ** -0.5
+        return replace(
+            curves, adjustment=Adjustment(before * scale, (noise - median) * scale + median)
+        )
 
     def report(self) -> None:
         if self.floored:
@@ -107,7 +115,7 @@ class TargetAdjuster:
             slopes[:, score] = predictor.changes(sides, after, self.thetas, weights) / _SCORE_STEP
         return slopes
 
-    def _new_groups(self, raw: Covariates) -> list[tuple[Array, Array, Array]]:
+    def _new_groups(self, raw: Covariates, scales: Array) -> list[tuple[Array, Array, Array]]:
         """As `_curves`, for each random intercept whose group is new in some row."""
         parts, posterior, precision = [], self.state.posterior, self.state.precision
         for term in self.design.terms:
@@ -124,7 +132,8 @@ class TargetAdjuster:
                 noise[row] = deviation * self._normals(
                     f"{term.label}{raw.labels[factor.name][row]}", 1
                 )
-            parts.append((is_new[:, None] * deviation**2, np.zeros((len(raw), 1)), noise))
+            variance = is_new[:, None] * (deviation * scales) ** 2
+            parts.append((variance, np.zeros((len(raw), 1)), noise * scales))
         return parts
 
     def _normals(self, key: str, count: int) -> Array:

@@ -4,7 +4,7 @@ import ast
 import keyword
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bayes_cq.specification.grammar import KINDS, basis_sizes
@@ -32,6 +32,13 @@ class FactorSpec:
     @property
     def label(self) -> str:
         return f"{self.kind}({self.name})" if self.kind else self.name
+
+    @property
+    def text(self) -> str:
+        """As a formula would have it, with its options."""
+        sizes = {"k": tuple(filter(None, self.sizes))} if self.sizes[0] else {}
+        options = "".join(f", {key}={value!r}" for key, value in {**sizes, **self.options}.items())
+        return f"{self.kind}(`{self.name}`{options})" if self.kind else f"`{self.name}`"
 
     @property
     def is_curve(self) -> bool:
@@ -67,10 +74,12 @@ class Formula:
 
     response: str
     terms: tuple[TermSpec, ...]
+    #: The terms of the spread.
+    spread: tuple[TermSpec, ...] = ()
 
     @property
     def factors(self) -> list[FactorSpec]:
-        return [factor for term in self.terms for factor in term.factors]
+        return [factor for term in (*self.terms, *self.spread) for factor in term.factors]
 
     @property
     def curve_names(self) -> list[str]:
@@ -112,6 +121,39 @@ def parse_formula(text: str) -> Formula:
     formula = Formula(response[0].name, (TermSpec(()), *terms))
     _check_terms(formula)
     return formula
+
+
+def with_spread(formula: Formula, spread: str) -> Formula:
+    """The formula with the terms that ``spread`` names: "auto", "none", or a right side."""
+    if spread == "none":
+        return formula
+    if spread == "auto":
+        return replace(formula, spread=tuple(t for t in formula.terms[1:] if t.varies_along_y))
+    if not isinstance(spread, str) or "~" in re.sub("`[^`]*`", "", spread).lstrip().lstrip("~"):
+        raise OptionError(
+            f'spread must be "auto", "none", or terms such as "x + ff(w)"; got {spread!r}.'
+        )
+    try:
+        terms = parse_formula(f"`{formula.response}` ~ {spread.lstrip().lstrip('~')}").terms[1:]
+    except FormulaError as error:
+        raise FormulaError(f"In spread: {error}") from None
+    if fixed := [term.label for term in terms if not term.varies_along_y]:
+        raise FormulaError(
+            f"In spread, write {listing(fixed)} without const() or re(): a term of the spread has "
+            "no y to be constant in, and groups enter it as C(name)."
+        )
+    # The same factors in another order are the same term, and take the formula's label.
+    order = {term.key: [factor.label for factor in term.factors] for term in formula.terms}
+    terms = tuple(
+        TermSpec(tuple(sorted(t.factors, key=lambda f: order[t.key].index(f.label))))
+        if t.key in order
+        else t
+        for t in terms
+    )
+    whole = replace(formula, spread=terms)
+    for name in whole.curve_names:
+        whole.recovery_options(name)
+    return whole
 
 
 def _prepare(text: str, quoted: dict[str, str]) -> str:

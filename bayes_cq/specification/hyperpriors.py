@@ -1,8 +1,8 @@
 """The priors of the smoothing parameters λ."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.special import gammaln
@@ -28,6 +28,10 @@ class _Family(ABC):
     @abstractmethod
     def _draw(self, size: int, rng: np.random.Generator) -> Array:
         """Draws of λ."""
+
+    @abstractmethod
+    def _narrowed(self, factor: float) -> Self:
+        """The prior of ``factor`` times σ."""
 
     def _log_stated_density(self, log_lam: Array) -> Array:
         """The log density of σ, or of λ itself, whichever the family is stated on."""
@@ -77,6 +81,9 @@ class HalfStudentT(_Family):
     def _draw(self, size: int, rng: np.random.Generator) -> Array:
         return (self.scale * rng.standard_t(self.df, size)) ** -2
 
+    def _narrowed(self, factor: float) -> Self:
+        return replace(self, scale=factor * self.scale)
+
 
 @stored("exponential")
 @dataclass(frozen=True)
@@ -104,6 +111,9 @@ class Exponential(_Family):
 
     def _draw(self, size: int, rng: np.random.Generator) -> Array:
         return rng.exponential(self.scale, size) ** -2
+
+    def _narrowed(self, factor: float) -> Self:
+        return replace(self, scale=factor * self.scale)
 
 
 @stored("gamma")
@@ -137,6 +147,9 @@ class Gamma(_Family):
     def _draw(self, size: int, rng: np.random.Generator) -> Array:
         # A small shape gives draws that round to zero.
         return np.maximum(rng.gamma(self.shape, 1 / self.rate, size), 1e-100)
+
+    def _narrowed(self, factor: float) -> Self:
+        return replace(self, rate=factor**2 * self.rate)
 
 
 Hyperprior = HalfStudentT | Exponential | Gamma

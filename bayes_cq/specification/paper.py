@@ -18,5 +18,8 @@ def with_paper_defaults(formula: Formula) -> Formula:
         sizes = (*(size or _SIZE for size in factor.sizes[:-1]), factor.sizes[-1])
         return replace(factor, sizes=sizes, options=options)
 
-    terms = (replace(term, factors=tuple(map(fill, term.factors))) for term in formula.terms)
-    return replace(formula, terms=tuple(terms))
+    terms, spread = (
+        tuple(replace(term, factors=tuple(map(fill, term.factors))) for term in part)
+        for part in (formula.terms, formula.spread)
+    )
+    return replace(formula, terms=terms, spread=spread)

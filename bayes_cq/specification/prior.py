@@ -8,9 +8,14 @@ from bayes_cq.support.arguments import check_positive
 from bayes_cq.support.errors import OptionError
 from bayes_cq.support.records import stored
 
+# A change d in log σ moves a logit u by u · d, and a typical |u| is 2 or 3. That alone narrows the
+# shape's and the spread's hyperpriors. The rest is what keeps a pure shift, in 100 or 200 subjects,
+# about as well estimated as by the additive model: each term has a spread, and there is one shape.
+_ALONG_Y, _SPREAD, _SHAPE = 0.6, 0.15, 0.3
+
 
 @stored("prior")
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Prior:
     """The prior of a model's coefficients.
 
@@ -20,7 +25,9 @@ class Prior:
     Parameters
     ----------
     hyperprior : HalfStudentT, Exponential, Gamma or None
-        The prior of every λ. None is flat in log λ.
+        The prior of every λ. None is flat in log λ. Where the spread or the shape is learned, three
+        parts of the model compete to explain the same things, so each gets a narrower form of it:
+        σ times 0.6 for an effect's variation along y, 0.15 for the spread and 0.3 for the shape.
     terms : mapping, optional
         Hyperpriors for single terms, by label, in place of ``hyperprior``.
     unpenalized_scale : float or None
@@ -30,6 +37,9 @@ class Prior:
         Whether whole terms may shrink to zero. Each term but the intercept and those in ``terms``
         gets a λ for its unpenalised directions too, and all of its σ get a half-Cauchy prior far
         below what the data can resolve: a horseshoe, which strong effects escape.
+    spread, shape : hyperprior, optional
+        In place of those narrowed ones. For the spread, σ is a term's root-mean-square effect on
+        the log of the spread. For the shape it is about the relative change in the link's slope.
 
     Examples
     --------
@@ -42,12 +52,14 @@ class Prior:
     terms: Mapping[str, Hyperprior] = field(default_factory=dict, kw_only=True, hash=False)
     unpenalized_scale: float | None = field(default=100.0, kw_only=True)
     select: bool = field(default=False, kw_only=True)
+    spread: Hyperprior | None = field(default=None, kw_only=True)
+    shape: Hyperprior | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.terms, Mapping):
             raise OptionError("terms must map term labels to hyperpriors, as in {'x': cq.Gamma()}.")
         object.__setattr__(self, "terms", dict(self.terms))
-        shared = [] if self.hyperprior is None else [self.hyperprior]
+        shared = [h for h in (self.hyperprior, self.spread, self.shape) if h is not None]
         for hyperprior in [*shared, *self.terms.values()]:
             if not isinstance(hyperprior, Hyperprior):
                 raise OptionError(
@@ -71,8 +83,29 @@ class Prior:
         """
         return cls(None, unpenalized_scale=None)
 
+    def __repr__(self) -> str:
+        optional = [name for name in ("spread", "shape") if getattr(self, name)]
+        names = ["hyperprior", "terms", "unpenalized_scale", "select", *optional]
+        return f"Prior({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
+
+    def _along_y(self, label: str) -> Hyperprior | None:
+        """For a term's variation along y, beside a learned spread or shape."""
+        return self.terms.get(label, self.hyperprior and self.hyperprior._narrowed(_ALONG_Y))
+
+    def _of_spread(self, label: str | None = None) -> Hyperprior:
+        # A flat prior would let the spread close in on single subjects.
+        shared = self.terms.get(label or "", self.hyperprior) or HalfStudentT()
+        return self.spread or shared._narrowed(_SPREAD)
+
+    def _of_shape(self) -> Hyperprior:
+        return self.shape or (self.hyperprior or HalfStudentT())._narrowed(_SHAPE)
+
+    @property
+    def _is_flat(self) -> bool:
+        return self.hyperprior is None or self.unpenalized_scale is None
+
     def _require_proper(self, purpose: str) -> None:
-        if self.hyperprior is None or self.unpenalized_scale is None:
+        if self._is_flat:
             raise flat_prior_error(purpose)
 
 

@@ -1,11 +1,11 @@
 """`Specification`: all that says what to fit, as one frozen value."""
 
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
 
 from numpy.typing import ArrayLike
 
-from bayes_cq.specification.formula import Formula, parse_formula
+from bayes_cq.specification.formula import Formula, parse_formula, with_spread
 from bayes_cq.specification.grid import Grid, check_grid
 from bayes_cq.specification.links import LINKS
 from bayes_cq.specification.paper import with_paper_defaults
@@ -16,6 +16,7 @@ from bayes_cq.support.wording import suggestion
 
 #: The derivative that each penalty along y squares.
 Y_PENALTIES = {"slope": 1, "curvature": 2}
+SHAPES = ("auto", "learned", "fixed")
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,6 +30,8 @@ class Specification:
     link: Literal["logit", "probit", "cloglog"] = "logit"
     prior: Prior = field(default_factory=Prior)
     term_defaults: Literal["default", "paper"] = field(default="default", kw_only=True)
+    spread: str = field(default="auto", kw_only=True)
+    shape: Literal["auto", "learned", "fixed"] = field(default="auto", kw_only=True)
     _parsed: Formula = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -40,8 +43,10 @@ class Specification:
             object.__setattr__(self, "learning_rate", rate)
         if not isinstance(self.prior, Prior):
             raise OptionError(f"prior must be a cq.Prior(...); got {self.prior!r}.")
-        parsed = parse_formula(self.formula)
-        labels = [term.label for term in parsed.terms]
+        check_choice("shape", self.shape, SHAPES)
+        spread = "none" if self.spread == "auto" and self._is_literal else self.spread
+        parsed = with_spread(parse_formula(self.formula), spread)
+        labels = [term.label for term in (*parsed.terms, *parsed.spread)]
         for label in self.prior.terms:
             if label not in labels:
                 advice = suggestion(str(label), labels)
@@ -50,3 +55,26 @@ class Specification:
             parsed = with_paper_defaults(parsed)
         object.__setattr__(self, "_parsed", parsed)
         object.__setattr__(self, "grid", check_grid(self.grid))
+
+    @property
+    def _is_literal(self) -> bool:
+        """A fixed rate or a flat prior asks for the paper's kind of fit, so "auto" adds nothing."""
+        return self.learning_rate != "auto" or self.prior._is_flat
+
+    @property
+    def _learns_shape(self) -> bool:
+        # With no covariate the intercept can take any shape by itself.
+        wanted = self.shape == "learned" or (self.shape == "auto" and not self._is_literal)
+        return wanted and bool(self._parsed.factors)
+
+    def _varied(self, **changes: Any) -> Self:
+        """With ``changes``, and without the side effects that they would have on an "auto"."""
+        varied = replace(self, **changes)
+        if varied._is_literal == self._is_literal:
+            return varied
+        terms = (":".join(factor.text for factor in term.factors) for term in self._parsed.spread)
+        kept = {
+            "spread": " + ".join(terms) or "none",
+            "shape": "learned" if self._learns_shape else "fixed",
+        }
+        return replace(self, **(kept | changes))

@@ -36,9 +36,15 @@ _SECTIONS: dict[str, dict[str, Any]] = {
         "learning_rate": (str, *_NUMBER),
         "y_penalty": str,
         "link": str,
+        "spread": str,
+        "shape": str,
         "paper": bool,
     },
-    "prior": {"hyperprior": dict, "terms": dict, "unpenalized_scale": _NUMBER, "select": bool},
+    "prior": {
+        **dict.fromkeys(("hyperprior", "terms", "spread", "shape"), dict),
+        "unpenalized_scale": _NUMBER,
+        "select": bool,
+    },
     "fit": {
         **dict.fromkeys(("method", "weights", "cluster", "missing", "sampler"), str),
         **dict.fromkeys(("seed", "draws", "tune", "chains", "cores"), int),
@@ -131,8 +137,8 @@ def _models(model: dict[str, Any], prior: dict[str, Any]) -> list[Model]:
     if isinstance(model.get("grid"), dict):
         model["grid"] = _record("The grid", Grid, model["grid"])
     if prior:
-        if "hyperprior" in prior:
-            prior["hyperprior"] = _hyperprior(prior["hyperprior"])
+        for key in {"hyperprior", "spread", "shape"}.intersection(prior):
+            prior[key] = _hyperprior(prior[key])
         prior["terms"] = {label: _hyperprior(h) for label, h in prior.get("terms", {}).items()}
         model["prior"] = Prior(**prior)
     make: Any = Model.paper if model.pop("paper", False) else Model

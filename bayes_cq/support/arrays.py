@@ -1,5 +1,6 @@
 """Array types and the small array helpers that every stage uses."""
 
+import itertools
 from collections.abc import Iterator
 from functools import cache
 from typing import Any
@@ -87,3 +88,9 @@ def step_chances(cdf: Array) -> Array:
     np.subtract(flat[1:], flat[:-1], out=chances.ravel()[1:])
     chances[:, 0] = cdf[:, 0]
     return chances
+
+
+def consecutive(sizes: list[int]) -> list[slice]:
+    """Slices of these sizes, end to end."""
+    stops = itertools.accumulate(sizes)
+    return [slice(stop - size, stop) for size, stop in zip(sizes, stops, strict=True)]

@@ -26,6 +26,8 @@ class SplineBasis:
     rotation: Array
     roughness: Array
     cyclic: bool = False
+    #: Beyond the range the rough functions level off over this share of it; None if they go on.
+    levelling: float | None = None
 
     @classmethod
     def make(
@@ -47,7 +49,11 @@ class SplineBasis:
         values = _evaluate(self.rotation, inside)
         if (beyond := unit != inside).any():
             slopes = _evaluate(self.rotation, inside[beyond], derivative=1)
-            values[beyond] += (unit - inside)[beyond][:, None] * slopes
+            steps = (unit - inside)[beyond][:, None]
+            if self.levelling is not None:
+                levelled = self.levelling * np.tanh(steps / self.levelling)
+                steps = np.where(self.roughness > 0, levelled, steps)
+            values[beyond] += steps * slopes
         return values
 
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import bayes_cq as cq
-from tests.helpers import shifted
+from tests.helpers import ADDITIVE, shifted
 
 
 def test_a_true_model_passes_and_the_figures_are_plain_counts():
@@ -25,7 +25,9 @@ def test_a_true_model_passes_and_the_figures_are_plain_counts():
 def test_each_misfit_gets_its_remedy():
     data = shifted(800, g=np.arange(800) % 2)
     bent = data.assign(y=data.y + data.x**2)
-    assert "Try s(x)" in cq.Model("y ~ x").fit(bent).check().verdict
+    assert "Try s(x)" in cq.Model("y ~ x", **ADDITIVE).fit(bent).check().verdict
+    # A bend that keeps rising is one that the default's spread and intercept can follow.
+    assert "Try s(x)" in cq.Model("y ~ x").fit(bent.assign(y=bent.y - data.x)).check().verdict
     assert cq.Model("y ~ s(x)").fit(bent).check().ok
     spread = data.assign(y=(data.y - 2 * data.x) * (1 + 3 * data.g))
     report = cq.Model("y ~ const(g)").fit(spread).check()

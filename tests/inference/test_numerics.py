@@ -6,10 +6,10 @@ from scipy import optimize, stats
 
 import bayes_cq as cq
 from bayes_cq.inference.calibration import sandwich_adjustment
-from bayes_cq.inference.linear import Cholesky
 from bayes_cq.inference.marginal import Marginal
 from bayes_cq.inference.mode import corrections, find_mode
-from tests.helpers import central_difference, dense_design, problem, shifted
+from bayes_cq.support.cholesky import Cholesky
+from tests.helpers import ADDITIVE, central_difference, dense_design, problem, shifted
 
 DISTRIBUTIONS = {"logit": stats.logistic, "probit": stats.norm, "cloglog": stats.gumbel_l}
 
@@ -18,7 +18,9 @@ DISTRIBUTIONS = {"logit": stats.logistic, "probit": stats.norm, "cloglog": stats
 def case(request):
     data = shifted(60)
     weights = np.random.default_rng(1).uniform(0.5, 2, len(data))
-    model = cq.Model("y ~ x + const(z)", grid=np.linspace(-4, 4, 25), link=request.param)
+    model = cq.Model(
+        "y ~ x + const(z)", grid=np.linspace(-4, 4, 25), link=request.param, **ADDITIVE
+    )
     objective, precision = problem(model, data, weights)
     below = data.y.to_numpy()[:, None] <= np.array(model.grid)
     matrix = dense_design(objective.predictor.products, objective.sides)
@@ -37,7 +39,7 @@ def test_likelihood_and_its_derivatives(case):
     theta = 0.9 * mode.point.mean
     expansion = objective.expand(theta)
     assert expansion.value == pytest.approx(log_likelihood(theta))
-    assert objective.weights @ objective.by_subject(theta) == pytest.approx(expansion.value)
+    assert objective.counts @ objective.by_subject(theta) == pytest.approx(expansion.value)
     gradient = central_difference(log_likelihood, theta)
     np.testing.assert_allclose(expansion.gradient, gradient, atol=1e-5)
     hessian = central_difference(lambda at: objective.expand(at).gradient, theta)
@@ -90,7 +92,7 @@ def test_score_variance_by_enumerating_the_response(case):
     objective, _, mode, _, matrix, errors = case
     theta, size = mode.point.mean, len(objective.predictor.positions)
     expected = 0.0
-    for rows, weight in zip(matrix.reshape(-1, size, len(theta)), objective.weights, strict=True):
+    for rows, weight in zip(matrix.reshape(-1, size, len(theta)), objective.counts, strict=True):
         eta = np.sort(rows @ theta)
         below = np.arange(size) >= np.arange(size + 1)[:, None]
         log_ratios = errors.logpdf(eta) - np.array([errors.logcdf(eta), errors.logsf(eta)])

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import stats
 
 import bayes_cq as cq
-from bayes_cq.compiled.whitening import to_point
+from bayes_cq.compiled.forms import log_density
 from tests.helpers import TAU, shifted, solved
 
 SHORT = {"method": "nuts", "draws": 40, "tune": 40, "chains": 2}
@@ -61,7 +61,9 @@ def test_arviz_takes_the_data_as_they_are(nuts_fit):
 def test_the_log_densities_are_the_models(nuts_fit, sows):
     tree, first = nuts_fit.to_arviz(), {"chain": 0, "draw": 0}
     theta, lam = (tree.posterior[name].sel(first).to_numpy() for name in ("theta", "lam"))
-    hyperprior = stats.halfcauchy(scale=0.5).logpdf(lam**-0.5)
+    # Along y, the spread's and the shape's hyperpriors are narrowed as `Prior` says.
+    scales = [0.5, 0.5, 0.3, 0.3, 0.075, 0.075, 0.075, 0.15]
+    hyperprior = stats.halfcauchy(scale=scales).logpdf(lam**-0.5)
     np.testing.assert_allclose(tree.log_prior["lam"].sel(first), hyperprior)
     deviation = nuts_fit._state.precision.diagonal(np.log(lam)) ** -0.5
     np.testing.assert_allclose(
@@ -86,10 +88,11 @@ def test_a_seed_gives_the_same_draws_on_any_number_of_cores():
 
 
 @short_runs
-def test_one_compile_serves_every_model():
+def test_one_compile_serves_every_model_of_a_kind():
     for formula, link in [("y ~ 1", "logit"), ("y ~ x + const(z)", "probit"), ("y ~ z", "cloglog")]:
         cq.Model(formula, link=link).fit(shifted(50), **SHORT)
-    assert len(to_point.signatures) == 1
+    # One for the additive predictor, and one with a spread and a shape.
+    assert len(log_density.signatures) == 2
 
 
 def test_a_poor_run_says_what_to_do():

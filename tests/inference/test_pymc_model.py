@@ -27,10 +27,11 @@ def uncompiled():
         ("logit", cq.Prior(), "intake ~ const(barn) + young + humidity * ff(temp, k=(8, 4))", 80),
         ("logit", cq.Prior(), "intake ~ young", 299),
         ("probit", MIXED, "intake ~ young + ff(temp)", 80),
+        ("cloglog", cq.Prior(), "intake ~ const(young)", 60),
         ("cloglog", cq.Prior(cq.HalfStudentT(1, 4)), "intake ~ 1", 130),
     ],
 )
-def test_three_forms_of_the_log_density_agree(link, prior, formula, n, sows, uncompiled):
+def test_all_forms_of_the_log_density_agree(link, prior, formula, n, sows, uncompiled):
     model, data = cq.Model(formula, link=link, prior=prior), sows[:n]
     weights = 1 + np.arange(n) % 3 / 2
     problem, mode = solved(model, data, weights=weights)
@@ -54,6 +55,8 @@ def test_three_forms_of_the_log_density_agree(link, prior, formula, n, sows, unc
         gradient, central_difference(lambda x: density(x)[0], flat), atol=1e-5
     )
     by_whitened = graph.compile_dlogp([graph["theta"]])(point)
+    density.is_compiled = False
+    np.testing.assert_allclose(np.append(*density(flat)), np.append(value, gradient), atol=1e-9)
     np.testing.assert_allclose(by_whitened, gradient[len(log_lam) :], atol=1e-6)
 
     terms = graph.compile_logp([graph["theta"], graph["indicators"]], jacobian=False, sum=False)

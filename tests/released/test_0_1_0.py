@@ -34,7 +34,7 @@ def test_a_saved_fit_gives_the_numbers_that_it_gave(name, tmp_path):
 
 @pytest.mark.parametrize("name", [name for name in ANSWERS if name not in ("nutpie", "pymc")])
 def test_the_same_model_and_seed_give_the_same_fit(name):
-    assert_answers(record.fit_case(name, TABLE), name, 1e-6)
+    assert_answers(record.fit_case(name, TABLE, spread="none", shape="fixed"), name, 1e-6)
 
 
 def test_every_call_that_worked_still_does(fit):
@@ -51,3 +51,9 @@ def test_every_call_that_worked_still_does(fit):
         for _, kind, default in (p for p in after if p not in before):
             assert kind == "KEYWORD_ONLY", name
             assert "_empty" not in default, name
+
+
+@pytest.mark.parametrize("name", ["fpca", "point_mass", "paper"])
+def test_the_model_of_a_saved_fit_is_still_that_model(name):
+    model = cq.load(FOLDER / f"{name}.nc").model
+    assert_answers(model.fit(TABLE, seed=1, draws=20), name, 1e-6)

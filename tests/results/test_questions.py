@@ -19,7 +19,7 @@ def mixed():
 
 def test_real_effects_are_found_and_null_ones_are_not(mixed):
     tests = mixed[0].test_effects()
-    assert list(tests) == ["p_null", "excludes_zero", "p_constant"]
+    assert list(tests) == ["p_null", "excludes_zero", "p_constant", "p_spread"]
     assert list(tests.index[~tests.excludes_zero]) == ["z", "ff(w)"]
     assert tests.p_constant["scale"] < 0.01
     assert tests.p_constant["z"] > 0.05
@@ -133,6 +133,7 @@ def test_selection_under_nuts():
 
 def test_plots_mark_where_the_band_excludes_zero(mixed):
     fit = mixed[0]
-    assert "barred" in fit.plot.tests("scale").get_title()
-    assert "barred" not in fit.plot.tests("z").get_title()
+    assert "barred" in fit.plot.tests("x").get_title()
+    assert "excludes 0" in fit.plot.tests("scale").get_title()
+    assert "excludes 0" not in fit.plot.tests("z").get_title()
     np.testing.assert_array_equal(fit.plot.tests().lines[0].get_xdata(), fit.test_effects().p_null)

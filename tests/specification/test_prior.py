@@ -4,7 +4,7 @@ from scipy import stats
 
 import bayes_cq as cq
 from bayes_cq.specification.hyperpriors import log_hyperprior
-from tests.helpers import central_difference, dense_design, problem, shifted
+from tests.helpers import ADDITIVE, central_difference, dense_design, problem, shifted
 
 
 def of_sigma(log_density):
@@ -31,7 +31,7 @@ def test_densities_match_scipy(hyperprior, expected, log_lam):
 
 
 def test_sigma_is_the_root_mean_square_on_the_logit_scale(sows):
-    objective, precision = problem(cq.Model("intake ~ humidity + ff(temp, k=6)"), sows)
+    objective, precision = problem(cq.Model("intake ~ humidity + ff(temp, k=6)", **ADDITIVE), sows)
     mean_squares = np.mean(dense_design(objective.predictor.products, objective.sides) ** 2, axis=0)
     for penalty in precision.penalties:
         assert np.sum(mean_squares[penalty > 0] / penalty[penalty > 0]) == pytest.approx(

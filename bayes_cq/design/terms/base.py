@@ -31,6 +31,8 @@ class Request:
     overlapped: bool = False
     #: Multiplies every basis size, for sensitivity studies.
     stretch: float = 1.0
+    #: Whether the model is the additive one of version 0.1.0, whose terms stay as they were.
+    classic: bool = True
 
     def size(self, margin: int, default: int) -> int:
         return stretched(self.sizes[margin] or default, self.stretch)

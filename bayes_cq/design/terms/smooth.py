@@ -14,6 +14,9 @@ from bayes_cq.support.splines import SplineBasis
 
 _DEFAULT_SIZE = 10
 _DISPLAY_POINTS = 50
+# The slope at an end rests on its last few subjects, and may even have the wrong sign. Beyond the
+# range it gives way to the overall trend, within about half of a default knot interval.
+_LEVELLING = 0.05
 
 
 def value_basis(request: Request, values: Array, size: int) -> SplineBasis:
@@ -50,6 +53,8 @@ class Smooth(Factor):
                 DataWarning,
             )
         basis = value_basis(request, values, min(size, distinct))
+        if not request.classic:
+            basis = replace(basis, levelling=_LEVELLING)
         return cls(name, basis, weights @ basis(values) / weights.sum())
 
     @property

@@ -6,6 +6,7 @@ once, in seconds, for every model.
 
 import numpy as np
 
+from bayes_cq.compiled.forms import log_density
 from bayes_cq.compiled.whitening import to_coefficients, to_point
 from bayes_cq.inference.mode import Mode
 from bayes_cq.inference.nuts.whitening import Whitening
@@ -18,19 +19,31 @@ class Density:
 
     def __init__(self, problem: Problem, mode: Mode) -> None:
         precision, whitening = problem.precision, Whitening.at(mode)
-        self.objective, self.rate, self.forms = problem.objective, mode.rate, precision.hyper_forms
+        self.objective, self.rate, self.forms = (
+            problem.objective,
+            float(mode.rate),
+            precision.hyper_forms,
+        )
         penalties = np.vstack([precision.penalties, precision.fixed])
         # One memory layout for every argument means one compile for every model.
         self.whitening = tuple(
             np.require(part, requirements=["C", "W"])
             for part in (penalties, whitening.informed, whitening.coupling, whitening.constants)
         )
+        objective = problem.objective
+        self.compiled = (
+            objective.predictor.compiled(objective.sides),
+            objective.likelihood.compiled(),
+        )
+        self.is_compiled = all(form is not None for form in self.compiled)
 
     def theta(self, point: Array) -> Array:
         return to_coefficients(point, *self.whitening)[0]
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         """The log density, and its gradient."""
+        if self.is_compiled:
+            return log_density(point, *self.compiled, self.rate, self.forms, *self.whitening)
         parts = to_coefficients(point, *self.whitening)
         value, gradient = self.objective.value_and_gradient(parts[0])
         prior, by_point = to_point(self.rate * gradient, *parts, self.forms, point, *self.whitening)

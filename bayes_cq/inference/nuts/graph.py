@@ -9,12 +9,13 @@ import pytensor.tensor as pt
 from bayes_cq.design.precision import Precision
 from bayes_cq.inference.mode import Mode
 from bayes_cq.inference.nuts.tensor_likelihoods import observe_indicators
-from bayes_cq.inference.nuts.tensor_predictors import additive_cells
+from bayes_cq.inference.nuts.tensor_predictors import additive_cells, spread_shape_cells
 from bayes_cq.inference.nuts.transform import WhiteningTransform
 from bayes_cq.inference.nuts.whitening import Whitening
 from bayes_cq.inference.problem import Problem
 from bayes_cq.likelihoods.indicators import Indicators
 from bayes_cq.predictors.additive import Additive
+from bayes_cq.predictors.spread_shape import SpreadShape
 from bayes_cq.specification.hyperpriors import Exponential, Gamma, HalfStudentT
 from bayes_cq.support.arrays import Array
 
@@ -25,7 +26,7 @@ _FAMILIES: dict[type, tuple[str, Any, dict[str, str]]] = {
     Gamma: ("lam_gamma", pm.Gamma, {"alpha": "shape", "beta": "rate"}),
 }
 # The PyTensor form of each predictor and likelihood.
-_PREDICTORS: dict[type, Any] = {Additive: additive_cells}
+_PREDICTORS: dict[type, Any] = {Additive: additive_cells, SpreadShape: spread_shape_cells}
 _LIKELIHOODS: dict[type, Any] = {Indicators: observe_indicators}
 
 
@@ -47,7 +48,7 @@ def build_graph(problem: Problem, mode: Mode) -> pm.Model:
             initval=mode.point.mean,
         )
         cells = _PREDICTORS[type(objective.predictor)](objective.predictor, objective.sides, theta)
-        powers = pm.Data("learning_rate", mode.rate) * objective.weights
+        powers = pm.Data("learning_rate", mode.rate) * objective.likelihood.weights
         _LIKELIHOODS[type(objective.likelihood)](objective.likelihood, cells, powers)
     return graph
 

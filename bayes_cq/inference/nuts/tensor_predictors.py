@@ -2,9 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 import pytensor.tensor as pt
 
+from bayes_cq.compiled.bending import AT_ONE, LEAST_SLOPE, SHARPNESS
+from bayes_cq.design.shape import Shape
 from bayes_cq.predictors.additive import Additive
+from bayes_cq.predictors.spread_shape import SpreadShape
 from bayes_cq.support.arrays import Array
 
 
@@ -14,3 +18,26 @@ def additive_cells(predictor: Additive, sides: list[Array], theta: Any) -> Any:
     blocks = zip(sides, products.slices, products.shapes, strict=True)
     along_y = [pt.dot(side, theta[place].reshape(shape)) for side, place, shape in blocks]
     return pt.concatenate(along_y, axis=1) @ products.all_bases.T
+
+
+def spread_shape_cells(predictor: SpreadShape, sides: list[Array], theta: Any) -> Any:
+    """u = g⁻¹(η / σ), with log σ = z γ."""
+    eta = additive_cells(predictor.additive, sides[:-1], theta)
+    if sides[-1].size:
+        eta = eta * pt.exp(-pt.dot(sides[-1], theta[predictor.of_spread]))[:, None]
+    if predictor.shape is None:
+        return eta
+    return _inverse_shape(predictor.shape, theta[predictor.of_shape], eta)
+
+
+def _inverse_shape(shape: Shape, parameters: Any, values: Any) -> Any:
+    """g is a quadratic between knots, and straight beyond them."""
+    series = AT_ONE + SHARPNESS * pt.dot(shape.basis, parameters[1:])
+    slopes = LEAST_SLOPE + pt.softplus(series) / SHARPNESS
+    heights = shape.median + parameters[0] + pt.dot(shape.knot_features.T @ shape.by_slope, slopes)
+    bends = pt.concatenate([pt.zeros(1), pt.diff(slopes) / np.diff(shape.knots), pt.zeros(1)])
+    piece = pt.sum(values[..., None] >= heights, axis=-1)
+    knot = pt.maximum(piece - 1, 0)
+    rise, slope = values - heights[knot], slopes[knot]
+    root = pt.sqrt(pt.sqr(slope) + 2 * bends[piece] * rise)
+    return pt.as_tensor(shape.knots)[knot] + 2 * rise / (slope + root)

@@ -6,7 +6,7 @@ import bayes_cq as cq
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.design.terms.base import Request
 from bayes_cq.design.terms.functional import Functional
-from tests.helpers import TAU, assert_same, shifted
+from tests.helpers import ADDITIVE, TAU, assert_same, shifted
 
 
 def test_effects_are_in_the_users_units_and_lower_the_response():
@@ -23,7 +23,9 @@ def test_effects_are_in_the_users_units_and_lower_the_response():
 
 def test_effects_add_up_to_the_predictor(sows):
     data = sows.dropna()
-    fit = cq.Model("intake ~ barn + humidity * ff(temp, smooth='none')").fit(data, seed=0)
+    fit = cq.Model("intake ~ barn + humidity * ff(temp, smooth='none')", **ADDITIVE).fit(
+        data, seed=0
+    )
     rows = data.iloc[[0, 0]].assign(
         barn=["A", "C"], humidity=data.humidity.mean() + np.array([0, 5])
     )

@@ -5,7 +5,7 @@ import xarray as xr
 from scipy import stats
 
 import bayes_cq as cq
-from tests.helpers import TAU, shifted
+from tests.helpers import ADDITIVE, TAU, shifted
 
 HOURS = np.arange(24.0)
 
@@ -35,7 +35,7 @@ def test_s_follows_a_sine(formula):
 
 def test_s_is_centred_and_straight_beyond_the_data():
     data = curved()
-    fit = cq.Model("y ~ const(s(x))").fit(data, seed=0)
+    fit = cq.Model("y ~ const(s(x))", **ADDITIVE).fit(data, seed=0)
     effect = fit.effect("const(s(x))").estimate
     assert effect.dims == ("x",)
     assert np.interp(data.x, effect.x, effect).mean() == pytest.approx(0, abs=0.01)
@@ -57,16 +57,16 @@ def test_s_of_three_values_gets_a_smaller_basis():
 def test_sff_follows_a_u_shape_that_ff_misses(terms):
     (data, _), (new, median) = u_shaped(600), u_shaped(100, seed=1)
 
-    def error(formula):
-        fit = cq.Model(formula).fit(data, seed=0, draws=20)
+    def error(formula, **settings):
+        fit = cq.Model(formula, **settings).fit(data, seed=0, draws=20)
         return np.abs(fit.quantiles(new, 0.5).estimate[:, 0] - median).mean()
 
-    assert error(f"y ~ {terms}") < 0.2 < 1 < error("y ~ ff(w)")
+    assert error(f"y ~ {terms}") < 0.2 < 1 < error("y ~ ff(w)", **ADDITIVE)
 
 
 def test_the_sff_effect_integrates_to_the_predictor():
     data, _ = u_shaped(300)
-    fit = cq.Model("y ~ const(sff(w))").fit(data, seed=0, draws=20)
+    fit = cq.Model("y ~ const(sff(w))", **ADDITIVE).fit(data, seed=0, draws=20)
     h = fit.effect("const(sff(w))").estimate.isel(w=[8, 15])
     flat = cq.Curves(np.repeat(h.w.to_numpy()[:, None], 24, axis=1), HOURS)
     eta = stats.logistic.ppf(fit.cdf(None, y=2.0, curves={"w": flat}, monotone=None).estimate[:, 0])

@@ -1,0 +1,84 @@
+"""Tests with power against a wrong level, spread or shape.
+
+Under a right model each response's normal score, Φ⁻¹ of its fitted CDF, is standard normal whatever
+the covariates. A rate in one group at one level uses little of that. These tests pool all rows and
+levels into one trend of the scores or their squares along a covariate, or one moment of them all.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from scipy.special import ndtr, ndtri
+
+from bayes_cq.data.observations import Observations
+from bayes_cq.support.arrays import Array
+
+LEVEL, SPREAD, SKEW, TAILS = "level", "spread", "skew", "tails"
+
+# The chance of any false alarm. The rates, which are lenient on training rows, use the rest of 5%.
+_FALSE_ALARMS = 0.04
+# Sizes that matter, each of which moves the 0.05 or 0.95 quantile by about a tenth of a standard
+# deviation: of a trend in the level or the log spread, of the skewness, and of the excess kurtosis
+# (which needs the 0.01 quantile for that).
+_MATERIAL = {LEVEL: 0.1, SPREAD: 0.06, SKEW: 0.3, TAILS: 0.4}
+# One wild response should not decide a test, so scores stop at about 1 in 1,000.
+_WIDEST_SCORE = 3.1
+# A tied response's score is averaged over this many points of its step in the CDF.
+_STEP_POINTS = 8
+
+
+def patterns(
+    under: Array, at: Array, groupings: Mapping[str, Array], data: Observations
+) -> pd.DataFrame:
+    """By kind and grouping: the ``size`` of the pattern, its ``p``, and whether it is ``flagged``.
+
+    ``under`` and ``at`` are each row's fitted F just below its response and at it.
+    """
+    steps = (np.arange(_STEP_POINTS) + 0.5) / _STEP_POINTS
+    scores = ndtri(under[:, None] + np.outer(at - under, steps)).clip(-_WIDEST_SCORE, _WIDEST_SCORE)
+    shares = data.weights / data.weights.sum()
+    scores -= shares @ scores.mean(axis=1)
+    scores /= np.sqrt(shares @ np.mean(scores**2, axis=1)) + 1e-300
+    first, second, third, fourth = (
+        np.mean(special.eval_hermitenorm(k, scores), axis=1) for k in (1, 2, 3, 4)
+    )
+
+    rows = {}
+    for along, values in groupings.items():
+        trends = _trends(values, shares)
+        # Half of the squared score, less 1, estimates the error in the log spread.
+        for kind, terms, variance in ((LEVEL, first, 1.0), (SPREAD, second / 2, 0.5)):
+            if tests := [_test(trend * terms, variance, data) for trend in trends]:
+                size, p = min(tests, key=lambda test: test[1])
+                rows[kind, along] = size, min(p * len(tests), 1.0)
+    rows[SKEW, ""], rows[TAILS, ""] = _test(third, 6.0, data), _test(fourth, 24.0, data)
+    index = pd.MultiIndex.from_tuples(list(rows), names=["kind", "along"])
+    table = pd.DataFrame(list(rows.values()), index, ["size", "p"])
+    material = abs(table["size"]) > [_MATERIAL[kind] for kind, _ in rows]
+    return table.assign(flagged=material & (table.p * len(table) < _FALSE_ALARMS))
+
+
+def _trends(values: Array, shares: Array) -> list[Array]:
+    """Contrasts of unit variance: a label against the rest, or a line and a bend in the ranks."""
+    distinct, place = np.unique(values, return_inverse=True)
+    if values.dtype == object or len(distinct) <= 2:
+        columns = [(place == label) * 1.0 for label in range(len(distinct))][len(distinct) <= 2 :]
+    else:
+        mass = np.bincount(place, shares)
+        ranks = (np.cumsum(mass) - mass / 2)[place] - 0.5
+        columns = [ranks, ranks**2]
+    centred = (column - shares @ column for column in columns)
+    return [c / deviation for c in centred if (deviation := np.sqrt(shares @ c**2)) > 1e-9]
+
+
+def _test(terms: Array, variance: float, data: Observations) -> tuple[float, float]:
+    """The mean of ``terms``, and its two-sided p. A right model gives each this ``variance``."""
+    subjects = data.weights.sum()
+    mean = data.weights @ terms / subjects
+    # A few large terms, or clusters, can only make the mean less certain.
+    total = max(subjects * variance, data.weights @ (terms - mean) ** 2)
+    if data.cluster is not None:
+        total = max(total, np.sum(np.bincount(data.cluster, data.weights * (terms - mean)) ** 2))
+    return float(mean), float(2 * ndtr(-abs(mean) * subjects / np.sqrt(total)))

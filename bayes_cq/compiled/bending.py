@@ -1,0 +1,217 @@
+"""The learned shape g (see `design.shape`): its slopes, its inverse, and sums over its features.
+
+Between knots g is a quadratic, so its inverse is a square root. The number of knots is fixed, so
+that the search for a cell's piece can be written out, and the loop over cells vectorises.
+"""
+
+import math
+
+import numpy as np
+
+from bayes_cq.compiled.jit import inlined, inner, kernel
+from bayes_cq.support.arrays import Array
+
+_KNOTS = 9
+# Cells summed at a time, so that a pass for each knot finds them in the nearest cache.
+_RUN = 2048
+#: The softplus that gives g′ is a straight line down to about 1 / this, and falls off below.
+SHARPNESS = 3.0
+#: g′ stays above this. At zero F would jump, which the indicators' likelihood does not resist.
+LEAST_SLOPE = 0.1
+#: What the softplus is given when the series is zero, so that g′ is then 1.
+AT_ONE = math.log(math.expm1(SHARPNESS * (1 - LEAST_SLOPE)))
+#: Only a wild trial step or prior draw gets this far in log σ, and exp would soon overflow.
+MOST_LOG_SPREAD = 50.0
+
+
+@kernel
+def knot_slopes(parameters: Array, basis: Array) -> tuple[Array, Array]:
+    """`Shape.slopes`."""
+    slopes, rates = np.empty((len(parameters), _KNOTS)), np.empty((len(parameters), _KNOTS))
+    for draw in range(len(parameters)):
+        for k in range(_KNOTS):
+            series = AT_ONE
+            for j in range(basis.shape[1]):
+                series += SHARPNESS * basis[k, j] * parameters[draw, 1 + j]
+            softplus = max(series, 0.0) + math.log1p(math.exp(-abs(series)))
+            slopes[draw, k], rates[draw, k] = (
+                LEAST_SLOPE + softplus / SHARPNESS,
+                math.exp(series - softplus),
+            )
+    return slopes, rates
+
+
+@inlined
+def _knot(pieces: Array, k: int) -> tuple[float, ...]:
+    """g, u, g′ and g″ where a piece starts."""
+    return pieces[k, 0], pieces[k, 1], pieces[k, 2], pieces[k, 3]
+
+
+@inlined
+def _past(value: float, later: tuple[float, ...], piece: tuple[float, ...]) -> tuple[float, ...]:
+    """The ``later`` piece if the value lies that high. Choosing number by number vectorises."""
+    past = value >= later[0]
+    return (
+        later[0] if past else piece[0],
+        later[1] if past else piece[1],
+        later[2] if past else piece[2],
+        later[3] if past else piece[3],
+    )
+
+
+@inner
+def _bend(values: Array, scale: float, cells: Array, gains: Array, pieces: Array) -> None:
+    # Read before the loop, or the compiler must assume that its writes could change them.
+    a, b, c, d, e = (
+        _knot(pieces, 0),
+        _knot(pieces, 1),
+        _knot(pieces, 2),
+        _knot(pieces, 3),
+        _knot(pieces, 4),
+    )
+    f, g, h, i = _knot(pieces, 5), _knot(pieces, 6), _knot(pieces, 7), _knot(pieces, 8)
+    lowest = a[0], a[1], a[2], 0.0
+    for at in range(len(values)):
+        value = values[at] * scale
+        piece = _past(value, c, _past(value, b, _past(value, a, lowest)))
+        piece = _past(value, f, _past(value, e, _past(value, d, piece)))
+        piece = _past(value, i, _past(value, h, _past(value, g, piece)))
+        height, knot, slope, bend = piece
+        rise = value - height
+        steepness = math.sqrt(abs(slope * slope + 2 * bend * rise))
+        # One division serves both results.
+        shared = 1 / (steepness * (slope + steepness))
+        cells[at] = knot + 2 * rise * steepness * shared
+        gains[at] = scale * (slope + steepness) * shared
+
+
+@kernel
+def bend(
+    values: Array, scales: Array, knots: Array, heights: Array, slopes: Array, draws: Array
+) -> tuple[Array, Array]:
+    """u = g⁻¹(scale · value), and its slope in the value.
+
+    Each row has its own scale, and the g of its draw: ``heights`` and ``slopes`` at the knots.
+    """
+    cells, gains, pieces = np.empty(values.shape), np.empty(values.shape), np.zeros((_KNOTS, 4))
+    for row in range(len(values)):
+        draw = draws[row]
+        if row == 0 or draw != draws[row - 1]:
+            for k in range(_KNOTS):
+                pieces[k, 0], pieces[k, 1], pieces[k, 2] = (
+                    heights[draw, k],
+                    knots[k],
+                    slopes[draw, k],
+                )
+            for k in range(_KNOTS - 1):
+                pieces[k, 3] = (pieces[k + 1, 2] - pieces[k, 2]) / (knots[k + 1] - knots[k])
+        _bend(values[row], scales[row], cells[row], gains[row], pieces)
+    return cells, gains
+
+
+@kernel
+def feature_sums(cells: Array, by_cell: Array, by_row: Array, knots: Array) -> Array:
+    """The sum over all cells of by_row · by_cell · each of `Shape.features`."""
+    sums, width = np.zeros(2 + _KNOTS), cells.shape[1]
+    rows = max(_RUN // width, 1)
+    weights, flat = np.empty(rows * width), cells.reshape(-1)
+    for first in range(0, len(cells), rows):
+        count = min(rows, len(cells) - first)
+        for row in range(count):
+            own, source, factor = weights[row * width :], by_cell[first + row], by_row[first + row]
+            for at in range(width):
+                own[at] = factor * source[at]
+        run, total, moment = flat[first * width :], 0.0, 0.0
+        for at in range(count * width):
+            total += weights[at]
+            moment += weights[at] * run[at]
+        sums[0] += total
+        sums[1] += moment
+        for k in range(_KNOTS):
+            knot, total = knots[k], 0.0
+            for at in range(count * width):
+                # This is twice the part above the knot.
+                above = run[at] - knot + abs(run[at] - knot)
+                total += weights[at] * above * above
+            sums[2 + k] += total / 4
+    return sums
+
+
+@inner
+def _fill_features(features: Array, cells: Array, factor: float, knots: Array) -> None:
+    """``factor`` times `Shape.features` of one subject's cells."""
+    for at in range(len(cells)):
+        features[0, at], features[1, at] = factor, factor * cells[at]
+    for k in range(_KNOTS):
+        knot, feature = knots[k], features[2 + k]
+        for at in range(len(cells)):
+            above = cells[at] - knot + abs(cells[at] - knot)
+            feature[at] = factor / 4 * above * above
+
+
+@inner
+def _times_matrix(
+    product: Array, functions: Array, lower: Array, upper: Array, sums: Array
+) -> None:
+    """``functions`` times M, which is diag(lower), or else M_lm = lower_l · upper_m for l ≤ m."""
+    count, width = product.shape
+    if not len(upper):
+        for j in range(count):
+            for at in range(width):
+                product[j, at] = functions[j, at] * lower[at]
+        return
+    # The running sums of all functions advance together, so that none waits for its own last step.
+    for j in range(count):
+        sums[j] = 0.0
+    for at in range(width):
+        rising, falling = lower[at], upper[at]
+        for j in range(count):
+            sums[j] += rising * functions[j, at]
+            product[j, at] = falling * sums[j]
+    for j in range(count):
+        sums[j] = 0.0
+    for at in range(width - 1, -1, -1):
+        rising, falling = lower[at], upper[at]
+        for j in range(count):
+            product[j, at] += rising * sums[j]
+            sums[j] += falling * functions[j, at]
+
+
+@kernel
+def function_products(
+    eta: Array,
+    cells: Array,
+    spreads: Array,
+    knots: Array,
+    functions: Array,
+    lower: Array,
+    upper: Array,
+    by_row: Array,
+    shared: Array,
+) -> None:
+    """Each subject's f M fᵀ, for its functions f of y and the M of `_times_matrix`.
+
+    The rows of ``functions`` are: −η; bases that have covariate sides; the features of g, times
+    −σ; and the intercept's basis. This fills in the first and third for each subject. The first
+    two kinds' rows of the result go to ``by_row``, and the third's are added up in ``shared``.
+    """
+    own, size = by_row.shape[1], len(functions)
+    count = own + len(shared)
+    product, result, sums = (
+        np.empty((count, eta.shape[1])),
+        np.empty((count, size)),
+        np.empty(count),
+    )
+    for row in range(len(eta)):
+        for at in range(eta.shape[1]):
+            functions[0, at] = -eta[row, at]
+        if len(shared):
+            _fill_features(functions[own:], cells[row], -spreads[row], knots)
+        _times_matrix(product, functions, lower[row], upper[row], sums)
+        np.dot(product, functions.T, result)
+        for i in range(own):
+            for j in range(size):
+                by_row[row, i, j] = result[i, j]
+        for i in range(len(shared)):
+            for j in range(size):
+                shared[i, j] += result[own + i, j]

@@ -1,0 +1,210 @@
+"""The predictor with a learned spread and shape.
+
+The additive η is read as a quantile of the errors, scaled for each subject:
+
+    η_i(y) = σ_i · g(u_i(y)),    log σ_i = z_iᵀγ,    u = link(F).
+
+With g the identity this is the shift-scale model of Siegfried, Kook and Hothorn (2023). Solving for
+the cell u and differentiating,
+
+    du = (dη − η · z_iᵀdγ − σ_i · dg(u)) / (σ_i g′(u)).
+
+So G is the additive predictor's, with one more function of y for γ and a few for g, all times the
+*gain* 1 / (σ g′). Unlike the additive ones, those functions differ from subject to subject.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from bayes_cq.data.covariates import Covariates
+from bayes_cq.design.design import Design
+from bayes_cq.predictors.additive import Additive
+from bayes_cq.predictors.base import Linearisation, Predictor
+from bayes_cq.predictors.curve_draws import Adjustment, CurveDraws
+from bayes_cq.predictors.shape_draws import ShapeDraws
+from bayes_cq.support.arrays import Array, consecutive, row_kron, upper_triangle
+
+
+class SpreadShape(Predictor):
+    """Its sides are the additive ones, and then z."""
+
+    def __init__(self, design: Design, positions: Array) -> None:
+        self.design, self.positions, self.shape = design, positions, design.shape
+        self.additive, self.size = Additive(design, positions), design.size
+        self.of_eta, self.of_shape = slice(0, self.additive.size), design.shape_slice
+        self.of_spread = slice(self.of_eta.stop, self.of_shape.start)
+
+    @cached_property
+    def shifts(self) -> Array:
+        return np.pad(self.additive.shifts, (0, self.size - self.additive.size))
+
+    def sides(self, recovered: Covariates) -> list[Array]:
+        return [*self.additive.sides(recovered), self.design.spread_side(recovered)]
+
+    def linearise(self, sides: list[Array], theta: Array) -> Linearisation:
+        return _Bent(self, sides, theta)
+
+    def shift_columns(self, sides: list[Array]) -> list[Array]:
+        return sides[:-1]
+
+    def straight(self, location: Array, steepness: float) -> Array:
+        theta = self.additive.straight(location, steepness)
+        return np.pad(theta, (0, self.size - len(theta)))
+
+    def scales(self, sides: list[Array], thetas: Array) -> Array:
+        """1 / σ for each subject, and for each row of ``thetas`` if there are several."""
+        from bayes_cq.compiled.bending import MOST_LOG_SPREAD
+
+        log_spread = sides[-1] @ thetas[..., self.of_spread].T
+        return np.exp(-log_spread.clip(-MOST_LOG_SPREAD, MOST_LOG_SPREAD))
+
+    def curve_draws(self, sides: list[Array], thetas: Array) -> CurveDraws:
+        scales = self.scales(sides, thetas)
+        return replace(
+            self.additive.curve_draws(sides[:-1], thetas[:, self.of_eta]),
+            adjustment=Adjustment(scales, np.zeros((len(scales), 1))),
+            errors=ShapeDraws(self.shape, thetas[:, self.of_shape]) if self.shape else None,
+        )
+
+    def changes(self, sides: list[Array], moved: list[Array], thetas: Array, mix: Array) -> Array:
+        # Near the median η is near zero, so a change of σ moves the curve little.
+        of_eta = self.additive.changes(sides[:-1], moved[:-1], thetas[:, self.of_eta], mix)
+        return of_eta * self.scales(sides, thetas)
+
+    def compiled(self, sides: list[Array]) -> Any:
+        from bayes_cq.compiled.forms import SpreadShapeForm
+
+        shape = self.shape
+        arrays = [np.empty(0), *[np.empty((0, 0))] * 3]
+        if shape is not None:
+            arrays = [
+                shape.knots,
+                shape.basis,
+                shape.by_slope,
+                shape.knot_features.T @ shape.by_slope,
+            ]
+        copies = (np.array(part, order="C") for part in (sides[-1], *arrays))
+        return SpreadShapeForm(self.additive.compiled(sides[:-1]), self.of_spread.start, *copies)
+
+
+class _Bent(Linearisation):
+    def __init__(self, predictor: SpreadShape, sides: list[Array], theta: Array) -> None:
+        self.predictor, self.products = predictor, predictor.additive.products
+        self.sides, self.spread_side, self.shape = sides[:-1], sides[-1], predictor.shape
+        self.eta = self.products.predictor(self.sides, theta[predictor.of_eta])
+        self.scales = predictor.scales(sides, theta)
+        if self.shape is None:
+            self.gain = np.repeat(self.scales[:, None], self.eta.shape[1], axis=1)
+            self.u = self.eta * self.gain
+            self.cells, self.chain = self.u.copy(), np.empty((0, 0))
+            return
+        parameters, draws = theta[predictor.of_shape], np.zeros(len(self.eta), dtype=int)
+        self.u, self.gain = ShapeDraws(self.shape, parameters[None]).bend(
+            self.eta, draws, self.scales
+        )
+        self.cells, self.chain = self.u.copy(), self.shape.jacobian(parameters)
+
+    def pull_back(self, by_cell: Array) -> Array:
+        from bayes_cq.compiled.bending import feature_sums
+
+        gained = by_cell * self.gain
+        by_spread = -np.vecdot(gained, self.eta) @ self.spread_side
+        parts = [self.products.transposed(self.sides, gained), by_spread]
+        if self.shape is not None:
+            parts.append(
+                -feature_sums(self.u, gained, 1 / self.scales, self.shape.knots) @ self.chain
+            )
+        return np.concatenate(parts)
+
+    @cached_property
+    def own_functions(self) -> Array:
+        """G's functions of y for log σ and for g, less the gain: (functions, subjects, cells)."""
+        if self.shape is None:
+            return -self.eta[None]
+        found = np.empty((1 + self.shape.size, *self.eta.shape))
+        np.negative(self.eta, out=found[0])
+        features = self.shape.features(self.u).reshape(len(self.chain), -1)
+        np.matmul(self.chain.T, features, out=found[1:].reshape(self.shape.size, -1))
+        found[1:] /= -self.scales[:, None]
+        return found
+
+    def pull_back_by_row(self, by_cell: Array) -> Array:
+        gained = by_cell * self.gain
+        own = np.vecdot(self.own_functions, gained).T
+        of_eta = self.products.transposed_by_row(self.sides, gained)
+        return np.hstack([of_eta, self.spread_side * own[:, :1], own[:, 1:]])
+
+    def push_by_row(self, steps: Array) -> Array:
+        of_spread = np.vecdot(self.spread_side, steps[:, self.predictor.of_spread])
+        own = np.column_stack([of_spread, steps[:, self.predictor.of_shape]])
+        moved = self.products.own_predictor(self.sides, steps[:, self.predictor.of_eta])
+        return (moved + np.einsum("fil,if->il", self.own_functions, own)) * self.gain
+
+    def gram(self, by_cell: Array) -> Array:
+        diagonal = by_cell * self.gain**2
+        return self._products(diagonal, np.empty((len(diagonal), 0)), np.diag(diagonal.sum(axis=0)))
+
+    def step_variance(self, cdf: Array, gain: Array | None, weights: Array) -> Array:
+        # At positions l ≤ m, the steps have covariance F_l (1 − F_m).
+        gains = self.gain if gain is None else gain * self.gain
+        lower, upper = weights[:, None] * gains * cdf, gains * (1 - cdf)
+        triangle = np.triu(lower.T @ upper)
+        return self._products(lower, upper, triangle + np.triu(triangle, 1).T)
+
+    def _products(self, lower: Array, upper: Array, total: Array) -> Array:
+        """Σ_i G_iᵀ M_i G_i, with the gain in M_i: see `function_products`. ``total`` is Σ_i M_i."""
+        from bayes_cq.compiled.bending import function_products
+
+        predictor, (intercept, *bases) = self.predictor, self.products.bases
+        sides = [self.spread_side, *self.sides[1:]]
+        parameters = [predictor.of_spread, *self.products.slices[1:]]
+        places = consecutive([1, *(basis.shape[1] for basis in bases)])
+        own, features, width = places[-1].stop, len(self.chain), len(intercept)
+        blank = np.empty((1 + features, width))
+        functions = np.array(
+            [blank[0], *(f for basis in bases for f in basis.T), *blank[1:], *intercept.T]
+        )
+        by_row, shared = (
+            np.empty((len(lower), own, len(functions))),
+            np.zeros((features, len(functions))),
+        )
+        knots = self.shape.knots if self.shape else np.empty(0)
+        subjects = self.eta, self.u, 1 / self.scales
+        function_products(*subjects, knots, functions, lower, upper, by_row, shared)
+
+        # The shape and the intercept have no covariate sides.
+        result, unsided = (
+            np.empty((predictor.size,) * 2),
+            np.r_[predictor.of_shape, self.products.slices[0]],
+        )
+        chain = linalg.block_diag(self.chain, np.eye(intercept.shape[1]))
+        last = np.hstack([shared[:, own + features :].T, intercept.T @ total @ intercept])
+        result[np.ix_(unsided, unsided)] = chain.T @ np.vstack([shared[:, own:], last]) @ chain
+        with_unsided = [
+            side.T @ by_row[:, place].reshape(len(side), -1)
+            for side, place in zip(sides, places, strict=True)
+        ]
+        among = np.ascontiguousarray(by_row[:, :, :own].transpose(1, 2, 0))
+        for a, rows in enumerate(parameters):
+            part = with_unsided[a].reshape(-1, len(functions))[:, own:] @ chain
+            result[rows, unsided], result[unsided, rows] = part, part.T
+            for b, columns in enumerate(parameters[: a + 1]):
+                part = _multiplied_out(sides[a], sides[b], among[places[a], places[b]])
+                result[rows, columns], result[columns, rows] = part, part.T
+        return result
+
+
+def _multiplied_out(left: Array, right: Array, inner: Array) -> Array:
+    """Σ_i (left_i right_iᵀ) ⊗ inner_i, for subjects along the last axis of ``inner``."""
+    (first, second, count), widths = inner.shape, (left.shape[1], right.shape[1])
+    if left is right:
+        rows, columns, place = upper_triangle(first)
+        flat = inner[rows, columns].T
+    else:
+        flat, place = inner.reshape(-1, count).T, np.arange(first * second).reshape(first, second)
+    sums = (left.T @ row_kron(right, flat)).reshape(*widths, flat.shape[1])[:, :, place]
+    return sums.transpose(0, 2, 1, 3).reshape(widths[0] * first, widths[1] * second)

@@ -1,0 +1,44 @@
+"""Simulated designs in which covariates do more than shift a logistic distribution."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from scipy.special import ndtri
+
+import bayes_cq as cq
+from bayes_cq.support.arrays import Array
+
+_TIMES = np.linspace(0, 1, 24)
+_ANGLE = 2 * np.pi * _TIMES
+_WAVES = [wave(k * _ANGLE) for k in (1, 2) for wave in (np.sin, np.cos)]
+_FUNCTIONS = np.array([_TIMES**0, *(2**0.5 * wave for wave in _WAVES)])
+
+#: Each gives the quantiles at τ from x, the curve's signal u, and m = 2x + z + u.
+DESIGNS: dict[str, Callable[..., Array]] = {
+    "logistic": lambda tau, x, u, m: m + special.logit(tau) * 3**0.5 / np.pi,
+    "normal": lambda tau, x, u, m: m + ndtri(tau),
+    "skewed": lambda tau, x, u, m: m + 0.7 * special.gammaincinv(2, tau),
+    "heavy": lambda tau, x, u, m: m + special.stdtrit(3, tau),
+    "spread by x": lambda tau, x, u, m: m + np.exp(0.8 * x) * ndtri(tau),
+    "spread by curve": lambda tau, x, u, m: m + np.exp(0.5 * u) * ndtri(tau),
+    "wave": lambda tau, x, u, m: (
+        m - 2 * x + 3 * np.sin(4 * x) + (0.3 + (1 + x) ** 2 / 3) * ndtri(tau)
+    ),
+    "log-normal": lambda tau, x, u, m: np.exp(0.4 * m + 0.4 * ndtri(tau)),
+}
+
+
+def simulate(design: str, n: int, rng: np.random.Generator) -> cq.simulate.Study:
+    """A response ``y``, scalars ``x`` and ``z``, and an exact curve ``w`` with its five scores."""
+    x, z = rng.uniform(-1, 1, n), rng.integers(2, size=n)
+    scores = rng.standard_normal((n, 5)) * [1, 0.8, 0.6, 0.4, 0.3]
+    u = scores @ [0.6, 0.8, -0.5, 0.3, 0]
+    quantile = partial(DESIGNS[design], x=x[:, None], u=u[:, None], m=(2 * x + z + u)[:, None])
+    columns = {"y": quantile(rng.random((n, 1)))[:, 0], "x": x, "z": z}
+    columns |= {f"score{k}": score for k, score in enumerate(scores.T, 1)}
+    columns |= {f"w_{t:.6f}": w for t, w in zip(_TIMES, (scores @ _FUNCTIONS).T, strict=True)}
+    formula = f"y ~ {'s(x)' if design == 'wave' else 'x'} + z + ff(w)"
+    return cq.simulate.Study(pd.DataFrame(columns), formula, design, quantile)

@@ -1,0 +1,55 @@
+"""Other packages' quantile regressions, each from training features and responses to quantiles."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayes_cq.support.arrays import Array
+
+_COMPONENTS = 10
+_LEAF_SIZES = (1, 3, 5, 10, 20, 40)
+
+
+def linear(train: Array, response: Array, new: Array, tau: Array) -> Array:
+    """statsmodels' QuantReg."""
+    from statsmodels.api import QuantReg, add_constant
+
+    model = QuantReg(response, add_constant(train, has_constant="add"))
+    slopes = np.column_stack([model.fit(level, max_iter=5000).params for level in tau])
+    return add_constant(new, has_constant="add") @ slopes
+
+
+def forest(train: Array, response: Array, new: Array, tau: Array) -> Array:
+    """quantile-forest with 200 trees, and the leaf size of least out-of-bag loss."""
+    from quantile_forest import RandomForestQuantileRegressor
+
+    def out_of_bag(model: Any) -> float:
+        return float(pinball(response, model.predict(train, list(tau), oob_score=True), tau).mean())
+
+    make = partial(RandomForestQuantileRegressor, 200, max_samples_leaf=None, random_state=0)
+    models = (make(min_samples_leaf=size).fit(train, response) for size in _LEAF_SIZES)
+    return min(models, key=out_of_bag).predict(new, list(tau))
+
+
+def boosting(train: Array, response: Array, new: Array, tau: Array) -> Array:
+    """LightGBM with 200 trees of 8 leaves for each level, sorted so that levels do not cross."""
+    from lightgbm import LGBMRegressor
+
+    make = partial(
+        LGBMRegressor, objective="quantile", n_estimators=200, num_leaves=8, n_jobs=1, verbose=-1
+    )
+    found = [make(alpha=level).fit(train, response).predict(new) for level in tau]
+    return np.sort(np.column_stack(found))
+
+
+def on_components(train: Array, new: Array) -> tuple[Array, Array]:
+    """The curves' scores on the training curves' first principal components."""
+    centre = train.mean(axis=0)
+    axes = np.linalg.svd(train - centre, full_matrices=False)[2][:_COMPONENTS].T
+    return (train - centre) @ axes, (new - centre) @ axes
+
+
+def pinball(response: Array, quantiles: Array, tau: Array) -> Array:
+    error = response[:, None] - quantiles
+    return np.maximum(tau * error, (tau - 1) * error)

@@ -1,0 +1,79 @@
+"""The predictor with a spread and a shape, against finite differences and dense algebra."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+import bayes_cq as cq
+from bayes_cq.design.shape import Shape
+from bayes_cq.predictors.shape_draws import ShapeDraws
+from bayes_cq.specification.links import LINKS
+from tests.helpers import central_difference, shifted, solved
+
+SETTINGS = [
+    ("y ~ x + const(z)", {}),
+    ("y ~ s(x, k=4)", {"shape": "fixed", "link": "probit"}),
+    ("y ~ const(x)", {"link": "cloglog"}),
+    ("y ~ 1", {"spread": "x + z"}),
+]
+
+
+@pytest.fixture(params=SETTINGS, ids=str)
+def case(request):
+    formula, settings = request.param
+    model = cq.Model(formula, np.linspace(-4, 4, 15), **settings)
+    problem, mode = solved(model, shifted(30), weights=1 + np.arange(30) % 3)
+    objective, rng = problem.objective, np.random.default_rng(0)
+    theta = mode.point.mean + 0.1 * rng.normal(size=len(mode.point.mean))
+    linearise = partial(objective.predictor.linearise, objective.sides)
+    jacobian = central_difference(lambda at: linearise(at).cells, theta, 1e-6)
+    return objective, theta, linearise(theta), jacobian.transpose(1, 2, 0), rng
+
+
+def test_products_with_the_jacobian(case):
+    _, theta, at, jacobian, rng = case
+    by_cell, steps = rng.random(at.cells.shape), rng.normal(size=(30, len(theta)))
+    for found, expected in [
+        (at.pull_back(by_cell), np.einsum("ilp,il->p", jacobian, by_cell)),
+        (at.pull_back_by_row(by_cell), np.einsum("ilp,il->ip", jacobian, by_cell)),
+        (at.push_by_row(steps), np.einsum("ilp,ip->il", jacobian, steps)),
+        (at.gram(by_cell), np.einsum("ilp,il,ilq->pq", jacobian, by_cell, jacobian)),
+    ]:
+        np.testing.assert_allclose(found, expected, atol=1e-6 * np.abs(expected).max())
+
+
+def test_the_variance_of_steps_by_enumerating_them(case):
+    _, _, at, jacobian, rng = case
+    cdf, gain, weights = (
+        np.sort(rng.random(at.cells.shape)),
+        rng.random(at.cells.shape),
+        rng.random(30),
+    )
+    steps, expected = np.arange(15) >= np.arange(16)[:, None], 0.0
+    for own, gains, rows, weight in zip(cdf, gain, jacobian, weights, strict=True):
+        chances = np.diff(own, prepend=0.0, append=1.0)
+        expected += weight * np.cov((steps * gains @ rows).T, aweights=chances, ddof=0)
+    found = at.step_variance(cdf, gain, weights)
+    np.testing.assert_allclose(found, expected, atol=1e-6 * np.abs(expected).max())
+
+
+def test_predictions_are_the_cells_that_were_fitted(case):
+    objective, theta, at, *_ = case
+    curves = objective.predictor.curve_draws(objective.sides, np.array([0 * theta, theta]))
+    np.testing.assert_allclose(
+        curves.bend(curves.eta()[:, 1], np.ones(30, int)), at.cells, atol=1e-10
+    )
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_the_shape_integrates_its_slopes_and_is_inverted_exactly(link):
+    shape, u = Shape.under(LINKS[link]), np.linspace(-12, 12, 24_001)
+    parameters = np.vstack([np.zeros(shape.size), np.random.default_rng(0).normal(size=shape.size)])
+    errors = ShapeDraws(shape, parameters)
+    identity, g = errors.levels(u).T
+    np.testing.assert_allclose(identity, u, atol=1e-12)
+    slopes = np.interp(u, shape.knots, errors.slopes[1])
+    np.testing.assert_allclose(np.diff(g) / np.diff(u), (slopes[1:] + slopes[:-1]) / 2, atol=2e-3)
+    cells, gains = errors.bend(g[None], np.array([1]), np.ones(1))
+    np.testing.assert_allclose([cells[0], gains[0]], [u, 1 / slopes], atol=1e-8)
