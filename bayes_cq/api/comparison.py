@@ -30,6 +30,7 @@ def cross_validate(
     curves: Mapping[str, Curves] | None = None,
     weights: str | ArrayLike | None = None,
     cluster: str | ArrayLike | None = None,
+    weight_type: Literal["frequency", "sampling"] = "frequency",
     seed: int | np.random.Generator | None = 0,
     executor: Any = None,
     progress: bool | None = None,
@@ -39,7 +40,7 @@ def cross_validate(
     Parameters
     ----------
     model : Model or formula
-    data, method, curves, weights, cluster
+    data, method, curves, weights, cluster, weight_type
         As for `Model.fit`. A cluster is never split between folds.
     folds : int, str or array
         A number of random folds, or each row's fold as a column's name or as labels.
@@ -66,7 +67,7 @@ def cross_validate(
     (['pinball', 'pinball_se', 'rate', 'rate_se'], True)
     """
     levels, rng, table = check_tau(tau), make_generator(seed), as_table(data)
-    entry = _entry(model, table, curves, weights, cluster)
+    entry = _entry(model, table, curves, weights, cluster, weight_type)
     fold = folding.assign_folds(table, folds, entry[1], rng)
     run = levels, method, int(rng.integers(2**31)), executor, progress
     found, outcomes = folding.predict_folds({"the model": entry}, fold, *run)
@@ -83,6 +84,7 @@ def compare(
     curves: Mapping[str, Curves] | None = None,
     weights: str | ArrayLike | None = None,
     cluster: str | ArrayLike | None = None,
+    weight_type: Literal["frequency", "sampling"] = "frequency",
     seed: int | np.random.Generator | None = 0,
     executor: Any = None,
     progress: bool | None = None,
@@ -93,7 +95,7 @@ def compare(
     ----------
     models : mapping or sequence of Model or formula
         A mapping gives them names.
-    data, folds, tau, method, curves, weights, cluster, seed, executor, progress
+    data, folds, tau, method, curves, weights, cluster, weight_type, seed, executor, progress
         As for `cross_validate`.
 
     Returns
@@ -115,7 +117,10 @@ def compare(
             raise OptionError("Two of the models look the same. Name them, in a dict.")
         models = dict(zip(names, models, strict=True))
     levels, rng, table = check_tau(tau), make_generator(seed), as_table(data)
-    entries = {str(name): _entry(m, table, curves, weights, cluster) for name, m in models.items()}
+    entries = {
+        str(name): _entry(m, table, curves, weights, cluster, weight_type)
+        for name, m in models.items()
+    }
     if len(responses := {observed.response_name for _, observed in entries.values()}) > 1:
         raise OptionError(f"The models must share one response, not {listing(sorted(responses))}.")
     first = next(iter(entries.values()))[1]
@@ -126,12 +131,17 @@ def compare(
 
 
 def _entry(
-    model: Model | str, table: pd.DataFrame, curves: Any, weights: Any, cluster: Any
+    model: Model | str,
+    table: pd.DataFrame,
+    curves: Any,
+    weights: Any,
+    cluster: Any,
+    weight_type: str,
 ) -> tuple[Specification, Observations]:
     model = model if isinstance(model, Model) else Model(model)
     if isinstance(curves, Mapping):
         # Among models that are compared, not every one uses every curve.
         curves = {name: curves[name] for name in model._parsed.curve_names if name in curves}
     return model._specification, read_training(
-        model._parsed, table, curves, weights, cluster, "error"
+        model._parsed, table, curves, weights, cluster, "error", weight_type
     )

@@ -17,12 +17,14 @@ from bayes_cq.inference.state import FitState
 from bayes_cq.results import description, export, queries, storage
 from bayes_cq.results.bands import Band, check_band
 from bayes_cq.results.distribution import USUAL_LEVELS, check_tau
+from bayes_cq.results.incomplete import Missing
 from bayes_cq.results.queries import GivenCurves
 from bayes_cq.results.scenarios import typical_rows
 from bayes_cq.results.targets import Target
 from bayes_cq.support.arguments import check_choice
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import OptionError
+from bayes_cq.support.files import check_writable, write_files
 from bayes_cq.support.records import stored
 from bayes_cq.support.seeds import make_generator
 from bayes_cq.support.threads import one_blas_thread
@@ -96,6 +98,7 @@ class Fit:
         *,
         band: Band = "pointwise",
         curves: GivenCurves = None,
+        missing: Missing = "error",
     ) -> xr.Dataset:
         """Conditional quantiles of the response, with credible bands. They never cross.
 
@@ -115,6 +118,8 @@ class Fit:
             A simultaneous band holds for all of a row's levels at once.
         curves : mapping of str to Curves, optional
             Curves that are not columns of ``new``.
+        missing : "error" or "nan"
+            What a row gets that lacks a scalar or a whole curve.
 
         Returns
         -------
@@ -130,7 +135,9 @@ class Fit:
         >>> low.to_dataframe().shape
         (6, 5)
         """
-        return queries.quantiles(self._state, new, tau, level, target, band=band, curves=curves)
+        return queries.quantiles(
+            self._state, new, tau, level, target, band=band, curves=curves, missing=missing
+        )
 
     def cdf(
         self,
@@ -142,6 +149,7 @@ class Fit:
         target: Target = "observed",
         band: Band = "pointwise",
         curves: GivenCurves = None,
+        missing: Missing = "error",
     ) -> xr.Dataset:
         """The probability that the response is at most ``y``, with credible bands.
 
@@ -155,6 +163,8 @@ class Fit:
             How each CDF is made monotone. `quantiles` inverts the isotonic one.
         band : "pointwise" or "simultaneous"
             A simultaneous band holds for all of a row's values of ``y`` at once.
+        missing : "error" or "nan"
+            What a row gets that lacks a scalar or a whole curve.
 
         Returns
         -------
@@ -167,7 +177,15 @@ class Fit:
         (3, 2)
         """
         return queries.cdf(
-            self._state, new, y, monotone, level=level, target=target, band=band, curves=curves
+            self._state,
+            new,
+            y,
+            monotone,
+            level=level,
+            target=target,
+            band=band,
+            curves=curves,
+            missing=missing,
         )
 
     def effect(
@@ -307,6 +325,7 @@ class Fit:
         *,
         seed: int | np.random.Generator | None = None,
         curves: GivenCurves = None,
+        missing: Missing = "error",
     ) -> xr.DataArray:
         """Draw responses from the posterior predictive distribution.
 
@@ -317,6 +336,8 @@ class Fit:
         size : int
             How many responses to draw for each row.
         seed : int or Generator, optional
+        missing : "error" or "nan"
+            What a row gets that lacks a scalar or a whole curve.
 
         Returns
         -------
@@ -328,7 +349,7 @@ class Fit:
         >>> fit.sample(sows.head(3), size=100, seed=0).shape
         (100, 3)
         """
-        return queries.sample(self._state, new, size, seed=seed, curves=curves)
+        return queries.sample(self._state, new, size, seed=seed, curves=curves, missing=missing)
 
     def quantile_draws(
         self,
@@ -339,6 +360,7 @@ class Fit:
         seed: int | np.random.Generator | None = 0,
         target: Target = "observed",
         curves: GivenCurves = None,
+        missing: Missing = "error",
     ) -> xr.DataArray:
         """Draws of the quantile function: those behind the bands, or prior predictive ones.
 
@@ -351,6 +373,8 @@ class Fit:
             draws often lie beyond the grid, and are extrapolated without a warning.
         seed : int or Generator, optional
             The seed of prior draws.
+        missing : "error" or "nan"
+            What a row gets that lacks a scalar or a whole curve.
 
         Returns
         -------
@@ -363,7 +387,14 @@ class Fit:
         (1, 1000, 2, 3)
         """
         return queries.quantile_draws(
-            self._state, new, tau, prior=prior, seed=seed, target=target, curves=curves
+            self._state,
+            new,
+            tau,
+            prior=prior,
+            seed=seed,
+            target=target,
+            curves=curves,
+            missing=missing,
         )
 
     def test_effects(self, level: float = 0.95) -> pd.DataFrame:
@@ -401,6 +432,7 @@ class Fit:
         band: Band = "pointwise",
         negligible: float | tuple[float, float] | None = None,
         curves: GivenCurves | tuple[GivenCurves, GivenCurves] = None,
+        missing: Missing = "error",
     ) -> xr.Dataset:
         """Q(τ given a) − Q(τ given b), in the response's units.
 
@@ -414,6 +446,8 @@ class Fit:
             A range of differences too small to matter; one number d stands for (−d, d).
         curves : mapping, or a pair of them, optional
             Curves that are not columns: for both scenarios, or for ``a`` and for ``b``.
+        missing : "error" or "nan"
+            What a row gets that lacks a scalar or a whole curve.
 
         Returns
         -------
@@ -438,6 +472,7 @@ class Fit:
             band=band,
             negligible=negligible,
             curves=curves,
+            missing=missing,
         )
 
     def average_effect(
@@ -615,7 +650,8 @@ class Fit:
         --------
         >>> fit.save(folder / "sows.nc")
         """
-        storage.write(self, path)
+        check_writable(path)
+        write_files({path: storage.file_content(self)})
 
     def report(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
         """Write one HTML page that needs no network, for a reader who is not a statistician.
@@ -626,9 +662,10 @@ class Fit:
         --------
         >>> fit.report(folder / "sows.html", title="Heat and feed intake")
         """
-        from bayes_cq.page.content import write_report
+        from bayes_cq.page.content import report_page
 
-        write_report(self.model.formula, self._state, path, title)
+        check_writable(path)
+        write_files({path: report_page(self.model.formula, self._state, title)})
 
     def _facts(self) -> list[tuple[str, str]]:
         return description.facts(self.model.formula, self._state)

@@ -117,6 +117,7 @@ class Model(Specification):
         seed: int | np.random.Generator | None = None,
         *,
         missing: Literal["error", "drop"] = "error",
+        weight_type: Literal["frequency", "sampling"] = "frequency",
         draws: int = 1000,
         tune: int | None = None,
         chains: int | None = None,
@@ -143,6 +144,9 @@ class Model(Specification):
             The same seed gives the same draws.
         missing : "error" or "drop"
             What to do with a row that lacks a scalar or a whole curve. Dropped rows are counted.
+        weight_type : "frequency" or "sampling"
+            Whether a weight of 3 is three observed subjects, or one that was sampled to stand for
+            three, as in a survey. Only the ratios of sampling weights matter.
         draws : int
             The number of posterior draws; for NUTS, in each chain.
         tune, chains, cores : int, optional
@@ -179,7 +183,7 @@ class Model(Specification):
             given["progress"] = progress
         sampling = Sampling(method, draws, **given)
 
-        observed = read_training(self._parsed, data, curves, weights, cluster, missing)
+        observed = read_training(self._parsed, data, curves, weights, cluster, missing, weight_type)
         state = fit_observations(self._specification, observed, sampling, rng)
         if note := calibration_note(state.posterior, observed):
             warn(note, CalibrationWarning)
@@ -193,6 +197,7 @@ class Model(Specification):
         cluster: str | ArrayLike | None = None,
         *,
         missing: Literal["error", "drop"] = "error",
+        weight_type: Literal["frequency", "sampling"] = "frequency",
     ) -> "pymc.Model":
         """The hierarchy that NUTS samples, as a PyMC model to read, draw or extend.
 
@@ -200,7 +205,7 @@ class Model(Specification):
 
         Parameters
         ----------
-        data, curves, weights, cluster, missing
+        data, curves, weights, cluster, missing, weight_type
             As for `fit`.
 
         Returns
@@ -216,7 +221,7 @@ class Model(Specification):
         ([sigma, theta], ('Intercept[y]', 'young[y]', 'young[spread]', 'Intercept[shape]'))
         """
         self.prior._require_proper("A PyMC model")
-        observed = read_training(self._parsed, data, curves, weights, cluster, missing)
+        observed = read_training(self._parsed, data, curves, weights, cluster, missing, weight_type)
         problem, mode = solve(self._specification, observed)
         for message in mode.problems:
             warn(message, ConvergenceWarning)

@@ -1,7 +1,6 @@
 """``bayes-cq demo``: the first quartile of feed intake in the synthetic sow study."""
 
 import argparse
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,8 @@ import pandas as pd
 from bayes_cq import simulate
 from bayes_cq.api.fit import Fit
 from bayes_cq.api.model import Model
-from bayes_cq.support.files import atomic_write, make_folder
+from bayes_cq.results import storage
+from bayes_cq.support.files import make_folder, write_files
 
 _PARITIES = {"older sows": 0, "young sows": 1}
 _HUMIDITIES = (58.0, 77.0)
@@ -23,27 +23,22 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from bayes_cq.page.content import write_report
+    from bayes_cq.page.content import report_page
 
     study = simulate.sows(seed=options.seed)
     folder = make_folder(options.out)
     fit = Model(study.formula).fit(study.data, seed=options.seed)
     table = _first_quartiles(fit, study.data)
 
-    with atomic_write(folder / "synthetic_sows.csv") as path:
-        study.data.to_csv(path, index=False)
-    fit.save(folder / "synthetic_sows.nc")
-    with atomic_write(folder / "first_quartile.csv") as path:
-        table.to_csv(path, index=False)
-    with atomic_write(folder / "first_quartile.png") as path:
-        _plot(table, path)
-    write_report(
-        study.formula,
-        fit._state,
-        folder / "report.html",
-        "Heat and feed intake in sows",
-        study.description,
-    )
+    title = "Heat and feed intake in sows"
+    contents = {
+        "synthetic_sows.csv": study.data.to_csv(index=False).encode(),
+        "synthetic_sows.nc": storage.file_content(fit),
+        "first_quartile.csv": table.to_csv(index=False).encode(),
+        "first_quartile.png": _picture(table),
+        "report.html": report_page(study.formula, fit._state, title, study.description),
+    }
+    write_files({folder / name: content for name, content in contents.items()})
     ends = table[table.mean_temp.isin([table.mean_temp.min(), table.mean_temp.max()])]
     print(f"{study.description}\n\n{fit}\n")
     print("First quartile of intake (kg/day) on a cool and a hot day, with 90% bands:")
@@ -64,10 +59,10 @@ def _first_quartiles(fit: Fit, data: pd.DataFrame) -> pd.DataFrame:
     return scenarios.assign(**{str(name): part.to_numpy() for name, part in result.items()})
 
 
-def _plot(table: pd.DataFrame, path: Path) -> None:
+def _picture(table: pd.DataFrame) -> bytes:
     from matplotlib.figure import Figure
 
-    from bayes_cq.plots.style import draw_bands
+    from bayes_cq.plots.style import draw_bands, png
 
     figure = Figure(figsize=(8.5, 4.0), layout="constrained")
     axes = figure.subplots(1, 2, sharey=True)
@@ -79,4 +74,4 @@ def _plot(table: pd.DataFrame, path: Path) -> None:
         ax.set(title=parity, xlabel="the day's mean temperature (°C)")
     axes[0].set_ylabel("first quartile of intake (kg/day)")
     figure.suptitle("Synthetic sow study: heat and feed intake, with 90% credible bands")
-    figure.savefig(path, format="png", dpi=110)
+    return png(figure, 110)

@@ -4,6 +4,7 @@ import argparse
 
 from bayes_cq.api.model import Model
 from bayes_cq.cli.inputs import add_input_options, files_of, refuse_overwriting
+from bayes_cq.data.weights import WEIGHT_TYPES
 from bayes_cq.specification.links import LINKS
 from bayes_cq.specification.sampling import METHODS, SAMPLERS
 from bayes_cq.specification.specification import SHAPES, Y_PENALTIES
@@ -14,10 +15,15 @@ _ENGINE_OPTIONS = ("method", "draws", "tune", "chains", "cores", "target_accept"
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", metavar="DATA", help="a CSV, TSV, xlsx or Parquet file")
+    parser.add_argument(
+        "data", metavar="DATA", help="a table of any ordinary kind, or - for standard input"
+    )
     parser.add_argument("--formula", required=True, help="such as 'intake ~ young + ff(temp)'")
     parser.add_argument("--out", required=True, metavar="FIT", help="the netCDF file to write")
     parser.add_argument("--weights", metavar="COLUMN", help="subjects that each row stands for")
+    parser.add_argument(
+        "--weight-type", choices=WEIGHT_TYPES, default="frequency", help="default: frequency"
+    )
     parser.add_argument("--cluster", metavar="COLUMN", help="labels of groups of dependent rows")
     parser.add_argument(
         "--missing",
@@ -59,7 +65,7 @@ def run(options: argparse.Namespace) -> None:
     given = {name: getattr(options, name) for name in _MODEL_OPTIONS}
     changes = {name: value for name, value in given.items() if value is not None}
     model = (Model.paper if options.paper else Model)(options.formula, **changes)
-    refuse_overwriting(options.out, options.data, options.log)
+    refuse_overwriting(options.out, options.data, options.log, options.curves)
     if options.id and not options.time:
         raise OptionError("A long table needs --time as well as --id.")
 
@@ -70,6 +76,7 @@ def run(options: argparse.Namespace) -> None:
         table,
         curves=curves,
         weights=options.weights,
+        weight_type=options.weight_type,
         cluster=options.cluster,
         seed=options.seed,
         missing=options.missing,

@@ -11,10 +11,30 @@ from bayes_cq.support.files import check_writable
 
 
 def add_input_options(parser: argparse.ArgumentParser) -> None:
+    wide = parser.add_argument_group("curves from a wide table, with a column for each time")
+    wide.add_argument(
+        "--curves",
+        metavar="FILE",
+        help="the curves, if they are in their own file; rows are matched by --id, or in order",
+    )
+    wide.add_argument(
+        "--curve",
+        metavar="NAME=FIRST..LAST",
+        action="append",
+        default=[],
+        help="the columns of a curve, where their names do not say",
+    )
+    wide.add_argument(
+        "--transpose",
+        action="store_true",
+        help="the file has a column for each subject (with --curves: that file)",
+    )
     long = parser.add_argument_group("curves from a long table, with a row for each reading")
     long.add_argument("--log", metavar="FILE", help="the readings, if they are in their own file")
     long.add_argument("--id", metavar="COLUMN", help="the column that says whose curve it is")
-    long.add_argument("--time", metavar="COLUMN", help="each reading's time or timestamp")
+    long.add_argument(
+        "--time", metavar="COLUMN", help="each reading's time or timestamp; date+time joins columns"
+    )
     long.add_argument(
         "--aggregate",
         metavar="COLUMN=HOW",
@@ -39,21 +59,32 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
     )
     file = parser.add_argument_group("file format, detected unless given")
     file.add_argument("--encoding", help="such as utf-8 or cp1252")
-    file.add_argument("--separator", help="the character between cells, or 'tab'")
+    file.add_argument("--separator", help="the character between cells, 'tab' or 'space'")
     file.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
     file.add_argument("--sheet", help="the name of a workbook's sheet")
-    file.add_argument("--log-sheet", metavar="SHEET", help="the same for --log")
+    file.add_argument("--log-sheet", metavar="SHEET", help="the same for --log or --curves")
+    file.add_argument(
+        "--na",
+        metavar="CODE",
+        action="append",
+        default=[],
+        help="another code for a missing cell, as in --na=-9999",
+    )
 
 
 def files_of(path: str, options: argparse.Namespace) -> Files:
-    summaries = {}
-    for entry in options.aggregate:
-        name, equals, how = entry.rpartition("=")
-        if not equals:
-            raise OptionError(f"--aggregate takes COLUMN=HOW, as in casual=sum; got {entry!r}.")
-        summaries[name] = how
-    given = vars(options) | {"path": path, "aggregate": summaries}
+    given = vars(options) | {
+        "path": path,
+        "aggregate": _pairs(options.aggregate, "--aggregate takes COLUMN=HOW, as in casual=sum"),
+        "curve": _pairs(options.curve, "--curve takes NAME=FIRST..LAST, as in nir=900..1700"),
+    }
     return Files(**{field.name: given[field.name] for field in fields(Files)})
+
+
+def _pairs(entries: list[str], usage: str) -> dict[str, str]:
+    if wrong := [entry for entry in entries if "=" not in entry]:
+        raise OptionError(f"{usage}; got {wrong[0]!r}.")
+    return {name: value for name, _, value in (entry.rpartition("=") for entry in entries)}
 
 
 def refuse_overwriting(out: str, *inputs: str | None) -> None:

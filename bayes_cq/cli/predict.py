@@ -25,6 +25,12 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--level", type=float, default=0.9, help="credible level (default: 0.9)")
     parser.add_argument("--band", choices=BANDS, default="pointwise", help="default: pointwise")
+    parser.add_argument(
+        "--missing",
+        choices=["error", "nan"],
+        default="error",
+        help="what an incomplete row gets (default: error)",
+    )
     add_input_options(parser)
 
 
@@ -40,6 +46,8 @@ def run(options: argparse.Namespace) -> None:
         rows = table.index.to_numpy()
     elif options.id and not options.log:
         rows = columns.read_labels(columns.find_column(table, options.id))
-    result = fit.quantiles(table, tau, options.level, band=options.band, curves=curves)
+    result = fit.quantiles(
+        table, tau, options.level, band=options.band, curves=curves, missing=options.missing
+    )
     lines = result.assign_coords(row=rows).to_dataframe().reset_index()
     sys.stdout.write(csv_text(lines[["row", "tau", *result, "extrapolated", "outside_training"]]))

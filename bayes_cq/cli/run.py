@@ -11,11 +11,14 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="FOLDER", help="default: NAME-output, for NAME.toml")
     parser.add_argument("--data", metavar="FILE", help="replaces path under [data]")
     parser.add_argument("--log", metavar="FILE", help="replaces log under [data]")
+    parser.add_argument("--curves", metavar="FILE", help="replaces curves under [data]")
 
 
 def run(options: argparse.Namespace) -> None:
     out = options.out or f"{Path(options.study).stem}-output"
-    result = run_study(options.study, out, data=options.data, log=options.log)
+    result = run_study(
+        options.study, out, data=options.data, log=options.log, curves=options.curves
+    )
     for name, fit in result.fits.items():
         print(f"{name}\n{fit}\n")
     print(f"Wrote the fits, tables, figures and reports to {out}")

@@ -5,9 +5,11 @@ take seconds each to compile. Nothing checks bounds.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 
 OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz"},
@@ -21,10 +23,27 @@ inner = numba.njit(no_cpython_wrapper=True, _nrt=False, **OPTIONS)
 inlined = numba.njit(inline="always", **OPTIONS)
 
 
+class _ForgivingCache(FunctionCache):
+    """A cache that cannot be read or written costs a compile, and nothing else."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        # A damaged pickle can raise nearly anything.
+        except Exception:
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """A function for Python to call, compiled on first use and kept on disk if possible."""
-    try:
-        return numba.njit(function, cache=True, nogil=True, **OPTIONS)
-    except RuntimeError:
-        # Neither the package's folder nor the user's cache can be written.
-        return numba.njit(function, nogil=True, **OPTIONS)
+    compiled: Any = numba.njit(function, nogil=True, **OPTIONS)
+    # This fails where neither the package's folder nor the user's cache can be written.
+    with suppress(RuntimeError, OSError):
+        compiled._cache = _ForgivingCache(function)
+    return compiled

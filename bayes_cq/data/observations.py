@@ -1,6 +1,6 @@
 """Take from a table what a formula needs, and refuse what cannot be used."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +11,10 @@ from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.curves.matching import curves_of_rows
 from bayes_cq.data.tables import columns
+from bayes_cq.data.tables.curve_names import CurveColumns, bare_columns, curve_columns
+from bayes_cq.data.tables.names import name_rows, plain
+from bayes_cq.data.tables.numbers import is_numeric, read_numbers, warn_of_missing_codes
+from bayes_cq.data.weights import WEIGHT_TYPES, as_effective_counts, warn_of_sampling_weights
 from bayes_cq.specification.formula import FactorSpec, Formula
 from bayes_cq.specification.grammar import KINDS, Role
 from bayes_cq.support.arguments import check_choice
@@ -40,6 +44,13 @@ class Observations:
     dropped: int
     #: Units by column name, from the table's ``attrs``; the key "t" is the curves' time.
     units: Mapping[str, str]
+    #: Whether each row is one sampled subject, whatever its weight.
+    sampled: bool = False
+
+    @property
+    def counts(self) -> Array:
+        """How many observed subjects each row is."""
+        return np.ones(len(self.weights)) if self.sampled else self.weights
 
     def __getitem__(self, rows: Array) -> "Observations":
         covariates = self.covariates[rows]
@@ -89,27 +100,36 @@ class Observations:
 
 
 def read_training(
-    formula: Formula, data: Any, curves: Any, weights: Any, cluster: Any, missing: str
+    formula: Formula,
+    data: Any,
+    curves: Any,
+    weights: Any,
+    cluster: Any,
+    missing: str,
+    weight_type: str = "frequency",
 ) -> Observations:
     """Check the training table and everything that comes with it."""
     check_choice("missing", missing, ("error", "drop"))
+    check_choice("weight_type", weight_type, WEIGHT_TYPES)
     table = columns.as_table(data)
     column = columns.find_column(table, formula.response)
-    response = columns.read_numbers(column)
+    response = read_numbers(column)
     scalars = {name: columns.find_column(table, name) for name in formula.scalar_names}
     for name, scalar in scalars.items():
         if scalar.name == column.name:
             raise DataError(f"The covariate {name!r} matches the response's column. Remove it.")
-    needs = list(dict.fromkeys((f.name, _role(f, scalars)) for f in formula.factors))
-    covariates = _read_covariates(table, needs, curves, training=True)
+    distinct = {factor.label: factor for factor in formula.factors}.values()
+    needs = list(dict.fromkeys((f.name, _role(f, scalars)) for f in distinct))
+    covariates = _read_covariates(table, needs, curves, True, [formula.response, weights, cluster])
+    warn_of_missing_codes(formula.response, response, table.index)
     gaps = {formula.response: np.isnan(response), **_gaps(covariates)}
 
     frequencies = np.ones(len(table))
     if weights is not None:
-        frequencies = columns.read_numbers(per_row(table, weights, "weights"))
+        frequencies = read_numbers(per_row(table, weights, "weights"))
         gaps["weights"] = np.isnan(frequencies)
         if (frequencies < 0).any():
-            rows = columns.name_rows(table.index[frequencies < 0])
+            rows = name_rows(table.index[frequencies < 0])
             raise DataError(f"Weights count subjects, so none may be negative; see {rows}.")
     if cluster is not None:
         cluster = columns.read_labels(per_row(table, cluster, "cluster"))
@@ -128,8 +148,16 @@ def read_training(
             DataWarning,
         )
     kept = ~incomplete & (frequencies > 0)
+    sampled = weights is not None and weight_type == "sampling"
+    if sampled:
+        frequencies = as_effective_counts(frequencies, kept)
+    elif weights is not None:
+        warn_of_sampling_weights(frequencies[kept], response[kept])
     if (subjects := frequencies[kept].sum()) < _LEAST_SUBJECTS - 1e-9:
-        note = "" if weights is None else " Weights count as frequencies: do not scale them to 1."
+        note = (
+            ' Weights count as frequencies: do not scale them to 1, or set weight_type="sampling".'
+        )
+        note = "" if weights is None or sampled else note
         raise DataError(
             f"There are {subjects:g} subjects, and a conditional distribution needs at least "
             f"{_LEAST_SUBJECTS}.{note}"
@@ -141,8 +169,6 @@ def read_training(
         if cluster.max() < 2:
             raise DataError("There are fewer than 3 clusters. Enter them as a covariate instead.")
     levels = {name: _ordered_levels(scalars[name][kept]) for name in covariates.labels}
-    units = table.attrs.get("units")
-    units = units if isinstance(units, Mapping) else {}
     return Observations(
         formula.response,
         response[kept],
@@ -152,11 +178,28 @@ def read_training(
         levels,
         np.flatnonzero(kept),
         int(incomplete.sum()),
-        {str(name): str(unit) for name, unit in units.items()},
+        _units(table, formula),
+        sampled,
     )
 
 
-def read_new(training: Observations, new: Any, curves: Any) -> Covariates:
+def _units(table: pd.DataFrame, formula: Formula) -> dict[str, str]:
+    """Those of the table's ``attrs``, also under the formula's own spelling of each name."""
+    given = table.attrs.get("units")
+    units = (
+        {str(name): str(unit) for name, unit in given.items()} if isinstance(given, Mapping) else {}
+    )
+    loose = {plain(name): unit for name, unit in units.items()}
+    names = [formula.response, *formula.scalar_names, *formula.curve_names]
+    found = {name: loose[plain(name)] for name in names if plain(name) in loose}
+    if "" in units and len(formula.curve_names) == 1:
+        found.setdefault(formula.curve_names[0], units[""])
+    return found | units
+
+
+def read_new(
+    training: Observations, new: Any, curves: Any, missing: str | None = None
+) -> Covariates:
     """Check the rows to predict for. With neither rows nor curves, they are the training rows."""
     if new is None and not curves:
         return training.covariates
@@ -169,15 +212,22 @@ def read_new(training: Observations, new: Any, curves: Any) -> Covariates:
             n: replace(c, _key=None) if isinstance(c, Curves) else c for n, c in given.items()
         }
     table = columns.as_table(new, "new")
-    covariates = _read_covariates(table, training.needs, curves, training=False)
-    _refuse_gaps(_gaps(covariates), table.index, "")
+    covariates = _read_covariates(table, training.needs, curves, False, [training.response_name])
+    if missing != "nan":
+        advice = ' To get NaN for such rows, set missing to "nan".' if missing else ""
+        _refuse_gaps(_gaps(covariates), table.index, advice)
     return covariates
+
+
+def complete_rows(covariates: Covariates) -> Array:
+    """Which rows have a value of every covariate."""
+    return ~np.any([np.zeros(len(covariates), dtype=bool), *_gaps(covariates).values()], axis=0)
 
 
 def read_held_out(training: Observations, data: Any, curves: Any) -> Observations:
     """Other rows with their responses, each of weight 1."""
     table = columns.as_table(data)
-    response = columns.read_numbers(columns.find_column(table, training.response_name))
+    response = read_numbers(columns.find_column(table, training.response_name))
     _refuse_gaps({training.response_name: np.isnan(response)}, table.index, "")
     return replace(
         training,
@@ -192,7 +242,7 @@ def read_held_out(training: Observations, data: Any, curves: Any) -> Observation
 def _role(factor: FactorSpec, scalars: Mapping[str, pd.Series]) -> Role:
     if factor.kind:
         return KINDS[factor.kind].role
-    return "number" if columns.is_numeric(scalars[factor.name]) else "label"
+    return "number" if is_numeric(scalars[factor.name]) else "label"
 
 
 def _as_mapping(curves: Any) -> Mapping[str, Curves]:
@@ -202,7 +252,11 @@ def _as_mapping(curves: Any) -> Mapping[str, Curves]:
 
 
 def _read_covariates(
-    table: pd.DataFrame, needs: list[tuple[str, Role]], curves: Any, training: bool
+    table: pd.DataFrame,
+    needs: list[tuple[str, Role]],
+    curves: Any,
+    training: bool,
+    taken: Sequence[Any] = (),
 ) -> Covariates:
     given = _as_mapping(curves)
     if not len(table):
@@ -210,15 +264,45 @@ def _read_covariates(
     if training and (unused := [name for name in given if (name, "curve") not in needs]):
         warn(f"The formula does not use the curves {listing(unused)}.", DataWarning)
     numbers, labels, found = {}, {}, {}
+    spare = _spare_columns(table, needs, given, taken)
     for name, role in needs:
         if role == "curve":
-            found[name] = curves_of_rows(table, name, given, report_unused=training)
+            found[name] = curves_of_rows(table, name, given, training, spare.get(name))
+            if name not in given or given[name].ids is None:
+                warn_of_missing_codes(name, found[name].values, table.index)
         elif role == "number":
             column = columns.find_column(table, name)
-            numbers[name] = columns.read_numbers(column, label_hint=training).copy()
+            numbers[name] = read_numbers(column, label_hint=training).copy()
+            warn_of_missing_codes(name, numbers[name], table.index)
         else:
             labels[name] = columns.read_labels(columns.find_column(table, name))
     return Covariates(table.index.to_flat_index().to_numpy(), numbers, labels, found)
+
+
+def _spare_columns(
+    table: pd.DataFrame,
+    needs: list[tuple[str, Role]],
+    given: Mapping[str, Curves],
+    taken: Sequence[Any],
+) -> dict[str, CurveColumns]:
+    """The columns that are named by a time alone, for the one curve that has none of its own."""
+    names = [*taken, *(name for name, role in needs if role != "curve")]
+    homeless = [
+        name
+        for name, role in needs
+        if role == "curve"
+        and name not in given
+        and len(curve_columns(table.columns, name).places) < 2
+    ]
+    if len(homeless) != 1:
+        return {}
+    used = {
+        place
+        for name in names
+        if isinstance(name, str)
+        for place in columns.matching_columns(table, name)
+    }
+    return {homeless[0]: bare_columns(table.columns, used)}
 
 
 def _gaps(covariates: Covariates) -> dict[str, Array]:
@@ -232,9 +316,7 @@ def _gaps(covariates: Covariates) -> dict[str, Array]:
 
 def _refuse_gaps(gaps: Mapping[str, Array], index: pd.Index, advice: str) -> None:
     found = [
-        f"{name!r} is missing in {columns.name_rows(index[gap])}"
-        for name, gap in gaps.items()
-        if gap.any()
+        f"{name!r} is missing in {name_rows(index[gap])}" for name, gap in gaps.items() if gap.any()
     ]
     if found:
         raise DataError(f"{'; '.join(found)}. Fill in the values or remove the rows.{advice}")

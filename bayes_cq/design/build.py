@@ -35,9 +35,7 @@ def build_design(
 ) -> tuple[Design, list[Array]]:
     """The design, and its blocks' covariate sides on the training rows."""
     formula, y_penalty = specification._parsed, specification.y_penalty
-    thresholds = choose_thresholds(
-        specification.grid, formula.response, data.response, data.weights
-    )
+    thresholds = choose_thresholds(specification.grid, formula.response, data.response, data.counts)
     curve_models = {
         name: learn_recovery(name, curves, data.weights, **formula.recovery_options(name))
         for name, curves in data.covariates.curves.items()

@@ -64,7 +64,7 @@ class Objective:
         """With each subject's log-likelihood multiplied by its own rate, relative to the rest."""
         if relative is None:
             return self
-        likelihood = replace(self.likelihood, weights=self.counts * relative)
+        likelihood = replace(self.likelihood, weights=self.likelihood.weights * relative)
         return Objective(self.predictor, self.sides, likelihood, self.cluster)
 
     def total(self, work: Callable[[Chunk], tuple[Any, ...]]) -> list[Any]:

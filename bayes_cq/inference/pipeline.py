@@ -24,14 +24,20 @@ _PILOT_ROUNDS = 2
 
 
 def solve(
-    specification: Specification, data: Observations, stretch: float = 1.0
+    specification: Specification, data: Observations, stretch: float = 1.0, draws: int = 0
 ) -> tuple[Problem, Mode]:
     """Learn the design and find the mode. ``stretch`` multiplies every basis size."""
     rate = None if isinstance(specification.learning_rate, str) else specification.learning_rate
-    if data.cluster is not None and rate is not None:
-        raise OptionError('cluster acts through the learning rate. Use learning_rate="auto".')
+    if rate is not None and (data.cluster is not None or data.sampled):
+        what = "cluster" if data.cluster is not None else 'weight_type="sampling"'
+        raise OptionError(f'{what} acts through the learning rate. Use learning_rate="auto".')
     with one_blas_thread():
         design, sides = build_design(specification, data, stretch)
+        if draws * design.size > _MOST_DRAWN:
+            raise OptionError(
+                f"{draws:,} draws of {design.size} coefficients pass the limit of "
+                f"{_MOST_DRAWN:,} numbers. Ask for fewer draws."
+            )
         precision = build_precision(design, sides, data.weights, specification.prior)
         objective, near, rates = objective_of(design, data, sides), None, None
         if specification.prior.select:
@@ -55,13 +61,8 @@ def fit_observations(
     if sampling.method == "nuts":
         specification.prior._require_proper("NUTS")
     with one_blas_thread():
-        problem, mode = solve(specification, data, stretch)
         draws = sampling.draws * (sampling.chains if sampling.method == "nuts" else 1)
-        if draws * len(mode.point.mean) > _MOST_DRAWN:
-            raise OptionError(
-                f"{draws:,} draws of {len(mode.point.mean)} coefficients pass the limit of "
-                f"{_MOST_DRAWN:,} numbers. Ask for fewer draws."
-            )
+        problem, mode = solve(specification, data, stretch, draws)
         if sampling.method == "eb":
             posterior = draw_posterior(mode, sampling.draws, rng)
         else:

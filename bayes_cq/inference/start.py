@@ -26,7 +26,11 @@ def first_guess(
 
 def _ridge_start(objective: Objective) -> tuple[Array, float]:
     """θ and w of the location-scale model that a ridge regression of the response gives."""
-    predictor, weights, link = objective.predictor, objective.counts, objective.likelihood.link
+    predictor, weights, link = (
+        objective.predictor,
+        objective.likelihood.weights,
+        objective.likelihood.link,
+    )
     columns, response = (
         predictor.shift_columns(objective.sides),
         objective.likelihood.response_positions,

@@ -20,9 +20,11 @@ class Indicators(Likelihood):
 
     @classmethod
     def of(cls, link: Link, thresholds: Thresholds, data: Observations) -> Self:
-        counts = np.require(data.weights, float, ["C", "W"])
+        counts, weights = (
+            np.require(part, float, ["C", "W"]) for part in (data.counts, data.weights)
+        )
         first_below = np.searchsorted(thresholds.values, data.response)
-        return cls(link, counts, counts, thresholds.positions, first_below)
+        return cls(link, counts, weights, thresholds.positions, first_below)
 
     def __getitem__(self, rows: slice) -> Self:
         return replace(

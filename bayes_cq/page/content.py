@@ -1,8 +1,6 @@
 """Gather a fit's results and figures, and fill in the page."""
 
 import base64
-import io
-import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,13 +17,14 @@ from bayes_cq.inference.state import FitState
 from bayes_cq.page.words import evidence_in_words, term_in_words
 from bayes_cq.plots import findings
 from bayes_cq.plots.accessor import Plots
+from bayes_cq.plots.fonts import NO_FONT
 from bayes_cq.plots.scenarios import scenario_figure
+from bayes_cq.plots.style import png
 from bayes_cq.results import description, queries
 from bayes_cq.results.description import calibration_note
 from bayes_cq.results.distribution import USUAL_LEVELS
 from bayes_cq.results.scenarios import crossed, typical_rows
-from bayes_cq.support.errors import collected_warnings
-from bayes_cq.support.files import atomic_write, check_writable
+from bayes_cq.support.errors import DataWarning, collected_warnings, warn
 from bayes_cq.support.threads import one_blas_thread
 from bayes_cq.version import __version__
 
@@ -40,18 +39,18 @@ class Picture:
     caption: str
 
 
-def write_report(
+def report_page(
     formula: str,
     state: FitState,
-    path: str | os.PathLike[str],
     title: str | None = None,
     note: str | None = None,
     scenarios: pd.DataFrame | None = None,
-) -> None:
-    check_writable(path)
+) -> bytes:
     # The page itself says what is extrapolated.
-    with collected_warnings():
+    with collected_warnings() as caught:
         content = _content(formula, state, scenarios)
+    for message in {text for _, text in caught if text == NO_FONT}:
+        warn(message, DataWarning)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["number"] = _number
     template = resources.files("bayes_cq.page").joinpath("page.html").read_text(encoding="utf-8")
@@ -59,8 +58,7 @@ def write_report(
     page = environment.from_string(template).render(
         title=title, note=note, version=__version__, **content
     )
-    with atomic_write(path) as temporary:
-        temporary.write_text(page, encoding="utf-8")
+    return page.encode()
 
 
 def _content(formula: str, state: FitState, scenarios: pd.DataFrame | None) -> dict[str, Any]:
@@ -177,9 +175,7 @@ def _picture(draw: Callable[..., Any], caption: str) -> Picture:
 
 
 def _encoded(figure: Figure, caption: str) -> Picture:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=120)
-    return Picture(f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}", caption)
+    return Picture(f"data:image/png;base64,{base64.b64encode(png(figure, 120)).decode()}", caption)
 
 
 def _number(value: Any) -> str:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from bayes_cq.inference.state import FitState
 from bayes_cq.plots import findings
 from bayes_cq.plots.effects import draw_effect, draw_shape
+from bayes_cq.plots.fonts import with_fonts
 from bayes_cq.plots.style import axes_or_new, band_name, check_line_count, draw_bands, literal
 from bayes_cq.results import queries
 from bayes_cq.results.bands import Band, check_negligible
@@ -32,6 +33,7 @@ class Plots:
         self._state = state
         self._response = literal(state.data.title(state.data.response_name))
 
+    @with_fonts
     def quantiles(
         self,
         new: pd.DataFrame,
@@ -66,6 +68,7 @@ class Plots:
         ax.set_title(f"Quantile function, with {band_name(result)}", fontsize=10)
         return ax
 
+    @with_fonts
     def prior_quantiles(
         self, new: pd.DataFrame, lines: int = 60, *, ax: Axes | None = None, **options: Any
     ) -> Axes:
@@ -102,6 +105,7 @@ class Plots:
         ax.set_title("Prior predictive quantile functions, near the data's range", fontsize=10)
         return ax
 
+    @with_fonts
     def fan(
         self,
         along: str,
@@ -142,6 +146,7 @@ class Plots:
         ax.set_title(f"Quantiles, with {band_name(result)}s", fontsize=10)
         return ax
 
+    @with_fonts
     def cdf(self, new: pd.DataFrame, *, ax: Axes | None = None, **options: Any) -> Axes:
         """The CDF of each row of ``new``, with its band.
 
@@ -223,6 +228,7 @@ class Plots:
         result = queries.spread_effect(self._state, term, level, band=band, informed=informed)
         return self._effect(result, at, ax)
 
+    @with_fonts
     def error_shape(
         self, level: float = 0.9, *, band: Band = "pointwise", ax: Axes | None = None
     ) -> Axes:
@@ -243,6 +249,7 @@ class Plots:
         draw_shape(ax, result, literal(self._state.data.response_name))
         return ax
 
+    @with_fonts
     def _effect(self, result: xr.Dataset, at: Mapping[str, Any] | None, ax: Axes | None) -> Axes:
         term = result.attrs["term"]
         for dim, value in (at or {}).items():
@@ -325,6 +332,7 @@ class Plots:
         title = f"Average effect of {literal(result.attrs['change'])}"
         return self._change(ax, result, title, options.get("negligible"))
 
+    @with_fonts
     def _change(self, ax: Axes | None, result: xr.Dataset, title: str, negligible: Any) -> Axes:
         ax, by_row = axes_or_new(ax), "row" in result.dims
         draw_bands(

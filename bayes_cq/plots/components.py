@@ -3,10 +3,12 @@
 import xarray as xr
 from matplotlib.axes import Axes
 
+from bayes_cq.plots.fonts import with_fonts
 from bayes_cq.plots.style import MOST_LINES, axes_or_new, literal
 from bayes_cq.support.arguments import check_count
 
 
+@with_fonts
 def draw_components(
     ax: Axes | None,
     mean: xr.DataArray,

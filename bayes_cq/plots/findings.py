@@ -8,12 +8,14 @@ from matplotlib.axes import Axes
 from bayes_cq.checks.finding import Finding
 from bayes_cq.checks.power_scaling import MOST_SENSITIVITY
 from bayes_cq.checks.remedies import MEDIAN, OVERALL
+from bayes_cq.plots.fonts import with_fonts
 from bayes_cq.plots.style import axes_or_new, literal
 from bayes_cq.support.arguments import check_choice
 
 _RATE = "share of responses below the quantile"
 
 
+@with_fonts
 def calibration(ax: Axes | None, finding: Finding, along: str | None = None) -> Axes:
     """By default, along the grouping with the worst misfit, or else the fitted median."""
     table = finding.table.reset_index()
@@ -50,6 +52,7 @@ def _by_row(ax: Axes | None, table: pd.DataFrame) -> tuple[Axes, np.ndarray]:
     return ax, places
 
 
+@with_fonts
 def sensitivity(ax: Axes | None, finding: Finding) -> Axes:
     table = finding.table
     ax, places = _by_row(ax, table)
@@ -66,6 +69,7 @@ def sensitivity(ax: Axes | None, finding: Finding) -> Axes:
     return ax
 
 
+@with_fonts
 def power_scaling(ax: Axes | None, finding: Finding) -> Axes:
     ax, places = _by_row(ax, finding.table)
     ax.barh(places - 0.2, finding.table.prior, 0.4, label="hyperprior")
@@ -77,6 +81,7 @@ def power_scaling(ax: Axes | None, finding: Finding) -> Axes:
     return ax
 
 
+@with_fonts
 def held_out_rates(ax: Axes | None, finding: Finding) -> Axes:
     ax, table = axes_or_new(ax), finding.table
     ax.plot([0, 1], [0, 1], color="0.4", linestyle="dotted")
@@ -86,6 +91,7 @@ def held_out_rates(ax: Axes | None, finding: Finding) -> Axes:
     return ax
 
 
+@with_fonts
 def comparison(ax: Axes | None, finding: Finding) -> Axes:
     table = finding.table
     ax, places = _by_row(ax, table)
@@ -96,6 +102,7 @@ def comparison(ax: Axes | None, finding: Finding) -> Axes:
     return ax
 
 
+@with_fonts
 def coverage(ax: Axes | None, finding: Finding) -> Axes:
     ax, table = axes_or_new(ax), finding.table
     ax.errorbar(table.index, table.coverage, 2 * table.coverage_se, fmt="o", capsize=3)
@@ -105,6 +112,7 @@ def coverage(ax: Axes | None, finding: Finding) -> Axes:
     return ax
 
 
+@with_fonts
 def effect_tests(ax: Axes | None, table: pd.DataFrame, level: float) -> Axes:
     ax, places = _by_row(ax, table)
     ax.plot(table.p_null, places - 0.15, "o", label="no effect")

@@ -8,11 +8,13 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayes_cq.plots.fonts import with_fonts
 from bayes_cq.plots.style import literal
 
 _MOST_COLUMNS, _MOST_PANELS = 3, 24
 
 
+@with_fonts
 def scenario_figure(quantiles: pd.DataFrame, response: str) -> Figure:
     """The last covariate that varies is on the x axis, and τ or the one before makes the lines."""
     attrs, table = quantiles.attrs, quantiles[quantiles.response == response]

@@ -1,5 +1,6 @@
 """What all plots share: axes, colours, and the drawing of a band."""
 
+import io
 from collections.abc import Sequence
 from typing import Any
 
@@ -70,3 +71,9 @@ def check_line_count(count: int, what: str) -> None:
             f"A plot has room for {MOST_LINES} {what}, not {count}. Pass fewer, as with "
             "new.head(3)."
         )
+
+
+def png(figure: Any, dpi: int) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=dpi)
+    return buffer.getvalue()

@@ -77,10 +77,8 @@ class Additive(Predictor):
             for b in range(own_columns.start, own_columns.stop)
         ]
         parts = np.hstack(sides), intercept, np.hstack([np.zeros((len(intercept), 1)), *bases])
-        return AdditiveForm(
-            *(np.array(part, order="C") for part in parts),
-            np.array(places, dtype=int).reshape(-1, 2),
-        )
+        whole, shared, others = (np.array(part, order="C") for part in parts)
+        return AdditiveForm(whole, shared, others, np.array(places, dtype=int).reshape(-1, 2))
 
 
 class _Linear(Linearisation):

@@ -5,7 +5,7 @@ Plots and the report ask through these functions too.
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from bayes_cq.inference.state import FitState
 from bayes_cq.results import contrasts, distribution, effects, responses, spread
 from bayes_cq.results.bands import Band, check_band, check_negligible
 from bayes_cq.results.distribution import check_tau
+from bayes_cq.results.incomplete import Missing, for_complete_rows
 from bayes_cq.results.monotone import MONOTONE_METHODS
 from bayes_cq.results.targets import TARGETS, Target
 from bayes_cq.support.arguments import check_choice, check_count
@@ -39,13 +40,19 @@ def quantiles(
     *,
     band: Band = "pointwise",
     curves: GivenCurves = None,
+    missing: Missing = "error",
 ) -> xr.Dataset:
     levels = distribution.check_tau(tau)
+    check_choice("missing", missing, get_args(Missing))
     check_band(level, band)
     check_choice("target", target, TARGETS)
-    rows = read_new(state.data, new, curves)
+    rows = read_new(state.data, new, curves, missing)
     with one_blas_thread():
-        return distribution.quantiles(state, rows, target, levels, level, band)
+        return for_complete_rows(
+            state,
+            lambda rows: distribution.quantiles(state, rows, target, levels, level, band),
+            rows,
+        )
 
 
 def cdf(
@@ -58,16 +65,22 @@ def cdf(
     target: Target = "observed",
     band: Band = "pointwise",
     curves: GivenCurves = None,
+    missing: Missing = "error",
 ) -> xr.Dataset:
     points = (
         state.design.thresholds.values.copy() if y is None else distribution.check_points("y", y)
     )
     check_choice("monotone", monotone, MONOTONE_METHODS)
+    check_choice("missing", missing, get_args(Missing))
     check_band(level, band)
     check_choice("target", target, TARGETS)
-    rows = read_new(state.data, new, curves)
+    rows = read_new(state.data, new, curves, missing)
     with one_blas_thread():
-        return distribution.cdf(state, rows, target, points, monotone, level, band)
+        return for_complete_rows(
+            state,
+            lambda rows: distribution.cdf(state, rows, target, points, monotone, level, band),
+            rows,
+        )
 
 
 def effect(
@@ -92,11 +105,15 @@ def sample(
     *,
     seed: int | np.random.Generator | None = None,
     curves: GivenCurves = None,
+    missing: Missing = "error",
 ) -> xr.DataArray:
+    check_choice("missing", missing, get_args(Missing))
     check_count("size", size, 1, 10**6)
-    rows = read_new(state.data, new, curves)
+    rows = read_new(state.data, new, curves, missing)
     with one_blas_thread():
-        return responses.sample(state, rows, size, make_generator(seed))
+        return for_complete_rows(
+            state, lambda rows: responses.sample(state, rows, size, make_generator(seed)), rows
+        )
 
 
 def quantile_draws(
@@ -108,17 +125,21 @@ def quantile_draws(
     seed: int | np.random.Generator | None = 0,
     target: Target = "observed",
     curves: GivenCurves = None,
+    missing: Missing = "error",
 ) -> xr.DataArray:
     levels = distribution.check_tau(tau)
+    check_choice("missing", missing, get_args(Missing))
     check_choice("target", target, TARGETS)
-    rows, source = read_new(state.data, new, curves), state
+    rows, source = read_new(state.data, new, curves, missing), state
     if prior:
         source = replace(
             source,
             posterior=draw_prior(state.precision, _PRIOR_DRAWS, make_generator(seed)),
         )
     with one_blas_thread():
-        return distribution.quantile_draws(source, rows, target, levels)
+        return for_complete_rows(
+            state, lambda rows: distribution.quantile_draws(source, rows, target, levels), rows
+        )
 
 
 def test_effects(state: FitState, level: float = 0.95) -> pd.DataFrame:
@@ -138,12 +159,16 @@ def contrast(
     band: Band = "pointwise",
     negligible: float | tuple[float, float] | None = None,
     curves: GivenCurves | tuple[GivenCurves, GivenCurves] = None,
+    missing: Missing = "error",
 ) -> xr.Dataset:
     options = _contrast_options(tau, level, band, target, negligible)
+    check_choice("missing", missing, get_args(Missing))
     for_a, for_b = curves if isinstance(curves, tuple) else (curves, curves)
-    sides = read_new(state.data, a, for_a), read_new(state.data, b, for_b)
+    sides = read_new(state.data, a, for_a, missing), read_new(state.data, b, for_b, missing)
     with one_blas_thread():
-        return contrasts.contrast(state, *sides, options)
+        return for_complete_rows(
+            state, lambda a, b: contrasts.contrast(state, a, b, options), *sides
+        )
 
 
 def average_effect(

@@ -12,6 +12,7 @@ from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.curves.matching import curves_of_rows
 from bayes_cq.data.observations import Observations
 from bayes_cq.data.tables import columns
+from bayes_cq.data.tables.curve_names import curve_columns
 from bayes_cq.inference.state import FitState
 from bayes_cq.results.distribution import check_points
 from bayes_cq.support.arrays import Array, weighted_quantile
@@ -122,7 +123,7 @@ def sweep(
     values = np.linspace(known.numbers[along].min(), known.numbers[along].max(), _POINTS)
     scenarios = crossed(state, wanted | {along: values.tolist()})
     for name in known.curves:
-        if name in (given or {}) or columns.curve_columns(fixed, name):
+        if name in (given or {}) or len(curve_columns(fixed.columns, name).places):
             curve = curves_of_rows(fixed, name, given or {}, report_unused=False)
             scenarios.curves[name] = curve[np.zeros(_POINTS, dtype=int)]
     return scenarios.rows.set_axis(values), scenarios.curves

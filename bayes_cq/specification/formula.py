@@ -13,6 +13,8 @@ from bayes_cq.support.wording import listing, suggestion
 
 _MOST_CHARACTERS = 10_000
 _MOST_TERMS = 300
+# Of a formula in an error.
+_MOST_SHOWN = 120
 _EXAMPLE = "as in 'y ~ const(z) + x + ff(w)'"
 # const(a + b) is not Python when it holds a colon, so it is read as the product marker:(a + b).
 _CONSTANT_MARKER = "__const__"
@@ -191,13 +193,36 @@ def _split(prepared: str, text: str) -> tuple[Any, Any]:
     except Exception as error:
         reason = re.sub(r"__name\d+__", "a name", str(error).split("\n")[0])
         raise FormulaError(
-            f"Cannot read the formula {text!r}: {reason.rstrip('.')}. Write it {_EXAMPLE}, with "
+            f"Cannot read the formula {_at_fault(text)}: {_brief(reason).rstrip('.')}. Write it "
+            f"{_EXAMPLE}, with "
             "backticks around a name that has spaces."
         ) from None
     sides = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
     if not all(isinstance(side, formulaic.SimpleFormula) for side in sides):
-        raise FormulaError(f"The formula {text!r} needs a response, one ~ and terms, {_EXAMPLE}.")
+        raise FormulaError(
+            f"The formula {_brief(text)!r} needs a response, one ~ and terms, {_EXAMPLE}."
+        )
     return sides
+
+
+def _brief(text: str) -> str:
+    half = _MOST_SHOWN // 2
+    return text if len(text) <= _MOST_SHOWN else f"{text[:half]} … {text[-half:]}"
+
+
+def _at_fault(text: str) -> str:
+    """A short formula whole, and of a long one the first term that cannot be read by itself."""
+    import formulaic.parser
+
+    if len(text) <= _MOST_SHOWN:
+        return repr(text)
+    # Terms are parted by plus signs, outside any brackets that close.
+    for piece in re.findall(r"(?:`[^`]*`|\((?:[^()]|\([^()]*\))*\)|[^+~])+", text):
+        try:
+            formulaic.parser.DefaultFormulaParser().get_ast(_prepare(piece, {}))
+        except Exception:
+            return f"at {_brief(piece.strip())!r}"
+    return repr(_brief(text))
 
 
 def _most_terms(node: Any) -> int:
@@ -218,7 +243,7 @@ def _read_term(term: Any, quoted: Mapping[str, str]) -> TermSpec:
 
 
 def _read_factor(factor: Any, quoted: Mapping[str, str]) -> FactorSpec:
-    shown = re.sub(r"__name\d+__", lambda match: quoted.get(match[0], ""), factor.expr)
+    shown = _brief(re.sub(r"__name\d+__", lambda match: quoted.get(match[0], ""), factor.expr))
     try:
         node = ast.parse(factor.expr, mode="eval").body
     except (SyntaxError, ValueError):

@@ -1,13 +1,15 @@
 """Subjects and their curves from one or two files, for the command line and for study files."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from bayes_cq.data.curves.container import Curves
+from bayes_cq.data.tables.joining import side_by_side
 from bayes_cq.data.tables.long import collapse
 from bayes_cq.data.tables.read import read_with_line_numbers
 from bayes_cq.support.errors import OptionError
@@ -20,7 +22,7 @@ class Files:
     path: str | os.PathLike[str]
     log: str | os.PathLike[str] | None = None
     id: Any = None
-    time: str | None = None
+    time: Any = None
     aggregate: Mapping[str, str] = field(default_factory=dict)
     day: str | None = None
     day_start: float = 0.0
@@ -32,6 +34,11 @@ class Files:
     decimal: str | None = None
     sheet: str | None = None
     log_sheet: str | None = None
+    na: Sequence[float | str] = ()
+    transpose: bool = False
+    #: A wide file of curves, and for any curve the columns that make it up.
+    curves: str | os.PathLike[str] | None = None
+    curve: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def timing(self) -> dict[str, Any]:
@@ -39,27 +46,46 @@ class Files:
 
     def tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The main table and the log, which are one if there is no separate log."""
-        spelling = self.encoding, self.separator, self.decimal
-        table = read_with_line_numbers(self.path, *spelling, self.sheet)
-        return table, read_with_line_numbers(
-            self.log, *spelling, self.log_sheet
-        ) if self.log else table
+        read = partial(
+            read_with_line_numbers,
+            encoding=self.encoding,
+            separator=self.separator,
+            decimal=self.decimal,
+            na=self.na,
+        )
+        # Beside a file of curves, it is that one which may lie on its side.
+        table = read(self.path, sheet=self.sheet, transpose=self.transpose and not self.curves)
+        other = self.curves or self.log
+        if not other:
+            return table, table
+        second = read(other, sheet=self.log_sheet, transpose=self.transpose and bool(self.curves))
+        units = second.attrs.get("units", {}) | table.attrs.get("units", {})
+        if self.curves:
+            table = side_by_side(table, second, self.id, str(self.curves))
+        table.attrs = {"units": units} if units else {}
+        return table, second
 
     def subjects(
         self, scalars: Iterable[str | None], curves: Iterable[str]
     ) -> tuple[pd.DataFrame, dict[str, Curves]]:
         """A table with a row a subject, and any curves that are not among its columns."""
         self._check_combination()
-        table, log = self.tables()
+        (table, log), curves = self.tables(), list(curves)
         if not self.time:
-            return table, {}
+            return table, {
+                name: Curves.from_wide(table, picks)
+                for name, picks in self.curve.items()
+                if name in curves
+            }
         found = {
             n: Curves.from_long(log, self.id, self.time, n, day=self.day, **self.timing)
             for n in curves
         }
         if self.log:
             return table, found
-        return collapse(table, self.id, dict.fromkeys(filter(None, scalars)), self.aggregate), found
+        collapsed = collapse(table, self.id, dict.fromkeys(filter(None, scalars)), self.aggregate)
+        collapsed.attrs = table.attrs
+        return collapsed, found
 
     def _check_combination(self) -> None:
         long_only = self.log or self.aggregate or self.day_start or self.tz
@@ -69,6 +95,8 @@ class Files:
             raise OptionError(
                 "day, or several ids, match subjects to a separate file. Give it as log."
             )
+        if self.time and (self.curves or self.curve):
+            raise OptionError("curves and curve are for wide tables, and time is for long ones.")
         if self.aggregate and self.log:
             raise OptionError(
                 "With a log, the data already have a row a subject. Leave out aggregate."

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,13 +15,15 @@ from bayes_cq.api.model import Model
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.curves.matching import curves_of_rows
 from bayes_cq.data.tables import columns
+from bayes_cq.data.tables.names import name_rows
 from bayes_cq.data.tables.write import csv_text
+from bayes_cq.results import storage
 from bayes_cq.results.distribution import check_tau
 from bayes_cq.results.scenarios import crossed
-from bayes_cq.studies.sources import Loaded, load_data
+from bayes_cq.studies.sources import FILE_KEYS, Loaded, load_data
 from bayes_cq.studies.study_file import StudyFile, read_study_file
 from bayes_cq.support.errors import DataError, OptionError
-from bayes_cq.support.files import atomic_write, make_folder
+from bayes_cq.support.files import make_folder, write_files
 from bayes_cq.support.wording import listing
 
 if TYPE_CHECKING:
@@ -72,6 +74,7 @@ def run_study(
     *,
     data: str | os.PathLike[str] | None = None,
     log: str | os.PathLike[str] | None = None,
+    curves: str | os.PathLike[str] | None = None,
 ) -> StudyResult:
     """Fit every analysis of a study file, and predict for its scenarios.
 
@@ -81,8 +84,8 @@ def run_study(
         A TOML file, like those in ``models/``.
     out : path, optional
         A folder for the saved fits, the tables and the reports. Nothing is written without it.
-    data, log : path, optional
-        Replace ``path`` and ``log`` under ``[data]``.
+    data, log, curves : path, optional
+        Replace ``path``, ``log`` and ``curves`` under ``[data]``.
 
     Examples
     --------
@@ -93,7 +96,7 @@ def run_study(
     study = read_study_file(Path(path).expanduser())
     files = {
         key: Path(name).expanduser().resolve()
-        for key, name in {"path": data, "log": log}.items()
+        for key, name in {"path": data, "log": log, "curves": curves}.items()
         if name
     }
     if files and study.data["source"] not in ("file", "sows"):
@@ -103,8 +106,8 @@ def run_study(
     loaded = load_data(study)
 
     fits, tables = {}, []
-    for name, model, group, table, curves in _analyses(study, loaded):
-        fits[name] = model.fit(table, curves=curves, **study.fit)
+    for name, model, group, table, own in _analyses(study, loaded):
+        fits[name] = model.fit(table, curves=own, **study.fit)
         tables.append(_scenario_table(study, loaded, name, fits[name], group))
     known = [fit._state.data for fit in fits.values()]
     varied = tables[0].attrs["varied"]
@@ -121,7 +124,14 @@ def run_study(
     }
     result = StudyResult(fits, quantiles)
     if out is not None:
-        _write(result, study, loaded, make_folder(out))
+        inputs = [
+            study.folder / Path(study.data[key]).expanduser() for key in FILE_KEYS & set(study.data)
+        ]
+        _write(
+            _contents(result, study, loaded),
+            Path(out).expanduser(),
+            [Path(path).expanduser(), *inputs],
+        )
     return result
 
 
@@ -134,9 +144,7 @@ def _analyses(
     if by is not None:
         column = columns.find_column(table, by)
         if (absent := pd.isna(labels := columns.read_labels(column))).any():
-            raise DataError(
-                f"Column {by!r} is missing in {columns.name_rows(table.index[absent])}."
-            )
+            raise DataError(f"Column {by!r} is missing in {name_rows(table.index[absent])}.")
         values = study.data.get("groups") or column.drop_duplicates().tolist()
         groups = [({by: value}, labels == columns.label_text(value)) for value in values]
     responses = [model._parsed.response for model in study.models]
@@ -154,8 +162,14 @@ def _analyses(
             rows = table[members]
             if loaded.partial_response:
                 rows = rows[columns.find_column(rows, response).notna()]
+            kept = table.index.get_indexer(rows.index)
             used = [n for n in model._parsed.curve_names if n in loaded.curves]
-            curves = {n: curves_of_rows(rows, n, loaded.curves, report_unused=False) for n in used}
+            curves = {
+                n: curves_of_rows(table, n, loaded.curves, False)[kept]
+                if loaded.curves[n].ids is None
+                else curves_of_rows(rows, n, loaded.curves, False)
+                for n in used
+            }
             yield name, model, group, rows, curves
 
 
@@ -182,25 +196,42 @@ def _scenario_table(
     return table
 
 
-def _write(result: StudyResult, study: StudyFile, loaded: Loaded, folder: Path) -> None:
-    from bayes_cq.page.content import write_report
+def _contents(result: StudyResult, study: StudyFile, loaded: Loaded) -> Iterator[tuple[str, bytes]]:
+    """Each output's place in the folder, and its bytes."""
+    from bayes_cq.page.content import report_page
     from bayes_cq.plots.scenarios import scenario_figure
+    from bayes_cq.plots.style import png
 
-    def write_table(table: pd.DataFrame, path: Path) -> None:
-        with atomic_write(path) as temporary:
-            temporary.write_text(csv_text(table), encoding="utf-8")
-
-    write_table(result.quantiles, folder / "quantiles.csv")
+    yield "quantiles.csv", csv_text(result.quantiles).encode()
     for response, stem in _file_names(result.quantiles.attrs["titles"]["responses"]).items():
-        with atomic_write(folder / f"{stem}.png") as temporary:
-            scenario_figure(result.quantiles, response).savefig(temporary, format="png", dpi=110)
+        yield f"{stem}.png", png(scenario_figure(result.quantiles, response), 110)
     for name, stem in _file_names(result.fits).items():
         fit, own = result.fits[name], result.quantiles[result.quantiles.analysis == name]
-        place = folder if len(result.fits) == 1 else make_folder(folder / stem)
-        fit.save(place / "fit.nc")
-        write_table(fit.summary().join(fit.test_effects()).reset_index(), place / "terms.csv")
-        title = study.title if len(result.fits) == 1 else f"{study.title}: {name}"
-        write_report(fit.model.formula, fit._state, place / "report.html", title, loaded.note, own)
+        place, title = (
+            ("", study.title) if len(result.fits) == 1 else (f"{stem}/", f"{study.title}: {name}")
+        )
+        yield f"{place}fit.nc", storage.file_content(fit)
+        yield (
+            f"{place}terms.csv",
+            csv_text(fit.summary().join(fit.test_effects()).reset_index()).encode(),
+        )
+        yield (
+            f"{place}report.html",
+            report_page(fit.model.formula, fit._state, title, loaded.note, own),
+        )
+
+
+def _write(contents: Iterable[tuple[str, bytes]], out: Path, inputs: list[Path]) -> None:
+    """All outputs are made before any is written, so that a stop never mixes old and new."""
+    files = {out / name: content for name, content in contents}
+    for path in files:
+        if path.exists() and any(given.exists() and path.samefile(given) for given in inputs):
+            raise OptionError(
+                f"The study would write over its own input, {path}. Choose another folder."
+            )
+    for folder in dict.fromkeys(path.parent for path in files):
+        make_folder(folder)
+    write_files(files)
 
 
 def _file_names(names: Mapping[str, Any]) -> dict[str, str]:

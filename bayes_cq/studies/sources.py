@@ -21,6 +21,9 @@ from bayes_cq.support.errors import OptionError
 #: Given a response's name, scenarios, their curves and τ: the true quantiles, if they are known.
 Truth = Callable[[str, pd.DataFrame, Mapping[str, Curves], Array], Array | None]
 
+#: The keys of ``[data]`` that name files.
+FILE_KEYS = frozenset({"path", "log", "curves"})
+
 
 @dataclass(frozen=True)
 class Loaded:
@@ -35,7 +38,7 @@ class Loaded:
 
 def load_data(study: StudyFile) -> Loaded:
     settings = {k: v for k, v in study.data.items() if k not in ("source", "units", "by", "groups")}
-    for key in {"path", "log"}.intersection(settings):
+    for key in FILE_KEYS.intersection(settings):
         settings[key] = study.folder / Path(settings[key]).expanduser()
     source = study.data["source"]
     if source == "file":

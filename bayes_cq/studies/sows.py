@@ -8,6 +8,8 @@ import pandas as pd
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.curves.matching import curves_of_rows
 from bayes_cq.data.tables import columns
+from bayes_cq.data.tables.names import name_rows
+from bayes_cq.data.tables.numbers import read_numbers
 from bayes_cq.support.errors import DataError
 
 UNITS = {"change": "kg/day", "stress": "per day", "humidity": "%", "temp": "°C", "t": "h"}
@@ -24,7 +26,7 @@ def sow_days(
     from scipy.stats import trim_mean
 
     numbers = {
-        n: columns.read_numbers(columns.find_column(intakes, n))
+        n: read_numbers(columns.find_column(intakes, n))
         for n in ("parity", "lactation_day", "intake")
     }
     labels = {name: columns.find_column(intakes, name) for name in ("sow", "room", "date")}
@@ -36,7 +38,7 @@ def sow_days(
     ).any():
         raise DataError(
             f"The intakes have an empty cell, or the same sow and lactation_day twice, in "
-            f"{columns.name_rows(table.index[faulty])}. Correct those records."
+            f"{name_rows(table.index[faulty])}. Correct those records."
         )
     by_sow = table.groupby("sow")
     gap, step = by_sow.lactation_day.diff(), by_sow.intake.diff()

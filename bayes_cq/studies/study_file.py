@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_cq.api.model import Model
-from bayes_cq.data.tables.delimited import decode_text
+from bayes_cq.data.tables.decoding import decode_text
 from bayes_cq.specification.grid import Grid
 from bayes_cq.specification.hyperpriors import Exponential, Gamma, HalfStudentT
 from bayes_cq.specification.prior import Prior
@@ -18,12 +18,28 @@ from bayes_cq.support.wording import suggestion
 FORMAT_VERSION = 1
 
 _NUMBER = (int, float)
-_SPELLING = {"encoding": str, "separator": str, "decimal": str, "sheet": str, "log_sheet": str}
+_SPELLING = {
+    "encoding": str,
+    "separator": str,
+    "decimal": str,
+    "sheet": str,
+    "log_sheet": str,
+    "na": list,
+}
 _TIMING = {"day_start": _NUMBER, "tz": str, "dayfirst": bool, "repeats": str}
 _FILES = {"path": str, "log": str, **_SPELLING, **_TIMING}
 _EVERY_SOURCE = {"source": str, "units": dict, "by": str, "groups": list}
 _SOURCES: dict[str, dict[str, Any]] = {
-    "file": {**_FILES, "id": (str, list), "time": str, "day": str, "aggregate": dict},
+    "file": {
+        **_FILES,
+        "id": (str, list),
+        "time": (str, list),
+        "day": str,
+        "aggregate": dict,
+        "curves": str,
+        "curve": dict,
+        "transpose": bool,
+    },
     "sows": {**_FILES, "seed": int},
     "electricity": {},
     "meats": {},
@@ -46,11 +62,17 @@ _SECTIONS: dict[str, dict[str, Any]] = {
         "select": bool,
     },
     "fit": {
-        **dict.fromkeys(("method", "weights", "cluster", "missing", "sampler"), str),
+        **dict.fromkeys(("method", "weights", "weight_type", "cluster", "missing", "sampler"), str),
         **dict.fromkeys(("seed", "draws", "tune", "chains", "cores"), int),
         "target_accept": _NUMBER,
     },
-    "quantiles": {"tau": (list, *_NUMBER), "level": _NUMBER, "band": str, "target": str},
+    "quantiles": {
+        "tau": (list, *_NUMBER),
+        "level": _NUMBER,
+        "band": str,
+        "target": str,
+        "missing": str,
+    },
 }
 _FAMILIES = {"half-student-t": HalfStudentT, "exponential": Exponential, "gamma": Gamma}
 _KINDS = {
@@ -76,7 +98,7 @@ class StudyFile:
 
 def read_study_file(path: Path) -> StudyFile:
     try:
-        content = tomllib.loads(decode_text(path.read_bytes(), None, str(path)))
+        content = tomllib.loads(_text(path))
     except OSError as error:
         raise FileError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except tomllib.TOMLDecodeError as error:
@@ -101,6 +123,17 @@ def read_study_file(path: Path) -> StudyFile:
         {"tau": [0.1, 0.25, 0.5, 0.75, 0.9], **content["quantiles"]},
         content.get("scenarios", {}),
     )
+
+
+def _text(path: Path) -> str:
+    try:
+        text = decode_text(path.read_bytes(), None, str(path))
+    except FileError as error:
+        # Its advice is for tables, which have an option that a study file cannot have.
+        raise FileError(
+            f"{str(error).rsplit('. ', 1)[0].rstrip('.')}. Save the study file as UTF-8."
+        ) from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _check_keys(where: str, table: Mapping[str, Any], known: Mapping[str, Any]) -> None:

@@ -3,11 +3,12 @@
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from bayes_cq.support.errors import FileError
+from bayes_cq.support.signals import held_signals
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
@@ -29,20 +30,29 @@ def make_folder(path: str | os.PathLike[str]) -> Path:
     return folder
 
 
-@contextmanager
-def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a temporary path, which replaces ``path`` only if the block finishes."""
-    target = check_writable(path)
-    temporary = target.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        yield temporary
-        with temporary.open("r+b") as written:
-            os.fsync(written.fileno())
-        if target.exists():
-            shutil.copymode(target, temporary)
-        temporary.replace(target)
-    except OSError as error:
-        reason = os.strerror(error.errno) if error.errno else error
-        raise FileError(f"Cannot write {path}: {reason}.") from error
-    finally:
-        temporary.unlink(missing_ok=True)
+def write_files(contents: Mapping[Any, bytes]) -> None:
+    """Write them all, or leave every earlier file as it was.
+
+    The bytes are ready beforehand, so that only a power cut or SIGKILL, within the moment that the
+    writing takes, can leave a part behind.
+    """
+    staged: dict[Path, Path] = {}
+    with held_signals():
+        try:
+            for path, content in contents.items():
+                target = check_writable(path)
+                staged[target] = temporary = target.with_name(f".{uuid.uuid4().hex}.partial")
+                with temporary.open("wb") as file:
+                    file.write(content)
+                    file.flush()
+                    os.fsync(file.fileno())
+                if target.exists():
+                    shutil.copymode(target, temporary)
+            for path, temporary in staged.items():
+                temporary.replace(path)
+        except OSError as error:
+            reason = os.strerror(error.errno) if error.errno else error
+            raise FileError(f"Cannot write {path}: {reason}.") from error
+        finally:
+            for temporary in staged.values():
+                temporary.unlink(missing_ok=True)

@@ -19,7 +19,11 @@ def with_cell(column, value):
         ("y ~ x", with_cell("y", "n/a"), "'y' is missing in row 7"),
         ("y ~ x", with_cell("x", "1.2.3"), r"'x' should hold numbers but has '1.2.3' in row 7"),
         ("y ~ x", with_cell("y", np.inf), "'y' is infinite in row 7"),
-        ("y ~ x", shifted(x=[f"{i % 40} %" for i in range(200)]), "should hold numbers"),
+        (
+            "y ~ x",
+            shifted(x=[f"{i % 40} {'kg' if i else 'g'}" for i in range(200)]),
+            "should hold numbers",
+        ),
         ("y ~ x", shifted(y=3.0), "'y' is constant"),
         ("y ~ x", shifted(x=0.1), "'x' is constant"),
         ("y ~ g", shifted(g="a"), "'g' is constant"),

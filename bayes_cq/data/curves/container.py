@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_cq.data.curves.logs import Key, read_log
-from bayes_cq.data.tables import columns
+from bayes_cq.data.curves.wide import picked_columns, read_wide
+from bayes_cq.data.tables.columns import as_table, read_labels
+from bayes_cq.data.tables.curve_names import bare_columns
 from bayes_cq.support.arguments import check_choice, check_positive
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataError, OptionError
@@ -24,7 +26,8 @@ class Curves:
     Parameters
     ----------
     values : array of shape (subjects, points)
-        The readings. NaN marks a point that was not observed.
+        The readings. NaN marks a point that was not observed. Lists may differ in length: each
+        then has its own list of times, or stops early on a shared grid.
     grid : array of shape (points,) or (subjects, points)
         The time of each column, or of each reading where subjects have their own times.
     ids : array of shape (subjects,), optional
@@ -40,9 +43,19 @@ class Curves:
     grid: Array
     ids: Array | None = field(default=None, kw_only=True)
     _key: Key | None = field(default=None, kw_only=True)
+    # The labels of a frame's rows, by which a table in another order is noticed.
+    _labels: pd.Index | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
+        if isinstance(self.values, pd.DataFrame):
+            object.__setattr__(self, "_labels", self.values.index)
         values, grid = _floats(self.values, "values"), _floats(self.grid, "grid")
+        if _is_ragged(self.values) and grid.ndim == 1:
+            values = np.pad(
+                values, [(0, 0), (0, max(len(grid) - values.shape[1], 0))], constant_values=np.nan
+            )
+        elif _is_ragged(self.grid) and [*map(len, self.grid)] != [*map(np.size, self.values)]:
+            raise DataError("Each curve needs as many times in grid as it has values.")
         if values.ndim == 1:
             values = values[None]
         if values.ndim != 2 or grid.shape not in (values.shape, values.shape[1:]) or not grid.size:
@@ -69,7 +82,7 @@ class Curves:
             array.flags.writeable = False
             object.__setattr__(self, name, array)
         if self.ids is not None:
-            ids = columns.read_labels(pd.Series(self.ids))
+            ids = read_labels(pd.Series(self.ids))
             if len(ids) != len(values) or len(set(ids) - {None}) != len(ids):
                 raise DataError(f"ids must give each of the {len(values)} curves its own id.")
             object.__setattr__(self, "ids", ids)
@@ -83,11 +96,39 @@ class Curves:
         return curves
 
     @classmethod
+    def from_wide(cls, table: pd.DataFrame, columns: Sequence[Any] | str | None = None) -> "Curves":
+        """Build curves from a table with a column for each time, and a row for each subject.
+
+        Parameters
+        ----------
+        table : DataFrame
+            An empty cell is a gap.
+        columns : list or str, optional
+            The columns' names, or a range such as ``"900..1700"``. Each one's time is the last
+            number in its name, or else its place in the list. By default they are the columns
+            named by a number or a clock time, such as ``900``, ``900 nm`` or ``06:15``.
+
+        Examples
+        --------
+        >>> spectra = pd.DataFrame({"brix": [21.0], "900 nm": [0.4], "902 nm": [0.5]})
+        >>> cq.Curves.from_wide(spectra).grid.tolist()
+        [900.0, 902.0]
+        """
+        table = as_table(table, "table")
+        found = bare_columns(table.columns) if columns is None else picked_columns(table, columns)
+        if not len(found.places):
+            raise DataError(
+                "No column is named by a number or a clock time. List the curve's columns; the "
+                f"table has {listing(table.columns)}."
+            )
+        return cls(read_wide(table, found), found.times)
+
+    @classmethod
     def from_long(
         cls,
         table: pd.DataFrame,
         id: str | Sequence[str] | None,
-        t: str,
+        t: str | Sequence[str],
         value: str,
         *,
         day: str | None = None,
@@ -105,9 +146,10 @@ class Curves:
         id : str, list of str or None
             The columns that say whose curve it is. A model's table is matched through its own
             columns or index of these names, and several of its rows may share a curve.
-        t : str
+        t : str or list of str
             Numbers, times of day, or timestamps. Timestamps become local clock hours, counted
-            from the midnight that begins the curve's first day.
+            from the midnight that begins the curve's first day. A list, or ``"date+time"``, joins
+            a date and a time, or a year, month, day, hour and minute.
         value : str
             The readings.
         day : str, optional
@@ -143,7 +185,7 @@ class Curves:
         if not key.names:
             raise OptionError("id may be None only when day cuts the log into curves.")
         values, grid, ids = read_log(
-            columns.as_table(table, "table"), key, t, value, day_start, tz, repeats
+            as_table(table, "table"), key, t, value, day_start, tz, repeats
         )
         return cls(values, grid, ids=ids, _key=key)
 
@@ -162,10 +204,24 @@ class Curves:
         )
 
 
+def _is_ragged(data: Any) -> bool:
+    nested = isinstance(data, list | tuple) or (
+        np.ndim(data) == 1 and getattr(data, "dtype", 0) == "O"
+    )
+    return nested and all(hasattr(row, "__len__") for row in data) and len(set(map(len, data))) > 1
+
+
 def _floats(data: Any, name: str) -> Array:
     try:
+        if isinstance(data, pd.Series) and data.dtype.kind == "O" and all(map(np.ndim, data)):
+            data = data.tolist()
         if isinstance(data, pd.DataFrame | pd.Series):
             return data.to_numpy(dtype=float, na_value=np.nan)
+        if _is_ragged(data):
+            rows, longest = [np.asarray(row, dtype=float) for row in data], max(map(len, data))
+            return np.array(
+                [np.pad(row, (0, longest - len(row)), constant_values=np.nan) for row in rows]
+            )
         if np.asarray(data).dtype.kind in "mM":
             raise TypeError("times must be counted from a chosen start, in hours for instance")
         return np.ma.filled(np.ma.asarray(data, dtype=float), np.nan)

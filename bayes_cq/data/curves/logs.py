@@ -1,12 +1,21 @@
 """Turn a log with a row for each reading into an array with a row for each curve."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from bayes_cq.data.tables import columns
-from bayes_cq.data.tables.dates import holds_timestamps, read_timestamps
+from bayes_cq.data.tables.dates import (
+    find_times,
+    holds_timestamps,
+    read_clock,
+    read_timestamps,
+    way_of_counting,
+)
+from bayes_cq.data.tables.names import name_rows
+from bayes_cq.data.tables.numbers import read_numbers, warn_of_missing_codes
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataError, DataWarning, OptionError, warn
 from bayes_cq.support.records import stored
@@ -32,22 +41,31 @@ class Key:
     def of_rows(self, found: list[pd.Series]) -> Array:
         """Each row's key as text, from its columns called ``names``; None if one is missing."""
         if self.day is not None:
-            days = read_timestamps(found[-1], self.dayfirst)[0].dt.strftime("%Y-%m-%d")
-            found = [*found[:-1], days]
+            codes, days = pd.factorize(read_timestamps(found[-1], self.dayfirst)[0].dt.floor("D"))
+            found = [
+                *found[:-1],
+                pd.Series(pd.Categorical.from_codes(codes, days.strftime("%Y-%m-%d"))),
+            ]
         labels = [columns.read_labels(column) for column in found]
         if len(labels) == 1:
             return labels[0]
-        rows = zip(*labels, strict=True)
+        group = (
+            pd.DataFrame(dict(enumerate(labels)))
+            .groupby([*range(len(labels))], dropna=False)
+            .ngroup()
+        )
+        _, first, place = np.unique(group, return_index=True, return_inverse=True)
+        rows = zip(*(part[first] for part in labels), strict=True)
         escaped = (
             None if None in row else [part.replace("|", "||") for part in row] for row in rows
         )
-        return np.array([row and " | ".join(row) for row in escaped], dtype=object)
+        return np.array([row and " | ".join(row) for row in escaped], dtype=object)[place]
 
 
 def read_log(
     table: pd.DataFrame,
     key: Key,
-    t: str,
+    t: str | Sequence[str],
     value: str,
     day_start: float,
     tz: str | None,
@@ -56,21 +74,38 @@ def read_log(
     """The values, the grid and the ids of the log's curves."""
     if not len(table):
         raise DataError("The long table has no rows.")
-    found, stamps = (
-        [columns.find_column(table, name) for name in key.ids],
-        columns.find_column(table, t),
-    )
+    found = [columns.find_column(table, name) for name in key.ids]
+    stamps = find_times(table, t, key.dayfirst)
+    is_clock = stamps.dtype.kind in "Om" and not holds_timestamps(stamps)
+    if (
+        key.day is not None
+        and is_clock
+        and isinstance(t, str)
+        and columns.matching_columns(table, key.day)
+    ):
+        stamps = find_times(table, [key.day, t], key.dayfirst)
     for column in (*found, stamps):
-        if (absent := pd.isna(columns.read_labels(column))).any():
+        if (
+            absent := (column.isna() | (column.dtype.kind == "O" and column.isin([""]))).to_numpy()
+        ).any():
             raise DataError(
                 f"Column {str(column.name)!r} is missing in "
-                f"{columns.name_rows(table.index[absent])}. Fill those cells, or remove the rows."
+                f"{name_rows(table.index[absent])}. Fill those cells, or remove the rows."
             )
+    t = str(stamps.name)
     for column in found:
         columns.warn_of_lookalikes(str(column.name), columns.read_labels(column))
     keys = Key(key.ids).of_rows(found) if key.day is None else None
     twice = np.zeros(len(table), dtype=bool)
-    if key.day is not None or holds_timestamps(stamps):
+    apart = keys is not None and stamps.dtype.kind in "iuf" and _lie_apart(stamps, keys)
+    counted = way_of_counting(stamps) and (apart or day_start or tz)
+    if apart and not counted:
+        warn(
+            f"Each curve has its own stretch of {t!r}, so they can hardly be compared. Count {t!r} "
+            "from each curve's own start, or give it as timestamps.",
+            DataWarning,
+        )
+    if key.day is not None or counted or holds_timestamps(stamps):
         clock, changed = read_timestamps(stamps, key.dayfirst, tz)
         shifted, twice = clock - day_start * _HOUR, changed.to_numpy()
         days = shifted.dt.floor("D")
@@ -79,27 +114,25 @@ def read_log(
     elif day_start or tz:
         raise OptionError(f"day_start and tz apply to timestamps, and {t!r} holds numbers.")
     else:
-        times = stamps / _HOUR if stamps.dtype.kind == "m" else _clock_hours(stamps)
+        times = read_clock(stamps)
     subject, ids = pd.factorize(keys)
-    readings = columns.read_numbers(columns.find_column(table, value))
+    if (subject < 0).any():
+        raise DataError(f"The id is missing in {name_rows(table.index[subject < 0])}.")
+    readings = read_numbers(columns.find_column(table, value))
+    warn_of_missing_codes(value, readings, table.index)
     log = pd.DataFrame({"subject": subject, "t": np.asarray(times), "value": readings}, table.index)
     if log.t.isna().any():
-        raise DataError(f"Column {t!r} is missing in {columns.name_rows(log.index[log.t.isna()])}.")
+        raise DataError(f"Column {t!r} is missing in {name_rows(log.index[log.t.isna()])}.")
     log = _without_repeats(log, twice, t, repeats)
     return *_as_rows(log, len(ids)), ids
 
 
-def _clock_hours(column: pd.Series) -> Array:
-    """Numbers as they are, and times of day such as 14:05 in hours."""
-    if column.dtype.kind == "O":
-        parts = (
-            column.astype(str)
-            .str.extract(r"^\s*(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*$")
-            .astype(float)
-        )
-        if parts[0].notna().all():
-            return parts.fillna(0).to_numpy() @ [1, 1 / 60, 1 / 3600]
-    return columns.read_numbers(column)
+def _lie_apart(times: pd.Series, keys: Array) -> bool:
+    """Whether a typical curve spans little of what all of them do, as dates in numbers make it."""
+    ends = times.groupby(keys).agg(["min", "max", "size"])
+    ends = ends[ends["size"] > 1]
+    share = (ends["max"] - ends["min"]).median() / max(np.ptp(times), 1e-300)
+    return len(ends) > 1 and bool(share <= 0.5 and (way_of_counting(times) or share < 0.1))
 
 
 def _without_repeats(log: pd.DataFrame, twice: Array, t: str, repeats: str) -> pd.DataFrame:
@@ -109,7 +142,7 @@ def _without_repeats(log: pd.DataFrame, twice: Array, t: str, repeats: str) -> p
     if repeats == "error" and (repeated & ~twice).any():
         raise DataError(
             f"A curve has more than one reading at the same {t!r}, in "
-            f"{columns.name_rows(log.index[repeated & ~twice])}. Remove the extra ones, or set "
+            f"{name_rows(log.index[repeated & ~twice])}. Remove the extra ones, or set "
             'repeats to "mean". If the clocks went back then, set tz.'
         )
     cause = (

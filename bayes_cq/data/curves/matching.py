@@ -2,23 +2,32 @@
 
 from collections.abc import Mapping
 
-import numpy as np
 import pandas as pd
 
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.curves.logs import Key
+from bayes_cq.data.curves.wide import read_wide
 from bayes_cq.data.tables import columns
+from bayes_cq.data.tables.curve_names import CurveColumns, curve_columns
+from bayes_cq.data.tables.dates import find_times
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataError, DataWarning, warn
 from bayes_cq.support.wording import listing
 
 
 def curves_of_rows(
-    table: pd.DataFrame, name: str, given: Mapping[str, Curves], report_unused: bool
+    table: pd.DataFrame,
+    name: str,
+    given: Mapping[str, Curves],
+    report_unused: bool,
+    spare: CurveColumns | None = None,
 ) -> Curves:
-    """The curves called ``name``, one for each row of ``table`` and in its order."""
+    """The curves called ``name``, one for each row of ``table`` and in its order.
+
+    ``spare`` is the columns to take if none has that name.
+    """
     if name not in given:
-        return _from_wide(table, name)
+        return _from_wide(table, name, report_unused, spare)
     curves = given[name]
     if not isinstance(curves, Curves):
         raise DataError(
@@ -32,27 +41,35 @@ def curves_of_rows(
             f"There are {len(curves)} curves of {name!r} for {len(table)} rows. Give one for "
             "each row, or match them by id with cq.Curves.from_long."
         )
+    labels = curves._labels
+    if labels is not None and not labels.equals(table.index) and labels.isin(table.index).all():
+        warn(
+            f"The curves {name!r} came from a frame whose index is the table's in another order, "
+            "and are matched by position. To match them by index, give ids=frame.index.",
+            DataWarning,
+        )
     return curves
 
 
-def _from_wide(table: pd.DataFrame, name: str) -> Curves:
-    found = columns.curve_columns(table, name)
-    if not found:
+def _from_wide(table: pd.DataFrame, name: str, report: bool, spare: CurveColumns | None) -> Curves:
+    found = curve_columns(table.columns, name)
+    if spare is not None and len(spare.places) > len(found.places):
+        first, last = table.columns[spare.places[[0, -1]]]
+        found = spare._replace(
+            notes=(f"It is the {len(spare.places)} columns from {str(first)!r} to {str(last)!r}.",)
+        )
+    if not len(found.places):
+        advice = columns.transposing_advice(table, name) or (
+            f"The table has {listing(table.columns)}. To pick among them, use cq.Curves.from_wide "
+            f"(--curve {name}=FIRST..LAST); for a column a subject, transpose=True (--transpose)."
+        )
         raise DataError(
             f"The curve {name!r} needs columns called {name}_<time>, such as {name}_0 and "
-            f"{name}_1, or curves={{{name!r}: cq.Curves(...)}}. The table has "
-            f"{listing(table.columns)}."
+            f"{name}_1, or curves={{{name!r}: cq.Curves(...)}}. {advice}"
         )
-    times, places = (np.array(part) for part in zip(*found, strict=True))
-    if len(repeated := times[1:][times[1:] == times[:-1]]):
-        names = table.columns[places[np.isin(times, repeated)]]
-        raise DataError(f"Columns {listing(names)} name the same time. Keep one for each time.")
-    block = table.take(places, axis=1)
-    if all(dtype.kind == "f" for dtype in block.dtypes.tolist()):
-        values = block.to_numpy(dtype=float, na_value=np.nan)
-        if not np.isinf(values).any():
-            return Curves(values, times)
-    return Curves(np.column_stack([columns.read_numbers(c) for _, c in block.items()]), times)
+    if found.notes and (report or spare is None):
+        warn(f"The curve {name!r}: {' '.join(found.notes)}", DataWarning)
+    return Curves(read_wide(table, found).to_numpy(), found.times)
 
 
 def _match_by_id(table: pd.DataFrame, name: str, curves: Curves, report_unused: bool) -> Curves:
@@ -74,8 +91,8 @@ def _keys(table: pd.DataFrame, name: str, key: Key | None) -> Array:
         return columns.read_labels(table.index.to_series())
     found = []
     for column in key.names:
-        if columns.matching_columns(table, column):
-            found.append(columns.find_column(table, column))
+        if columns.matching_columns(table, column) or (column == key.day and "+" in column):
+            found.append(find_times(table, column, key.dayfirst))
         elif column in table.index.names:
             found.append(pd.Series(table.index.get_level_values(column), table.index, name=column))
         # Row numbers that happen to look like ids would pair rows with the wrong curves.

@@ -1,21 +1,19 @@
-"""Find a table's columns by name, and read them as numbers or as labels."""
+"""Find a table's columns by name, and read them as labels."""
 
-import re
 import unicodedata
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from bayes_cq.data.tables.curve_names import curve_columns
+from bayes_cq.data.tables.names import plain
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataError, DataWarning, warn
 from bayes_cq.support.wording import listing, suggestion
 
-MISSING_WORDS = frozenset({"", ".", "na", "n/a", "nan", "null", "#n/a"})
-# Numbers in a spelling that we do not read, such as "45 %", must not pass for categories.
-_AMOUNT = r"[-+]?[$€£]?\s?\d[\d.,\s]*(?:[%€]|\s\S{1,4})?"
-_FEW_LABELS = 12
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_MOST_NAMES = 5000
 
 
 def as_table(data: Any, name: str = "data") -> pd.DataFrame:
@@ -39,11 +37,6 @@ def as_table(data: Any, name: str = "data") -> pd.DataFrame:
     )
 
 
-def plain(name: Any) -> str:
-    """A column name without the differences that people do not mean: case, spaces, encoding."""
-    return "_".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
-
-
 def matching_columns(table: pd.DataFrame, name: str) -> list[int]:
     """Positions of the columns called ``name``: exactly if any is, or else loosely."""
     labels = table.columns.tolist()
@@ -60,70 +53,28 @@ def find_column(table: pd.DataFrame, name: str) -> pd.Series:
             f"{listing(table.columns[found])}. Rename or remove all but one."
         )
     if found:
-        return table.iloc[:, found[0]]
-    if curve_columns(table, name):
+        return numpy_backed(table.iloc[:, found[0]])
+    if len(curve_columns(table.columns, name).places) > 1 and name.isidentifier():
         raise DataError(f"{name!r} is a curve, not a single column. Write ff({name}) to use it.")
-    raise DataError(f"The table has no column {name!r}. {suggestion(name, map(str, table))}")
+    advice = transposing_advice(table, name) or suggestion(name, map(str, table))
+    raise DataError(f"The table has no column {name!r}. {advice}")
 
 
-def curve_columns(table: pd.DataFrame, name: str) -> list[tuple[float, int]]:
-    """Time and position of each column called ``<name>_<number>``, in order of time."""
-    labels = table.columns.tolist()
-    for spell in (str, plain):
-        pattern = re.compile(rf"{re.escape(spell(name))}_({_NUMBER}|\d+,\d+)\s*", re.ASCII)
-        matches = [(pattern.fullmatch(spell(c)), i) for i, c in enumerate(labels)]
-        found = sorted((float(match[1].replace(",", ".")), i) for match, i in matches if match)
-        times = {time for time, _ in found}
-        if spell is str:
-            exact = found
-        elif len(times) == len(found):
-            return found
-    # Loose matching found a time twice, so letter case tells two curves apart.
-    return exact or found
+def transposing_advice(table: pd.DataFrame, name: str) -> str:
+    """A closing sentence if the name is in the first column, as in a table on its side."""
+    first = [str(cell) for cell in table.iloc[:_MOST_NAMES, 0]] if table.shape[1] else []
+    if plain(name) in map(plain, first) or len(curve_columns(first, name).places) > 3:
+        return "It is in the first column. For a column a subject, set transpose (--transpose)."
+    return ""
 
 
-def is_numeric(column: pd.Series) -> bool:
-    """Whether a covariate holds numbers, perhaps with stray text, rather than labels."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return False
-    if column.dtype.kind in "biufmMc":
-        return True
-    cells = column.dropna().astype(object).map(_strip)
-    if not all(isinstance(cell, str) for cell in cells):
-        return bool(pd.to_numeric(cells, errors="coerce").notna().mean() > 0.5)
-    text = cells.astype(str)
-    if text.str.fullmatch(r"[-+]?\d+").all():
-        # Digits kept as text, such as "007", are labels.
-        return False
-    many = text.nunique() > _FEW_LABELS
-    numeric = pd.to_numeric(text, errors="coerce").notna() | (many & text.str.fullmatch(_AMOUNT))
-    return bool(many if numeric.all() else numeric.mean() > 0.5)
-
-
-def read_numbers(column: pd.Series, label_hint: bool = False) -> Array:
-    """A column as floats, NaN where a cell is missing. Text and infinities are refused."""
-    name = str(column.name)
-    if column.dtype.kind in "mMc":
-        raise DataError(
-            f"Column {name!r} has type {column.dtype}. Convert it to plain numbers, such as days "
-            "since a chosen start."
-        )
-    if column.dtype.kind not in "biuf":
-        cells = column.astype(object).map(_strip)
-        column = pd.to_numeric(cells, errors="coerce")
-        if len(text := cells[column.isna().to_numpy() & ~missing_cells(cells)]):
-            hint = f", or write C({name}) if the column holds labels" if label_hint else ""
-            raise DataError(
-                f"Column {name!r} should hold numbers but has {listing(text)} in "
-                f"{name_rows(text.index)}. Correct or empty those cells{hint}."
-            )
-    values = column.to_numpy(dtype=float, na_value=np.nan)
-    if (infinite := np.isinf(values)).any():
-        raise DataError(
-            f"Column {name!r} is infinite in {name_rows(column.index[infinite])}. "
-            "Correct or empty those cells."
-        )
-    return values
+def numpy_backed(column: pd.Series) -> pd.Series:
+    """A column that Arrow holds, as its NumPy twin."""
+    if not isinstance(column.dtype, pd.ArrowDtype):
+        return column
+    return (
+        pa.array(column).to_pandas(date_as_object=False).set_axis(column.index).rename(column.name)
+    )
 
 
 def read_labels(column: pd.Series) -> Array:
@@ -150,21 +101,3 @@ def label_text(label: Any) -> str | None:
     if isinstance(label, float | np.floating) and float(label).is_integer():
         label = int(label)
     return unicodedata.normalize("NFC", str(label)).strip() or None
-
-
-def missing_cells(column: pd.Series) -> Array:
-    """Which cells of a numeric column are empty, or spell that out."""
-    if column.dtype.kind in "biufmMc":
-        return column.isna().to_numpy()
-    spelled = [isinstance(c, str) and c.strip().casefold() in MISSING_WORDS for c in column]
-    return column.isna().to_numpy() | np.array(spelled, dtype=bool)
-
-
-def name_rows(index: pd.Index) -> str:
-    """Rows by their index labels; a table read from a file has its line numbers there."""
-    noun = "line" if index.name == "line" else "row"
-    return f"{noun}{'s' if len(index) > 1 else ''} {listing(index)}"
-
-
-def _strip(cell: Any) -> Any:
-    return cell.strip() if isinstance(cell, str) else cell

@@ -1,129 +1,140 @@
-"""Split a text file into rows of cells, whatever its encoding and separator."""
+"""Split a text file into cells, whatever its separator."""
 
-import codecs
 import csv
 import io
 import re
 from collections import Counter
-from itertools import islice
+from collections.abc import Iterable
+from itertools import chain, islice
 from typing import Any
 
-from bayes_cq.support.errors import DataWarning, FileError, OptionError, warn
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-#: A row's line number and its cells.
-Row = tuple[int, list[str]]
+from bayes_cq.data.tables.sheet import Sheet
+from bayes_cq.data.tables.spelling import is_number
+from bayes_cq.support.errors import FileError, OptionError
 
-_SEPARATORS = (",", ";", "\t", "|")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-def decode_text(content: bytes, encoding: str | None, name: str) -> str:
-    """The file's text. A code page cannot be known for sure, so a guess is announced."""
-    encoding = encoding or next((found for mark, found in _MARKS if content.startswith(mark)), None)
-    if encoding is None and (head := content[:2000]).count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = content.decode(encoding or "utf-8")
-    except LookupError:
-        raise OptionError(f"{encoding!r} is not an encoding. Try utf-8 or cp1252.") from None
-    except UnicodeDecodeError as error:
-        if encoding is not None:
-            raise FileError(
-                f"{name} is not valid {encoding} at byte {error.start}. Set the encoding option, "
-                "or save the table as UTF-8."
-            ) from None
-        if _mostly_utf8(content):
-            line = content.count(b"\n", 0, error.start) + 1
-            raise FileError(
-                f"{name} is UTF-8 but for a stray byte on line {line}. Retype that cell, or set "
-                "the encoding option."
-            ) from None
-        text = _guess_code_page(content, name)
-    if "\0" in text:
-        raise FileError(f"{name} holds NUL bytes, so it is not a CSV, TSV, xlsx or Parquet table.")
-    return text.lstrip("\ufeff").rstrip("\x1a")
+SPACES = " "
+_SEPARATORS = (",", ";", "\t", "|", SPACES)
+_NAMED_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": SPACES}
+# The separator is judged on this many lines, which may be as long as a spectrum.
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 60, 2_000_000
 
 
-def _mostly_utf8(content: bytes) -> bool:
-    accented = re.findall(r"[^\x00-\x7f]", content.decode("utf-8", "replace"))
-    return accented.count("\ufffd") <= len(accented) / 2
-
-
-def _guess_code_page(content: bytes, name: str) -> str:
-    from charset_normalizer import from_bytes
-
-    # Digits say nothing of the code page, and would drown the few words that do.
-    words = b" ".join(re.findall(rb"[^\s,;|\"]*[\x80-\xff][^\s,;|\"]*", content)[:5000])
-    candidates = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "mac_roman"]
-    matches = from_bytes(words, cp_isolation=candidates)
-    plausible = [page for match in matches for page in match.could_be_from_charset]
-    # Among Latin code pages a few words cannot decide, and the Western one is the commonest.
-    mostly_ascii = sum(byte < 128 for byte in words.replace(b" ", b"")) >= len(words) / 3
-    for encoding in [*(["cp1252"] if mostly_ascii else []), *plausible, "cp1252"]:
-        try:
-            text, sample = content.decode(encoding), words.split()[0].decode(encoding, "replace")
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            warn(
-                f"{name} is not UTF-8 and was read as {encoding}, which gives {sample[:30]!r}. "
-                "If that is wrong, set the encoding option.",
-                DataWarning,
-            )
-        return text
-    raise FileError(
-        f"Cannot tell how {name} is encoded. Set the encoding option, or save it as UTF-8."
-    )
-
-
-def split_rows(text: str, separator: str | None, name: str) -> tuple[list[Row], str]:
+def split_cells(text: str, separator: str | None, name: str) -> tuple[Sheet, str]:
     """The rows that are not blank, and the separator that was used."""
-    if declared := re.match(r'"?sep=(.)"?[ \t]*(?=[\r\n])', text, re.IGNORECASE):
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if declared := re.match(r'"?sep=(.)"?[ \t]*(?=\n)', text, re.IGNORECASE):
         text, separator = text[declared.end() :], separator or declared[1]
-    separator = {"tab": "\t", "\\t": "\t"}.get(separator or "", separator)
+    separator = _NAMED_SEPARATORS.get(separator or "", separator)
     if separator is not None and len(separator) != 1:
         raise OptionError(
-            f"The separator option must be one character, or 'tab'; got {separator!r}."
+            f"The separator option must be one character, 'tab' or 'space'; got {separator!r}."
         )
-    separator = separator or max(_SEPARATORS, key=lambda candidate: _fitness(text, candidate))
-    reader = _reader(text, separator)
-    rows, line = [], 1
+    separator = separator or _likeliest_separator(text)
+    return _split_plainly(text, separator) or _split_with_quotes(text, separator, name), separator
+
+
+def _split_plainly(text: str, separator: str) -> Sheet | None:
+    """With Arrow, unless quotes do more than wrap whole cells."""
+    lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").flatten()
+    if separator == SPACES:
+        rows = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
+    else:
+        rows = pc.split_pattern(lines, separator)
+    cells = rows.flatten()
+    if quotes := text.count('"'):
+        cells = pc.utf8_ltrim(cells, " ")
+        wrapped = pc.and_(pc.starts_with(cells, '"'), pc.ends_with(cells, '"'))
+        wrapped = pc.and_(wrapped, pc.greater(pc.binary_length(cells), 1))
+        if 2 * wrapped.true_count != quotes:
+            return None
+        cells = pc.ascii_trim(cells, '"')
+    return Sheet.of(cells, np.diff(rows.offsets.to_numpy()), np.arange(1, len(lines) + 1))
+
+
+def _split_with_quotes(text: str, separator: str, name: str) -> Sheet:
+    reader = _reader(io.StringIO(text), separator)
+    rows, lines = [], [1]
     try:
         for cells in reader:
-            rows.append((line, [cell.strip() for cell in cells]))
-            line = reader.line_num + 1
+            rows.append(tuple(cells))
+            lines.append(reader.line_num + 1)
     except csv.Error as error:
         raise FileError(
-            f"Cannot read {name} from line {line}: {error}. Check its quotes."
+            f"Cannot read {name} from line {lines[-1]}: {error}. Check its quotes."
         ) from None
     # A quote that never closes would swallow the rest of the file into one cell.
-    if text.count('"') % 2 and rows and any("\n" in cell for cell in rows[-1][1]):
-        raise FileError(f"A quote opened on line {rows[-1][0]} of {name} is never closed.")
-    return [row for row in rows if any(row[1])], separator
+    if text.count('"') % 2 and rows and any("\n" in cell.strip() for cell in rows[-1]):
+        raise FileError(f"A quote opened on line {lines[-2]} of {name} is never closed.")
+    flat = pa.array(list(chain.from_iterable(rows)), pa.large_string())
+    return Sheet.of(flat, np.array([len(row) for row in rows]), np.array(lines[:-1]))
 
 
-def _reader(text: str, separator: str) -> Any:
-    return csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
+def _reader(lines: Iterable[str], separator: str) -> Any:
+    if separator == SPACES:
+        lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def _fitness(text: str, separator: str) -> tuple[float, bool, int]:
-    """How well ``separator`` cuts the first lines into a table under a row of names."""
+def _likeliest_separator(text: str) -> str:
+    """By the first lines; or by the last ones, where an instrument's preamble fills the first."""
+    head = text[:_SAMPLE_CHARACTERS].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
+    best = max((_fitness(head, separator), separator) for separator in _SEPARATORS)
+    if best[0][0] < 0.5:
+        tail = text[-_SAMPLE_CHARACTERS:].rsplit("\n", _SAMPLE_LINES)[1:]
+        late = max((_fitness(tail, separator), separator) for separator in _SEPARATORS[:-1])
+        if late[0][0] > 0.9 and len(head) == _SAMPLE_LINES and late[0][2] > 2:
+            best = late
+    return best[1]
+
+
+def _fitness(lines: list[str], separator: str) -> tuple[float, bool, int]:
+    """How well ``separator`` cuts lines into a table, whether it is no comma, and how wide."""
+    # One column: better to cut nowhere than to cut decimal commas, or words.
+    nowhere = 0.01, separator == ";", 1
+    if not any(separator in line for line in lines) or (
+        separator == SPACES and "\t" in lines[len(lines) // 2]
+    ):
+        return nowhere
+    # Long lines say all that they can in a few.
+    kept = max(8, 100_000 // (1 + max(map(len, lines))))
     try:
-        rows = [row for row in islice(_reader(text[:500_000], separator), 60) if any(row)]
+        rows = (row for row in _reader((f"{line}\n" for line in lines), separator) if any(row))
+        rows_read = list(islice(rows, len(lines) if min(map(len, lines)) < 1000 else kept))
     except csv.Error:
-        rows = []
-    widths = Counter(len(row) for row in rows if len(row) > 1)
-    if not widths:
-        # One column: better to cut nowhere than to cut decimal commas.
-        return 0.01, separator != ",", 1
+        return nowhere
+    if separator == SPACES:
+        rows_read = [row for row in rows_read if not row[0].startswith("#")]
+    if not (widths := Counter(len(row) for row in rows_read if len(row) > 1)):
+        return nowhere
     width, count = max(widths.items(), key=lambda item: (item[1], item[0]))
-    header = next(row for row in rows if len(row) >= width)
-    named = sum(not re.match(r"\s*[-+]?[\d.,]", cell) for cell in header) > width / 2
-    # Decimal commas cut every row of numbers alike too, but not the names above them.
-    return count / len(rows) * (1.0 if named else 0.005), separator != ",", width
+    share, first = count / len(rows_read), next(row for row in rows_read if len(row) >= width)
+    if separator == SPACES:
+        return _fitness_of_spaces(rows_read, width)
+    # Decimal commas cut every row of numbers in two, but not the name above them.
+    if separator == "," and width == 2 and all(re.match(r"\s*[-+]?[\d.]", cell) for cell in first):
+        share *= 0.005
+    return share, separator != ",", width
+
+
+def _fitness_of_spaces(rows: list[list[str]], width: int) -> tuple[float, bool, int]:
+    """Spaces also stand within cells, so the rows must hold numbers and no other separator."""
+    table = [row for row in rows if len(row) == width]
+    cut_elsewhere = any(re.search(r"[;|]|,(?!\d)|(?<!\d),|,\d*[.,]", cell) for cell in table[-1])
+    # One column of numbers such as 1 234,5 is cut in two as well, but not the name above it.
+    names = next(row for row in rows if len(row) >= max(width - 1, 2))
+    unnamed = width < 4 and all(map(is_number, names))
+    if (
+        cut_elsewhere
+        or unnamed
+        or len(table) < 0.6 * len(rows)
+        or not any(map(is_number, table[-1]))
+    ):
+        return 0.0, False, width
+    # R leaves its row names without a name of their own.
+    named = len(table) + (len(rows[0]) == width - 1 > 1)
+    return 0.99 * named / len(rows), False, width

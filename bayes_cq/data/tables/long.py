@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 import pandas as pd
 
 from bayes_cq.data.tables import columns
+from bayes_cq.data.tables.names import name_rows, plain
+from bayes_cq.data.tables.numbers import read_numbers
 from bayes_cq.support.arguments import check_choice
 from bayes_cq.support.errors import DataError
 from bayes_cq.support.wording import listing
@@ -21,16 +23,14 @@ def collapse(
     """
     ids = columns.read_labels(columns.find_column(log, id))
     if (absent := pd.isna(ids)).any():
-        raise DataError(f"Column {id!r} is missing in {columns.name_rows(log.index[absent])}.")
-    wanted = {
-        columns.plain(columns.find_column(log, name).name): how for name, how in summaries.items()
-    }
+        raise DataError(f"Column {id!r} is missing in {name_rows(log.index[absent])}.")
+    wanted = {plain(columns.find_column(log, name).name): how for name, how in summaries.items()}
     table = pd.DataFrame(index=pd.Index(pd.unique(ids), name=id))
     for name in names:
         column = columns.find_column(log, name)
-        if (how := wanted.get(columns.plain(name))) is not None:
+        if (how := wanted.get(plain(name))) is not None:
             check_choice(f"The summary of {name!r}", how, SUMMARIES)
-            numbers = pd.Series(columns.read_numbers(column))
+            numbers = pd.Series(read_numbers(column))
             # A total over some of the readings would pass for the whole, so it is missing too.
             table[name] = numbers.groupby(ids).agg(how).mask(numbers.isna().groupby(ids).any())
             continue

@@ -1,25 +1,29 @@
-"""Read a CSV, TSV, xlsx or Parquet file as a table."""
+"""`read_table`: a file of any ordinary kind, as a table."""
 
-import io
 import os
-import re
-import zipfile
-from collections import Counter
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Literal
+from collections.abc import Iterable, Sequence
+from functools import partial
+from numbers import Real
+from typing import Any, Literal
 
 import pandas as pd
 
-from bayes_cq.data.tables.cells import type_columns
-from bayes_cq.data.tables.columns import find_column
-from bayes_cq.data.tables.dates import read_timestamps
-from bayes_cq.data.tables.delimited import Row, decode_text, split_rows
+from bayes_cq.data.tables.cells import Spelling, type_columns
+from bayes_cq.data.tables.columns import label_text
+from bayes_cq.data.tables.curve_names import with_curve_units
+from bayes_cq.data.tables.dates import find_times, read_timestamps
+from bayes_cq.data.tables.decoding import decode_text
+from bayes_cq.data.tables.delimited import split_cells
+from bayes_cq.data.tables.layout import find_layout
+from bayes_cq.data.tables.names import name_rows
+from bayes_cq.data.tables.sources import STANDARD_INPUT, read_bytes
+from bayes_cq.data.tables.summary_rows import count_summaries, labelled_as_summaries
+from bayes_cq.data.tables.typed_formats import read_typed
+from bayes_cq.data.tables.workbooks import is_workbook, read_sheet
 from bayes_cq.support.arguments import check_choice
-from bayes_cq.support.errors import DataWarning, FileError, warn
-from bayes_cq.support.wording import listing, suggestion
+from bayes_cq.support.errors import DataWarning, OptionError, warn
 
-_USUAL_DECIMAL = {",": ".", "\t": ".", "|": ".", ";": ","}
+_USUAL_DECIMAL = {",": ".", "\t": ".", "|": ".", " ": ".", ";": ","}
 
 
 def read_table(
@@ -31,37 +35,55 @@ def read_table(
     sheet: str | None = None,
     dates: str | Sequence[str] = (),
     dayfirst: bool | None = None,
+    na: float | str | Sequence[float | str] = (),
+    transpose: bool = False,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, xlsx or Parquet file, however it was saved. The command line does the same.
+    """Read a table, however it was saved. The command line does the same.
 
-    Titles above the header, empty rows and stray spaces are passed over. ``NA``, ``NaN``, ``n/a``,
-    ``.`` and empty cells are missing. Codes such as ``007`` stay text. Where a file could be read
-    in two ways, the error names the option that settles it.
+    It reads delimited text, workbooks (xlsx, xls, ods), Parquet, Feather and Stata files, also
+    compressed; and SPSS, SAS and R files with the ``stats`` extra. Titles, empty rows and stray
+    spaces are passed over. ``NA``, ``NaN``, ``n/a``, ``.`` and empty cells are missing. Codes such
+    as ``007`` stay text. One warning says what else was left out or guessed. Where a file could be
+    read in two ways, the error names the option that settles it.
 
     Parameters
     ----------
     path : path
-    encoding, separator, decimal : str, optional
-        Detected unless given. A guessed code page is announced in a warning.
+        The file, or ``"-"`` for standard input.
+    encoding : str, optional
+        Such as ``"cp1252"``. Detected unless given.
+    separator : str, optional
+        One character, ``"tab"`` or ``"space"``. Detected unless given.
+    decimal : "." or ",", optional
+        The decimal mark. Detected unless given.
     sheet : str, optional
         Needed only for a workbook with several tables.
     dates : str or list of str
         Columns to read as dates or timestamps, in the local time that they show.
+        ``"date+time"`` or ``"year+month+day"`` joins columns into a new one of that name.
     dayfirst : bool, optional
         How to read dates such as 1/2/2024, where their column does not settle it.
+    na : list of numbers or str
+        More codes for a missing cell, such as ``[-9999, "lost"]``.
+    transpose : bool
+        Whether the file has a column for each subject, and the names down its first column.
+
+    Returns
+    -------
+    DataFrame
+        With any row of units in ``attrs["units"]``.
 
     Examples
     --------
-    >>> _ = (folder / "sows.csv").write_text("Trial 3\\nsow;intake\\n007;5,25\\n012;n/a\\n")
-    >>> cq.read_table(folder / "sows.csv")
+    >>> _ = (folder / "sows.csv").write_text("Trial 3\\nsow;intake\\n007;5,25\\n012;-99\\n")
+    >>> cq.read_table(folder / "sows.csv", na=[-99])
        sow  intake
     0  007    5.25
     1  012     NaN
     """
-    check_choice("decimal", decimal, (".", ",", None))
-    table = read_with_line_numbers(path, encoding, separator, decimal, sheet)
+    table = read_with_line_numbers(path, encoding, separator, decimal, sheet, na, transpose)
     for name in [dates] if isinstance(dates, str) else dates:
-        column = find_column(table, name)
+        column = find_times(table, name, dayfirst)
         table[column.name] = read_timestamps(column, dayfirst)[0]
     return table.reset_index(drop=True)
 
@@ -72,104 +94,64 @@ def read_with_line_numbers(
     separator: str | None,
     decimal: str | None,
     sheet: str | None,
+    na: Any = (),
+    transpose: bool = False,
 ) -> pd.DataFrame:
     """The file's table, indexed by line so that errors can point into the file."""
-    name = str(path)
-    try:
-        content = Path(path).expanduser().read_bytes()
-    except OSError as error:
-        raise FileError(f"Cannot read {name}: {error.strerror}. Check the path.") from None
-    if content.startswith(b"PAR1"):
-        return _read_parquet(content, name)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise FileError(f"{name} is an old or locked Excel workbook. Save it as xlsx or CSV.")
-    if content.startswith(b"PK\x03\x04"):
-        return type_columns(_under_header(_sheet_rows(content, sheet, name), name), decimal, ".")
-    rows, separator = split_rows(decode_text(content, encoding, name), separator, name)
-    return type_columns(_under_header(rows, name), decimal, _USUAL_DECIMAL.get(separator))
+    check_choice("decimal", decimal, (".", ",", None))
+    words, codes = _missing_codes(na)
+    name, content = "standard input" if path == STANDARD_INPUT else str(path), read_bytes(path)
+    if (table := read_typed(content, name)) is not None:
+        if transpose:
+            raise OptionError(f"transpose is for text and workbooks, and {name} is neither.")
+        return _without_codes(table.mask(table.isin(words)) if words else table, codes)
 
-
-def _read_parquet(content: bytes, name: str) -> pd.DataFrame:
-    try:
-        table = pd.read_parquet(io.BytesIO(content))
-    except (OSError, ValueError) as error:
-        raise FileError(f"{name} is a damaged Parquet file. Export it again.") from error
-    table = table.reset_index(drop=not any(table.index.names))
-    return table.set_axis(pd.RangeIndex(1, len(table) + 1))
-
-
-def _sheet_rows(content: bytes, sheet: str | None, name: str) -> list[Row]:
-    import openpyxl
-
-    try:
-        book = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
-    except (OSError, KeyError, ValueError, SyntaxError, zipfile.BadZipFile) as error:
-        raise FileError(f"{name} is not a readable xlsx workbook. Save it again.") from error
-    sheets = {}
-    for page in book.worksheets:
-        cells = ([_cell_text(value) for value in row] for row in page.iter_rows(values_only=True))
-        sheets[page.title] = [(line, row) for line, row in enumerate(cells, 1) if any(row)]
-    if sheet is not None:
-        if sheet not in sheets:
-            raise FileError(f"{name} has no sheet {sheet!r}. {suggestion(sheet, sheets)}")
-        return sheets[sheet]
-    tables = [title for title, rows in sheets.items() if len(rows) > 1]
-    # A sheet of notes has one column.
-    tables = [t for t in tables if any(sum(map(bool, row)) > 1 for _, row in sheets[t])] or tables
-    if len(tables) > 1:
-        raise FileError(
-            f"{name} has the sheets {listing(tables)}. Choose one with the sheet option."
+    notes: list[str] = []
+    if is_workbook(content):
+        cells, usual, row_names = read_sheet(content, sheet, name, notes), ".", False
+    else:
+        text = decode_text(content, encoding, name)
+        cells, separator = split_cells(text, separator, name)
+        # With bare names and commas, a cell too many is more likely a stray decimal comma.
+        usual, row_names = (
+            _USUAL_DECIMAL.get(separator, ""),
+            separator in " \t" or text.startswith('"'),
         )
-    return sheets[tables[0]] if tables else []
+    layout = find_layout(cells, name, transpose, row_names)
+    notes += layout.notes
+    typed = partial(
+        type_columns, names=layout.names, spelling=Spelling(decimal, usual or None, words)
+    )
+
+    body, labels = layout.body, labelled_as_summaries(layout.body)
+    table = typed(body[: len(body) - len(labels)])
+    if labels:
+        count = count_summaries(labels, body[-len(labels) :], table, name)
+        table = table if count == len(labels) else typed(body[: len(body) - count])
+        if count:
+            lines = name_rows(pd.Index(body.lines[-count:], name="line"))
+            notes.append(f"the summaries ({', '.join(labels[-count:])}) on {lines} are left out")
+    if notes:
+        warn(f"In {name}, {'; '.join(notes)}.", DataWarning)
+    table = _without_codes(table.rename_axis("column") if transpose else table, codes)
+    if layout.units:
+        table.attrs["units"] = with_curve_units(layout.units)
+    return table
 
 
-def _cell_text(value: object) -> str:
-    # An exponent keeps a true number from being taken for one with a thousands mark.
-    if isinstance(value, float) and re.fullmatch(r"-?\d{1,3}\.\d{3}", repr(value)):
-        return f"{value!r}e0"
-    return "" if value is None else str(value).strip()
+def _missing_codes(na: Any) -> tuple[tuple[str, ...], list[float]]:
+    """The codes that are words, and those that are numbers, however the file spells them."""
+    codes = list(na) if isinstance(na, Iterable) and not isinstance(na, str) else [na]
+    if not all(isinstance(code, str | Real) for code in codes):
+        raise OptionError(f"na must be a list of numbers or words, as in [-9999]; got {na!r}.")
+    numbers = pd.to_numeric(pd.Series(codes, dtype=object), errors="coerce").dropna()
+    return tuple(label_text(code) or "" for code in codes), numbers.tolist()
 
 
-def _under_header(rows: list[Row], name: str) -> pd.DataFrame:
-    """Skip any title, and put the remaining rows under the row of names."""
-    if len(rows) < 2:
-        raise FileError(f"{name} has no data. It needs a row of column names, then the rows.")
-    start = _header_position(rows)
-    header, body = rows[start][1], rows[start + 1 :]
-    if not body:
-        raise FileError(f"{name} has no rows under its column names, on line {rows[start][0]}.")
-    width = max(place for place, cell in enumerate(header, 1) if cell)
-    for line, cells in body:
-        if any(cells[len(header) :]):
-            raise FileError(
-                f"Line {line} of {name} has {len(cells)} cells under {len(header)} names. Quote "
-                "cells that hold the separator, or set the separator option."
-            )
-    line, last = body[-1]
-    if next(cell for cell in last if cell).casefold().rstrip(":") in ("total", "totals", "sum"):
-        raise FileError(f"Line {line} of {name} is a row of totals, not a subject. Remove it.")
-    if short := [line for line, cells in body if len(cells) < width]:
-        warn(
-            f"Lines {listing(short)} of {name} end early; their last cells are missing.",
-            DataWarning,
-        )
-    padded = [(cells + [""] * width)[:width] for _, cells in body]
-    index = pd.Index([line for line, _ in body], name="line")
-    return pd.DataFrame(padded, index=index, columns=header[:width], dtype="str")
-
-
-def _header_position(rows: list[Row]) -> int:
-    """The first row that is about as full as the table's rows are."""
-    filled = [sum(map(bool, cells)) for _, cells in rows[:200]]
-    usual = max(Counter(filled).items(), key=lambda item: (item[1], item[0]))[0]
-    for position, (_, cells) in enumerate(rows[:200]):
-        # An exported index has an empty name.
-        full = filled[position] + (not cells[0] and usual > 1) >= usual
-        if full and not cells[0].startswith("# "):
-            words = [p for p in range(position + 1) if filled[p] > usual / 2 and _is_names(rows[p])]
-            return words[-1] if words else position
-    return 0
-
-
-def _is_names(row: Row) -> bool:
-    return not any(re.fullmatch(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?", cell) for cell in row[1])
+def _without_codes(table: pd.DataFrame, codes: list[float]) -> pd.DataFrame:
+    if (
+        not codes
+        or not (found := table.isin(codes).to_numpy() & [t.kind != "b" for t in table.dtypes]).any()
+    ):
+        return table
+    return table.mask(found)

@@ -1,0 +1,236 @@
+"""Find the table within a sheet: its names, its units, and its rows among titles and notes."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayes_cq.data.tables.names import name_rows
+from bayes_cq.data.tables.sheet import Sheet
+from bayes_cq.data.tables.spelling import MISSING_WORDS, is_number, is_unit
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import FileError
+
+# Titles and preambles are looked for among this many rows, and notes among this many.
+_HEAD, _TAIL = 500, 50
+# A column's kind is judged by this many of its first cells.
+_SAMPLE = 6
+_PREAMBLE_ROWS = 2
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: list[str]
+    body: Sheet
+    #: By column, where a row of units gave one.
+    units: dict[str, str] = field(default_factory=dict)
+    #: What was left out or taken for something else, each as the end of a sentence.
+    notes: list[str] = field(default_factory=list)
+
+
+def find_layout(sheet: Sheet, name: str, transpose: bool, row_names: bool) -> Layout:
+    """``row_names`` allows for R's first column, which has no name and no place for one."""
+    if len(sheet) < 2:
+        raise FileError(f"{name} has no data. It needs a row of column names, then the rows.")
+    notes: list[str] = []
+    start = _header_position(sheet, row_names)
+    sheet = _without_comments(sheet[start:], notes)
+    if transpose:
+        sheet = _without_notes(sheet, notes).transposed()
+    names, body = sheet.row(0), sheet[1:]
+    names[0] = names[0].removeprefix("# ")
+    if not len(body):
+        raise FileError(f"{name} has no rows under its column names, on line {sheet.lines[0]}.")
+    if (
+        row_names
+        and names[0]
+        and np.mean(body.widths == len(names) + 1) > 0.9
+        and body.filled(len(names)).any()
+    ):
+        names, body = _with_row_names(names, body)
+    _require_names(names, sheet.lines[0], name)
+    names, units, body = _more_header_rows(names, body, notes)
+    body = _without_notes(body, notes)
+
+    if len(over := np.flatnonzero(body.widths > len(names))) and len(
+        over := over[body[over].filled(len(names)) > 0]
+    ):
+        raise FileError(
+            f"Line {body.lines[over[0]]} of {name} has {body.widths[over[0]]} cells under "
+            f"{len(names)} names. Quote cells that hold the separator, or set the separator option."
+        )
+    width = max(place for place, cell in enumerate(names, 1) if cell)
+    if width < len(names) and body.filled(width).any():
+        notes.append(f"cells after the column {names[width - 1]!r} have no name, and are left out")
+    if len(short := body.lines[body.widths < width]):
+        notes.append(f"{_lines(short)} end early, so their last cells are missing")
+    return Layout(names[:width], body, units, notes)
+
+
+def _lines(numbers: Any) -> str:
+    return name_rows(pd.Index(numbers, name="line"))
+
+
+def _header_position(sheet: Sheet, row_names: bool) -> int:
+    """The first row that is about as full as the table's rows are."""
+    head = sheet[:_HEAD]
+    filled = head.filled().tolist()
+    usual = max(Counter(filled).items(), key=lambda item: (item[1], item[0]))[0]
+    if usual <= 2 and np.median(late := sheet[-_TAIL:].filled()) > 2 * usual:
+        # An instrument's settings, a name and a value on each line, outnumber the table's rows
+        # here.
+        usual = int(np.median(late))
+    words = None
+    for position, count in enumerate(filled):
+        if count <= usual / 2 and count + 1 < usual:
+            continue
+        cells = head.row(position)
+        words = position if count > usual / 2 and not any(map(is_number, cells)) else words
+        # An exported index has an empty name, or none.
+        unnamed = (not cells[0] and usual > 1) or (
+            row_names and usual > 2 and len(cells) == usual - 1
+        )
+        if count + unnamed >= usual and not cells[0].startswith("# "):
+            return position if words is None or _names_times(cells) else words
+    return 0
+
+
+def _names_times(cells: list[str]) -> bool:
+    """Whether a row ends in numbers that run one way, as a curve's times do and readings do not."""
+    numbers = [float(c.replace(",", ".")) for c in cells if re.fullmatch(r"-?\d+(?:[.,]\d+)?", c)]
+    steps = np.diff(numbers)
+    return len(steps) >= 7 and steps[0] != 0 and bool(np.allclose(steps, steps[0], rtol=0.01))
+
+
+def _require_names(names: list[str], line: int, name: str) -> None:
+    if len(names) > 2 and all(map(is_number, names)):
+        steps = np.diff(pd.to_numeric(pd.Series(names).str.replace(",", "."), errors="coerce"))
+        if not ((steps > 0).all() or (steps < 0).all()):
+            raise FileError(
+                f"Line {line} of {name} holds numbers that are neither names nor a curve's times. "
+                "Add a row of column names."
+            )
+
+
+def _with_row_names(names: list[str], body: Sheet) -> tuple[list[str], Sheet]:
+    """R's own row numbers are dropped, and other row names kept."""
+    if body.columns(1)[0].to_pylist() == [str(number) for number in range(1, len(body) + 1)]:
+        return names, replace(body, starts=body.starts + 1, widths=body.widths - 1)
+    return ["", *names], body
+
+
+def _without_comments(sheet: Sheet, notes: list[str]) -> Sheet:
+    """Below the names, a row that starts with # is a comment unless it is as full as the others."""
+    marked: Array = np.flatnonzero(
+        pc.starts_with(sheet.columns(1)[0], "#").to_numpy(zero_copy_only=False)
+    )
+    if not len(marked := marked[marked > 0]):
+        return sheet
+    usual = np.median(np.delete(sheet.filled(), marked))
+    spaced = np.array(
+        [re.match(r"#(?:$|\s+\D|#)", sheet.row(row)[0]) is not None for row in marked]
+    )
+    sparse = (sheet[marked].filled() <= usual / 2) & [
+        not any(map(is_number, sheet.row(row))) for row in marked
+    ]
+    if len(comments := marked[(spaced | sparse) & (usual > 1)]):
+        notes.append(f"the comments on {_lines(sheet.lines[comments])} are left out")
+    return sheet[np.delete(np.arange(len(sheet)), comments)]
+
+
+def _numeric_columns(body: Sheet, width: int) -> Array:
+    """Which columns hold only numbers, in a few rows that follow any more rows of names."""
+    sample = body[min(_PREAMBLE_ROWS, len(body) - 1) :][:_SAMPLE]
+    text = sample.columns(width)[0].fill_null("")
+    numeric, absent = (
+        found.to_numpy(zero_copy_only=False).reshape(width, -1)
+        for found in (
+            pc.match_substring_regex(text, r"^[-+\x{2212}]?[\d.,]*\d[\d.,]*(?:[eE][-+]?\d+)?$"),
+            pc.is_in(pc.utf8_lower(text), pa.array(MISSING_WORDS, text.type)),
+        )
+    )
+    return (numeric | absent).all(axis=1) & numeric.any(axis=1)
+
+
+def _more_header_rows(
+    names: list[str], body: Sheet, notes: list[str]
+) -> tuple[list[str], dict[str, str], Sheet]:
+    """Take in a second row of names, a row of units, and a logger's row of how it summarised."""
+    units: dict[str, str] = {}
+    numeric = _numeric_columns(body, len(names))
+    for _ in range(min(_PREAMBLE_ROWS, len(body) - 1)):
+        cells = (body.row(0) + [""] * len(names))[: len(names)]
+        over = [
+            cell for cell, is_numeric in zip(cells, numeric, strict=True) if is_numeric and cell
+        ]
+        words = [
+            cell
+            for cell in over
+            if not re.match(r"[-+<>\u2212]?\s*[.,]?\d", cell) and cell.lower() not in MISSING_WORDS
+        ]
+        # Dashes alone may be a subject's gaps, and a number in brackets is no unit.
+        worded = any(re.search(r"[^\W\d_]|[%‰°€$£]", word) for word in words)
+        only_words, line = worded and len(words) == len(over), body.lines[0]
+        if (joined := _joined_names(names, cells, only_words)) is not None:
+            names = joined
+            notes.append(f"the names are taken from two rows, which end on line {line}")
+        elif only_words and not units and sum(map(is_unit, words)) >= len(words) / 2:
+            pairs = zip(names, cells, numeric, strict=True)
+            units = {
+                name: cell.strip("[]() ")
+                for name, cell, kept in pairs
+                if kept and cell.strip("[]()- ")
+            }
+            notes.append(f"line {line} is read as units")
+        elif only_words and len(words) == numeric.sum() and (units or len(set(words)) > 2):
+            notes.append(
+                f"line {line} has words where numbers belong, and is left out as part of the header"
+            )
+        else:
+            break
+        body = body[1:]
+    return names, units, body
+
+
+def _joined_names(names: list[str], below: list[str], only_words: bool) -> list[str] | None:
+    """The names from two rows, if the upper one repeats itself, as a row of groups does."""
+    upper = pd.Series(names).mask(lambda cells: cells == "").ffill().fillna("")
+    repeated, filled = upper.duplicated(keep=False).to_numpy(), np.array(below) != ""
+    if not repeated.any() or len(set(zip(upper, below, strict=True))) < len(names):
+        return None
+    if only_words and len(set(below)) == len(below):
+        return below
+    # Times under a curve's name, and nothing under the other names.
+    if filled[repeated].all() and not filled[~repeated].any() and not repeated.all():
+        return [f"{name}_{cell}" if cell else name for name, cell in zip(upper, below, strict=True)]
+    return None
+
+
+def _without_notes(body: Sheet, notes: list[str]) -> Sheet:
+    """Rows at the end are notes if they are nearly empty, and set off from the table or wordy."""
+    tail = body[-_TAIL:]
+    filled, usual = tail.filled(), np.median(body[:_HEAD].filled())
+    wordy_labels = any(" " in cell for cell in body[:_SAMPLE].columns(1)[0].to_pylist())
+    first = len(tail)
+    while first > 1 and filled[first - 1] <= usual / 2 and not is_number(tail.row(first - 1)[0]):
+        first -= 1
+    for row in range(first, len(tail)):
+        cells = [cell for cell in tail.row(row) if cell]
+        set_off = tail.lines[row] > tail.lines[row - 1] + 1 and tail.lines[row - 1] == tail.lines[
+            max(row - 2, 0)
+        ] + (row > 1)
+        wordy = (
+            (" " in cells[0] and not wordy_labels)
+            or cells[0].endswith(":")
+            or cells[0].count(" ") > 2
+        )
+        rule = not any(character.isalnum() for character in cells[0])
+        if (set_off and not any(map(is_number, cells))) or wordy or rule:
+            notes.append(f"the notes on {_lines(tail.lines[row:])} are left out")
+            return body[: len(body) - len(tail) + row]
+    return body

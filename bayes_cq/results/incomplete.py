@@ -1,0 +1,35 @@
+"""Give NaN to the rows that lack a covariate, and the usual result to the rest."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Literal, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from bayes_cq.data.covariates import Covariates
+from bayes_cq.data.observations import complete_rows
+from bayes_cq.inference.state import FitState
+from bayes_cq.support.errors import collected_warnings
+
+Missing = Literal["error", "nan"]
+Result = TypeVar("Result", xr.Dataset, xr.DataArray)
+
+
+def for_complete_rows(state: FitState, answer: Callable[..., Result], *sides: Covariates) -> Result:
+    """``answer(*sides)``, which is over ``row``. A side of one row serves all of the other."""
+    longest = max(sides, key=len)
+    if all(complete_rows(side).all() for side in sides) or {len(s) for s in sides} - {
+        1,
+        len(longest),
+    }:
+        return answer(*sides)
+    places = np.flatnonzero(reduce(np.logical_and, map(complete_rows, sides)))
+    if len(places):
+        result = answer(*(side[places] if len(side) > 1 else side for side in sides))
+    else:
+        with collected_warnings():
+            result = answer(*(state.data.covariates[:1] for _ in sides)).isel(row=[])
+    flags = {name: False for name, flag in result.coords.items() if flag.dtype == bool}
+    spread = result.assign_coords(row=places).reindex(row=np.arange(len(longest)), fill_value=flags)
+    return spread.assign_coords(row=longest.rows)
