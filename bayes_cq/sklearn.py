@@ -66,12 +66,15 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         prior: Prior | None = None,
         spread: str = "auto",
         shape: Any = "auto",
+        likelihood: Any = "auto",
+        bounds: Any = None,
         method: Any = "eb",
         random_state: int | None = None,
     ) -> None:
         self.formula, self.tau, self.grid = formula, tau, grid
         self.learning_rate, self.y_penalty, self.link = learning_rate, y_penalty, link
         self.spread, self.shape = spread, shape
+        self.likelihood, self.bounds = likelihood, bounds
         self.prior, self.method, self.random_state = prior, method, random_state
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
@@ -87,7 +90,14 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
                 name += "_"
             formula = f"`{name}` ~ {formula}"
         settings = self.grid, self.learning_rate, self.y_penalty, self.link, self.prior or Prior()
-        model = Model(formula, *settings, spread=self.spread, shape=self.shape)
+        model = Model(
+            formula,
+            *settings,
+            spread=self.spread,
+            shape=self.shape,
+            likelihood=self.likelihood,
+            bounds=self.bounds,
+        )
         data = table.assign(**{model._parsed.response: response.ravel()})
         weights = None if sample_weight is None else np.asarray(sample_weight)
         self.fit_ = model.fit(data, self.method, weights=weights, seed=self.random_state)

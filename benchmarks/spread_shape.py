@@ -22,6 +22,7 @@ SHORT_CHAIN = {"method": "nuts", "chains": 1, "tune": 200, "draws": 400, "progre
 MODELS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "default": ({}, {}),
     "additive": (ADDITIVE, {}),
+    "exact": ({"likelihood": "exact"}, {}),
     "nuts": ({}, SHORT_CHAIN),
 }
 

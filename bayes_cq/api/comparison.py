@@ -31,6 +31,8 @@ def cross_validate(
     weights: str | ArrayLike | None = None,
     cluster: str | ArrayLike | None = None,
     weight_type: Literal["frequency", "sampling"] = "frequency",
+    censored: str | ArrayLike | None = None,
+    upper: str | ArrayLike | None = None,
     seed: int | np.random.Generator | None = 0,
     executor: Any = None,
     progress: bool | None = None,
@@ -40,7 +42,7 @@ def cross_validate(
     Parameters
     ----------
     model : Model or formula
-    data, method, curves, weights, cluster, weight_type
+    data, method, curves, weights, cluster, weight_type, censored, upper
         As for `Model.fit`. A cluster is never split between folds.
     folds : int, str or array
         A number of random folds, or each row's fold as a column's name or as labels.
@@ -67,7 +69,7 @@ def cross_validate(
     (['pinball', 'pinball_se', 'rate', 'rate_se'], True)
     """
     levels, rng, table = check_tau(tau), make_generator(seed), as_table(data)
-    entry = _entry(model, table, curves, weights, cluster, weight_type)
+    entry = _entry(model, table, curves, weights, cluster, (weight_type, censored, upper))
     fold = folding.assign_folds(table, folds, entry[1], rng)
     run = levels, method, int(rng.integers(2**31)), executor, progress
     found, outcomes = folding.predict_folds({"the model": entry}, fold, *run)
@@ -85,6 +87,8 @@ def compare(
     weights: str | ArrayLike | None = None,
     cluster: str | ArrayLike | None = None,
     weight_type: Literal["frequency", "sampling"] = "frequency",
+    censored: str | ArrayLike | None = None,
+    upper: str | ArrayLike | None = None,
     seed: int | np.random.Generator | None = 0,
     executor: Any = None,
     progress: bool | None = None,
@@ -95,7 +99,9 @@ def compare(
     ----------
     models : mapping or sequence of Model or formula
         A mapping gives them names.
-    data, folds, tau, method, curves, weights, cluster, weight_type, seed, executor, progress
+    data, folds, tau, method, curves, weights, cluster, seed, executor, progress
+        As for `cross_validate`.
+    weight_type, censored, upper
         As for `cross_validate`.
 
     Returns
@@ -118,7 +124,7 @@ def compare(
         models = dict(zip(names, models, strict=True))
     levels, rng, table = check_tau(tau), make_generator(seed), as_table(data)
     entries = {
-        str(name): _entry(m, table, curves, weights, cluster, weight_type)
+        str(name): _entry(m, table, curves, weights, cluster, (weight_type, censored, upper))
         for name, m in models.items()
     }
     if len(responses := {observed.response_name for _, observed in entries.values()}) > 1:
@@ -136,12 +142,12 @@ def _entry(
     curves: Any,
     weights: Any,
     cluster: Any,
-    weight_type: str,
+    rest: tuple[Any, ...],
 ) -> tuple[Specification, Observations]:
     model = model if isinstance(model, Model) else Model(model)
     if isinstance(curves, Mapping):
         # Among models that are compared, not every one uses every curve.
         curves = {name: curves[name] for name in model._parsed.curve_names if name in curves}
     return model._specification, read_training(
-        model._parsed, table, curves, weights, cluster, "error", weight_type
+        model._parsed, table, curves, weights, cluster, "error", *rest
     )

@@ -17,6 +17,7 @@ from bayes_cq.inference.state import FitState
 from bayes_cq.results import description, export, queries, storage
 from bayes_cq.results.bands import Band, check_band
 from bayes_cq.results.distribution import USUAL_LEVELS, check_tau
+from bayes_cq.results.group_spread import group_spread
 from bayes_cq.results.incomplete import Missing
 from bayes_cq.results.queries import GivenCurves
 from bayes_cq.results.scenarios import typical_rows
@@ -69,13 +70,13 @@ class Fit:
 
     @property
     def learning_rate(self) -> float:
-        """The power to which the likelihood was raised."""
+        """The power to which the likelihood was raised; 1 for the exact likelihood."""
         return self._state.posterior.learning_rate
 
     @property
     def edf(self) -> pd.Series:
         """Effective degrees of freedom by term, with its spread. The intercept has the shape."""
-        return description.edf_by_term(self._state.design, self._state.posterior)
+        return description.edf_by_term(self._state)
 
     @property
     def grid(self) -> Array:
@@ -266,6 +267,31 @@ class Fit:
         ('t',)
         """
         return queries.spread_effect(self._state, term, level, band=band, informed=informed)
+
+    def group_spread(self, level: float = 0.9) -> xr.Dataset:
+        """The standard deviation of each random effect, in the response's units.
+
+        For ``re(g)`` it is that of the groups' medians. For ``x:re(g)`` it is that of their slopes.
+
+        Parameters
+        ----------
+        level : float
+            The band's credible level.
+
+        Returns
+        -------
+        Dataset
+            Over term.
+
+        Examples
+        --------
+        >>> pens = cq.Model("intake ~ young + re(pen)").fit(sows.assign(pen=sows.index // 5))
+        >>> bool(pens.group_spread().estimate.sel(term="re(pen)") < 0.4)
+        True
+        """
+        check_band(level, "pointwise")
+        with one_blas_thread():
+            return group_spread(self._state, level)
 
     def error_shape(
         self, tau: ArrayLike = USUAL_LEVELS, level: float = 0.9, *, band: Band = "pointwise"

@@ -62,11 +62,16 @@ class Model(Specification):
         formula's own terms, less ``const`` and ``re``.
     shape : "auto", "learned" or "fixed"
         Whether the link is bent to suit skewed or long-tailed errors. "auto" learns it.
+    likelihood : "auto", "indicators" or "exact"
+        The paper's threshold indicators, or each response's own probability, which needs no
+        learning rate. "auto" is exact only with ``re`` or censoring.
+    bounds : (float or None, float or None), optional
+        The lowest and highest value that the response can take, as in ``(0, None)``.
 
     Notes
     -----
-    With a fixed ``learning_rate`` or a flat prior, "auto" means ``spread="none"`` and
-    ``shape="fixed"``. Those two give the additive model.
+    With a fixed ``learning_rate`` or a flat prior, "auto" means ``spread="none"``,
+    ``shape="fixed"`` and ``likelihood="indicators"``: the additive model of the paper.
 
     Examples
     --------
@@ -118,6 +123,8 @@ class Model(Specification):
         *,
         missing: Literal["error", "drop"] = "error",
         weight_type: Literal["frequency", "sampling"] = "frequency",
+        censored: str | ArrayLike | None = None,
+        upper: str | ArrayLike | None = None,
         draws: int = 1000,
         tune: int | None = None,
         chains: int | None = None,
@@ -147,6 +154,12 @@ class Model(Specification):
         weight_type : "frequency" or "sampling"
             Whether a weight of 3 is three observed subjects, or one that was sampled to stand for
             three, as in a survey. Only the ratios of sampling weights matter.
+        censored : str or array, optional
+            For each row: −1 or "left" if the response is at most the value given, 1, "right" or
+            True if it is above it, and 0 or "none" if it was measured.
+        upper : str or array, optional
+            The top of the interval in which the response lies, whose bottom is the response's own
+            column. It is empty in the other rows.
         draws : int
             The number of posterior draws; for NUTS, in each chain.
         tune, chains, cores : int, optional
@@ -183,9 +196,11 @@ class Model(Specification):
             given["progress"] = progress
         sampling = Sampling(method, draws, **given)
 
-        observed = read_training(self._parsed, data, curves, weights, cluster, missing, weight_type)
+        observed = read_training(
+            self._parsed, data, curves, weights, cluster, missing, weight_type, censored, upper
+        )
         state = fit_observations(self._specification, observed, sampling, rng)
-        if note := calibration_note(state.posterior, observed):
+        if note := calibration_note(state):
             warn(note, CalibrationWarning)
         return Fit(self, state)
 
@@ -198,6 +213,8 @@ class Model(Specification):
         *,
         missing: Literal["error", "drop"] = "error",
         weight_type: Literal["frequency", "sampling"] = "frequency",
+        censored: str | ArrayLike | None = None,
+        upper: str | ArrayLike | None = None,
     ) -> "pymc.Model":
         """The hierarchy that NUTS samples, as a PyMC model to read, draw or extend.
 
@@ -205,7 +222,7 @@ class Model(Specification):
 
         Parameters
         ----------
-        data, curves, weights, cluster, missing, weight_type
+        data, curves, weights, cluster, missing, weight_type, censored, upper
             As for `fit`.
 
         Returns
@@ -221,7 +238,9 @@ class Model(Specification):
         ([sigma, theta], ('Intercept[y]', 'young[y]', 'young[spread]', 'Intercept[shape]'))
         """
         self.prior._require_proper("A PyMC model")
-        observed = read_training(self._parsed, data, curves, weights, cluster, missing, weight_type)
+        observed = read_training(
+            self._parsed, data, curves, weights, cluster, missing, weight_type, censored, upper
+        )
         problem, mode = solve(self._specification, observed)
         for message in mode.problems:
             warn(message, ConvergenceWarning)
@@ -246,6 +265,8 @@ class Model(Specification):
             "term_defaults",
             "spread",
             "shape",
+            "likelihood",
+            "bounds",
         ):
             if (value := getattr(self, name)) != getattr(defaults, name):
                 text = f"<{len(value)} thresholds>" if isinstance(value, tuple) else repr(value)

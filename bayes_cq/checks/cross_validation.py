@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_cq.checks.censored_scores import Scorable, scorable
 from bayes_cq.checks.finding import Finding
 from bayes_cq.checks.jobs import Outcomes, refit_sampling, run_jobs
 from bayes_cq.data.observations import Observations, per_row
@@ -55,13 +56,27 @@ def _held_out(
     with one_blas_thread():
         levels = np.concatenate([tau, _CRPS_LEVELS])
         values = quantile_values(state.without_draws(), data.covariates[held], "observed", levels)
-    losses = _pinball(data.response[held], values[:, len(tau) :, 0], _CRPS_LEVELS)
+    losses = _pinball(scorable(data), held, values[:, len(tau) :, 0], _CRPS_LEVELS)
     return values[:, : len(tau), 0], 2 * losses.mean(axis=1)
 
 
-def _pinball(response: Array, quantiles: Array, tau: Array) -> Array:
-    error = response[:, None] - quantiles
-    return np.maximum(tau * error, (tau - 1) * error)
+def _pinball(seen: Scorable, rows: Array, quantiles: Array, tau: Array) -> Array:
+    error = seen.response[rows, None] - quantiles.clip(*seen.limits)
+    return seen.factors[rows, None] * np.maximum(tau * error, (tau - 1) * error)
+
+
+def _hits(seen: Scorable, rows: Array, quantiles: Array, tau: Array) -> Array:
+    """Whether responses are at most their quantiles. Beyond the range nothing is known, so τ."""
+    known = (quantiles >= seen.limits[0]) & (quantiles < seen.limits[1])
+    below = seen.response[rows, None] <= quantiles
+    return np.where(known, tau + seen.factors[rows, None] * (below - tau), tau)
+
+
+def _note(data: Observations) -> str:
+    if data.censoring is None:
+        return ""
+    low, high = scorable(data).limits
+    return f" For censoring, responses and quantiles are held from {low:.4g} to {high:.4g}."
 
 
 def predict_folds(
@@ -105,11 +120,11 @@ def one_model(
 ) -> Finding:
     scored = ~np.isnan(crps)
     kept = data[scored]
-    losses = _pinball(kept.response, quantiles[scored], tau)
+    losses = _pinball(scorable(data), scored, quantiles[scored], tau)
     columns = {}
     for name, values in (
         ("pinball", losses),
-        ("rate", kept.response[:, None] <= quantiles[scored]),
+        ("rate", _hits(scorable(data), scored, quantiles[scored], tau)),
     ):
         columns[name], columns[f"{name}_se"] = _mean_and_error(values.astype(float), kept)
     table = pd.DataFrame(columns, pd.Index(tau, name="tau"))
@@ -128,7 +143,12 @@ def one_model(
     )
     failures = outcomes.failures
     return Finding(
-        verdict + outcomes.note, not failures, table, "held_out_rates", details, failures
+        verdict + _note(data) + outcomes.note,
+        not failures,
+        table,
+        "held_out_rates",
+        details,
+        failures,
     )
 
 
@@ -142,7 +162,7 @@ def several_models(
         raise BayesCQError(f"No fold was predicted by every model.{outcomes.note}")
     kept = data[scored]
     losses = np.column_stack(
-        [_pinball(kept.response, found[n][0][scored], tau).mean(axis=1) for n in names]
+        [_pinball(scorable(data), scored, found[n][0][scored], tau).mean(axis=1) for n in names]
     )
     pinball = _mean_and_error(losses, kept)[0]
     crps = _mean_and_error(np.column_stack([found[name][1][scored] for name in names]), kept)[0]
@@ -160,4 +180,6 @@ def several_models(
     elif len(rest):
         verdict += " Every other model is more than two standard errors behind."
     failures = outcomes.failures
-    return Finding(verdict + outcomes.note, not failures, table, "comparison", {}, failures)
+    return Finding(
+        verdict + _note(data) + outcomes.note, not failures, table, "comparison", {}, failures
+    )

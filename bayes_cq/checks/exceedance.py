@@ -1,6 +1,7 @@
 """Does the right share of responses fall below each fitted quantile, everywhere?"""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from bayes_cq.checks.finding import Finding
 from bayes_cq.checks.patterns import LEVEL, SKEW, SPREAD, patterns
 from bayes_cq.checks.remedies import MEDIAN, OVERALL
 from bayes_cq.data.observations import Observations
+from bayes_cq.design.terms.random_intercept import grouping_of
+from bayes_cq.inference.exact_fit import exact_objective_of
 from bayes_cq.inference.state import FitState
 from bayes_cq.results.distribution import quantile_values
 from bayes_cq.results.responses import transform
@@ -35,7 +38,19 @@ _TINY = 1e-12
 
 
 def check(state: FitState, data: Observations, tau: Array) -> Finding:
-    under, at, falls = transform(state, data.covariates, data.response)
+    under, at, falls = transform(state, data)
+    rows = data.covariates
+    if state.design.group_terms and (grouping := grouping_of(state.design.group_terms[0])):
+        if data is state.data:
+            # A row pulls its own group toward itself, so it is judged by the rest of the group.
+            theta = state.posterior.with_group_scales(
+                state.posterior.theta_estimate, state.posterior.lam_estimate
+            )
+            under, at = exact_objective_of(state).without_each(theta)[1].T
+        if data.cluster is None:
+            data = replace(data, cluster=pd.factorize(rows.labels[grouping.name])[0])
+        # For the same reason, rows are sorted by the median of a typical group.
+        state = replace(state, posterior=replace(state.posterior, groups=None))
     # Where the response sits on a point mass, its PIT is uniform between the two values.
     width = (at - under)[:, None]
     below = np.where(
@@ -43,7 +58,7 @@ def check(state: FitState, data: Observations, tau: Array) -> Finding:
     )
     below = np.clip(below, 0.0, 1.0)
     levels = np.append(tau, 0.5)
-    quantiles = quantile_values(state.without_draws(), data.covariates, "observed", levels)[..., 0]
+    quantiles = quantile_values(state.without_draws(), rows, "observed", levels)[..., 0]
 
     groupings = dict(_groupings(state, data, quantiles[:, -1]))
     table = pd.concat(
@@ -73,7 +88,7 @@ def check(state: FitState, data: Observations, tau: Array) -> Finding:
             f"{bad:.0%} of the raw CDFs fall by more than {_BAD_FALL} before they are made "
             'monotone. Wrap weak terms in const(), or use y_penalty="slope".'
         )
-    if beyond > _MOST_BEYOND:
+    if beyond > _MOST_BEYOND and data.censoring is None:
         findings.append(
             f"{beyond:.0%} of the quantiles lie beyond the grid. Widen the grid, or ask for less "
             "extreme levels."

@@ -37,7 +37,7 @@ def by_power_scaling(state: FitState, rows: Covariates, tau: Array) -> Finding:
     array_stats = import_quietly("arviz_stats.base").array_stats
     quantiles = quantile_values(state, rows, "observed", tau)[..., 1:]
     quantities = {f"quantile {level:g}": quantiles[:, i] for i, level in enumerate(tau)}
-    for term in state.design.terms[1:]:
+    for term in state.design.formula_terms[1:]:
         quantities[f"effect {term.label}"] = _effect_draws(informed_surfaces(state, term.label)[0])
     spread = SpreadSurfaces(state)
     for label in state.design.spread_slices:
@@ -93,6 +93,6 @@ def _effect_draws(surface: Surface) -> Array:
     """The informed effect at a few covariate points, and at three central values of y."""
     weight = np.cumsum(surface.y_weights) / surface.y_weights.sum()
     along_y = surface.along_y[np.unique(np.searchsorted(weight, [0.25, 0.5, 0.75]))]
-    chosen = np.unique(np.linspace(0, len(surface.to_user) - 1, _EFFECT_POINTS).astype(int))
-    values = along_y @ np.tensordot(surface.to_user[chosen], surface.thetas[..., 1:], axes=1)
+    chosen = np.unique(np.linspace(0, surface.to_user.shape[0] - 1, _EFFECT_POINTS).astype(int))
+    values = along_y @ surface.at(chosen)[..., 1:]
     return values.reshape(-1, values.shape[-1])

@@ -65,7 +65,7 @@ def default_variations(specification: Specification, state: FitState) -> dict[st
             changes[f"shape prior × {factor:.2g}"] = {"prior": varied}
     penalty = "curvature" if specification.y_penalty == "slope" else "slope"
     changes[f"{penalty} penalty along y"] = {"y_penalty": penalty}
-    if state.data.cluster is None:
+    if state.data.cluster is None and not (state.design.exact or state.data.sampled):
         for factor in (0.8, 1.25):
             changes[f"learning rate × {factor}"] = {
                 "learning_rate": factor * state.posterior.learning_rate
@@ -104,7 +104,16 @@ def given_variations(specification: Specification, given: Any) -> dict[str, Vari
     variations = {}
     for name, change in given.items():
         change = {"prior": change} if isinstance(change, Prior) else change
-        settings = ("grid", "learning_rate", "y_penalty", "link", "prior", "spread", "shape")
+        settings = (
+            "grid",
+            "learning_rate",
+            "y_penalty",
+            "link",
+            "prior",
+            "spread",
+            "shape",
+            "likelihood",
+        )
         if not isinstance(change, Mapping) or not set(change) <= set(settings):
             raise OptionError(
                 f"The variation {name!r} must be a cq.Prior, or a dict with keys among "

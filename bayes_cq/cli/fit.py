@@ -7,10 +7,10 @@ from bayes_cq.cli.inputs import add_input_options, files_of, refuse_overwriting
 from bayes_cq.data.weights import WEIGHT_TYPES
 from bayes_cq.specification.links import LINKS
 from bayes_cq.specification.sampling import METHODS, SAMPLERS
-from bayes_cq.specification.specification import SHAPES, Y_PENALTIES
+from bayes_cq.specification.specification import LIKELIHOODS, SHAPES, Y_PENALTIES
 from bayes_cq.support.errors import OptionError
 
-_MODEL_OPTIONS = ("link", "y_penalty", "learning_rate", "spread", "shape")
+_MODEL_OPTIONS = ("link", "y_penalty", "learning_rate", "spread", "shape", "likelihood", "bounds")
 _ENGINE_OPTIONS = ("method", "draws", "tune", "chains", "cores", "target_accept", "sampler")
 
 
@@ -24,6 +24,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--weight-type", choices=WEIGHT_TYPES, default="frequency", help="default: frequency"
     )
+    parser.add_argument("--censored", metavar="COLUMN", help="left, none or right, or -1, 0 or 1")
+    parser.add_argument("--upper", metavar="COLUMN", help="the top of the response's interval")
     parser.add_argument("--cluster", metavar="COLUMN", help="labels of groups of dependent rows")
     parser.add_argument(
         "--missing",
@@ -46,6 +48,16 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "--spread", metavar="TERMS", help="auto (the default), none, or terms such as 'x + ff(w)'"
     )
     model.add_argument("--shape", choices=SHAPES, help="default: auto, which learns it")
+    model.add_argument(
+        "--likelihood", choices=LIKELIHOODS, help="default: auto, exact only with re() or censoring"
+    )
+    model.add_argument(
+        "--bounds",
+        nargs=2,
+        type=_bound,
+        metavar=("LOW", "HIGH"),
+        help="the response's support; 'none' for no limit",
+    )
     model.add_argument("--y-penalty", choices=list(Y_PENALTIES), help="default: slope")
     model.add_argument("--learning-rate", type=_rate, metavar="RATE", help="default: auto")
     model.add_argument(
@@ -61,6 +73,10 @@ def _rate(text: str) -> float | str:
         return text
 
 
+def _bound(text: str) -> float | None:
+    return None if text.lower() == "none" else float(text)
+
+
 def run(options: argparse.Namespace) -> None:
     given = {name: getattr(options, name) for name in _MODEL_OPTIONS}
     changes = {name: value for name, value in given.items() if value is not None}
@@ -71,12 +87,15 @@ def run(options: argparse.Namespace) -> None:
 
     formula = model._parsed
     scalars = [formula.response, *formula.scalar_names, options.weights, options.cluster]
+    scalars += [options.censored, options.upper]
     table, curves = files_of(options.data, options).subjects(scalars, formula.curve_names)
     fit = model.fit(
         table,
         curves=curves,
         weights=options.weights,
         weight_type=options.weight_type,
+        censored=options.censored,
+        upper=options.upper,
         cluster=options.cluster,
         seed=options.seed,
         missing=options.missing,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_cq.data.censoring import Censoring, read_censoring
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.curves.matching import curves_of_rows
@@ -46,6 +47,14 @@ class Observations:
     units: Mapping[str, str]
     #: Whether each row is one sampled subject, whatever its weight.
     sampled: bool = False
+    censoring: Censoring | None = None
+
+    @property
+    def ends(self) -> tuple[Array, Array]:
+        """The lowest and the highest that each response may be."""
+        if self.censoring is None:
+            return self.response, self.response
+        return self.censoring.lower, self.censoring.upper
 
     @property
     def counts(self) -> Array:
@@ -65,6 +74,7 @@ class Observations:
                 name: tuple(x for x in self.levels[name] if x in present[name]) for name in present
             },
             positions=self.positions[rows],
+            censoring=self.censoring and self.censoring[rows],
         )
 
     def outside(self, rows: Covariates) -> dict[str, Array]:
@@ -107,6 +117,8 @@ def read_training(
     cluster: Any,
     missing: str,
     weight_type: str = "frequency",
+    censored: Any = None,
+    upper: Any = None,
 ) -> Observations:
     """Check the training table and everything that comes with it."""
     check_choice("missing", missing, ("error", "drop"))
@@ -124,6 +136,9 @@ def read_training(
     warn_of_missing_codes(formula.response, response, table.index)
     gaps = {formula.response: np.isnan(response), **_gaps(covariates)}
 
+    censoring = _censoring(table, response, censored, upper)
+    if censoring is not None:
+        gaps["censored"] = np.isnan(censoring.lower) & ~np.isnan(response)
     frequencies = np.ones(len(table))
     if weights is not None:
         frequencies = read_numbers(per_row(table, weights, "weights"))
@@ -180,6 +195,16 @@ def read_training(
         int(incomplete.sum()),
         _units(table, formula),
         sampled,
+        censoring[kept] if censoring is not None and censoring[kept].counts else None,
+    )
+
+
+def _censoring(table: pd.DataFrame, response: Array, censored: Any, upper: Any) -> Censoring | None:
+    if censored is None and upper is None:
+        return None
+    given = {"censored": censored, "upper": upper}
+    return read_censoring(
+        response, *(None if v is None else per_row(table, v, name) for name, v in given.items())
     )
 
 
@@ -229,8 +254,13 @@ def read_held_out(training: Observations, data: Any, curves: Any) -> Observation
     table = columns.as_table(data)
     response = read_numbers(columns.find_column(table, training.response_name))
     _refuse_gaps({training.response_name: np.isnan(response)}, table.index, "")
+    censoring = training.censoring and _censoring(table, response, *training.censoring.names)
+    if censoring is not None:
+        _refuse_gaps({"censored": np.isnan(censoring.lower)}, table.index, "")
     return replace(
         training,
+        censoring=censoring,
+        sampled=False,
         response=response,
         covariates=read_new(training, table, curves),
         weights=np.ones(len(table)),

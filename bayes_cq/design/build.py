@@ -15,6 +15,7 @@ from bayes_cq.design.shape import Shape
 from bayes_cq.design.terms.base import Factor, Request, stretched
 from bayes_cq.design.terms.categorical import Categorical
 from bayes_cq.design.terms.kinds import FACTORS
+from bayes_cq.design.terms.random_intercept import grouping_of, multiplier
 from bayes_cq.design.terms.scalar import Scalar
 from bayes_cq.design.terms.term import Term
 from bayes_cq.specification.formula import FactorSpec, Formula, TermSpec
@@ -27,6 +28,8 @@ from bayes_cq.support.splines import SplineBasis
 _INTERCEPT_SIZE = 20
 _Y_SIZE = 5
 _MOST_COEFFICIENTS = 4000
+# Quadrature needs several points along each of a group's effects.
+_MOST_GROUP_TERMS = 3
 _MOST_SIDE_CELLS = 500_000_000
 
 
@@ -35,16 +38,18 @@ def build_design(
 ) -> tuple[Design, list[Array]]:
     """The design, and its blocks' covariate sides on the training rows."""
     formula, y_penalty = specification._parsed, specification.y_penalty
-    thresholds = choose_thresholds(specification.grid, formula.response, data.response, data.counts)
+    exact = specification._is_exact(data.censoring is not None)
+    classic = not (exact or formula.spread or specification._learns_shape)
+    thresholds = choose_thresholds(specification.grid, data, specification.bounds, classic)
     curve_models = {
         name: learn_recovery(name, curves, data.weights, **formula.recovery_options(name))
         for name, curves in data.covariates.curves.items()
     }
-    design = Design((), thresholds, curve_models, specification.link)
+    design = Design((), thresholds, curve_models, specification.link, exact=exact)
     recovered = design.recover(data.covariates)
 
     lower, upper = thresholds.positions[[0, -1]]
-    terms, classic = [], not (formula.spread or specification._learns_shape)
+    terms = []
     for spec in formula.terms:
         factors = tuple(
             _learn_factor(f, spec, formula.terms, data, recovered, stretch, classic)
@@ -59,13 +64,25 @@ def build_design(
                 lower, upper, stretched(size, stretch), Y_PENALTIES[y_penalty]
             )
         terms.append(Term(spec.label, factors, y_basis))
+    for term in terms:
+        if grouping_of(term) and any(isinstance(factor, Categorical) for factor in term.factors):
+            raise FormulaError(f"{term.label!r}: a random slope needs a numeric column.")
+    if exact and (integrated := _largest_grouping(terms)):
+        scales = (
+            np.average(multiplier(t, recovered) ** 2, weights=data.weights) for t in integrated
+        )
+        group_terms = tuple(
+            replace(t, scale=float(np.sqrt(s))) for t, s in zip(integrated, scales, strict=True)
+        )
+        design = replace(design, group_terms=group_terms, order=tuple(term.label for term in terms))
+        terms = [term for term in terms if term not in integrated]
     _check_size(terms, sum(term.size for term in terms), len(recovered))
 
     sides: dict[str, Array] = {}
     design = replace(design, terms=tuple(_scaled(t, recovered, data.weights, sides) for t in terms))
     check_identifiability(design.terms, sides, data.weights)
     blocks = [join_columns([sides.pop(term.label) for term in block]) for block in design.blocks]
-    if classic:
+    if not (formula.spread or specification._learns_shape):
         return design, blocks
     design = replace(
         design,
@@ -77,6 +94,24 @@ def build_design(
     )
     _check_size(design.terms, design.size, len(recovered))
     return design, [*blocks, design.spread_side(recovered)]
+
+
+def _largest_grouping(terms: list[Term]) -> list[Term]:
+    """The terms of the grouping factor with the most groups, and so the smallest ones."""
+    groupings = {term: factor for term in terms if (factor := grouping_of(term))}
+    if not groupings:
+        return []
+    name = max(groupings.values(), key=lambda factor: (factor.size, factor.name)).name
+    found = sorted(
+        (t for t, factor in groupings.items() if factor.name == name),
+        key=lambda t: (len(t.factors), t.label),
+    )
+    if len(found) > _MOST_GROUP_TERMS:
+        raise FormulaError(
+            f"{name!r} has {len(found)} random effects, and at most {_MOST_GROUP_TERMS} can be "
+            "integrated out. Remove a slope."
+        )
+    return found
 
 
 def _spread_term(

@@ -35,6 +35,12 @@ class Design:
     shape: Shape | None = None
     #: Each number's training range, beyond which it no longer changes the spread.
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    #: Whether the likelihood is the exact one.
+    exact: bool = False
+    #: The terms of the grouping factor whose effects that likelihood integrates out. θ lacks them.
+    group_terms: tuple[Term, ...] = ()
+    #: All labels in the formula's order, where ``terms`` lacks some.
+    order: tuple[str, ...] = ()
 
     @property
     def is_additive(self) -> bool:
@@ -88,7 +94,9 @@ class Design:
     @property
     def labels(self) -> list[str]:
         """The formula's terms, and then those that only the spread has."""
-        return list(dict.fromkeys(term.label for term in (*self.terms, *self.spread_terms)))
+        return list(
+            dict.fromkeys([*self.order, *(t.label for t in (*self.terms, *self.spread_terms))])
+        )
 
     @cached_property
     def owners(self) -> Array:
@@ -150,8 +158,14 @@ class Design:
             raise OptionError(f"The spread has no term {label!r}. {advice}")
         return by_label[label]
 
+    @property
+    def formula_terms(self) -> list[Term]:
+        """The terms of η in the formula's order, whether θ holds them or not."""
+        by_label = {term.label: term for term in (*self.terms, *self.group_terms)}
+        return [by_label[label] for label in self.labels if label in by_label]
+
     def term(self, label: str) -> Term:
-        by_label = {term.label: term for term in self.terms}
+        by_label = {term.label: term for term in self.formula_terms}
         if not isinstance(label, str) or label not in by_label:
             if label in self.labels:
                 raise OptionError(f"{label!r} acts on the spread alone. Use spread_effect.")

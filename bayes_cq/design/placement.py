@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import logit, ndtri
 
+from bayes_cq.data.observations import Observations
+from bayes_cq.design.response_support import check_within, lattice_points, on_lattice, within_bounds
 from bayes_cq.design.thresholds import Thresholds
 from bayes_cq.specification.grid import Grid
 from bayes_cq.support.arrays import Array, weighted_quantile
@@ -22,7 +24,10 @@ _ATOM_SHARE = 0.05
 _SLACK = 1e-9
 
 
-def choose_thresholds(grid: Any, name: str, response: Array, weights: Array) -> Thresholds:
+def choose_thresholds(grid: Any, data: Observations, bounds: Any, classic: bool) -> Thresholds:
+    """``classic`` keeps the additive model's stricter test of whether a response is discrete."""
+    name, (response, weights) = data.response_name, _informative_values(data)
+    low, high = check_within(data, bounds)
     distinct, position = np.unique(response, return_inverse=True)
     counts = np.bincount(position, weights)
     if len(distinct) < 3:
@@ -34,28 +39,54 @@ def choose_thresholds(grid: Any, name: str, response: Array, weights: Array) -> 
     if isinstance(grid, tuple):
         thresholds = Thresholds(np.array(grid))
     else:
-        thresholds = _by_rule(Grid() if grid == "auto" else grid, name, distinct, counts)
+        thresholds = _by_rule(Grid() if grid == "auto" else grid, name, distinct, counts, classic)
     values = thresholds.values
     if np.sum((values >= distinct[0]) & (values < distinct[-1])) < 2:
         raise DataError(
             f"Fewer than two thresholds lie within {name!r}, which runs from {distinct[0]:g} to "
             f"{distinct[-1]:g}. Put the grid within that range, or trim less."
         )
+    return within_bounds(_open_where_censored(thresholds, data), low, high, distinct)
+
+
+def _informative_values(data: Observations) -> tuple[Array, Array]:
+    """The values that the grid should span, and their counts.
+
+    Beyond the last measured value a CDF is not identified, so one-sided limits do not count. The
+    ends of intervals do, but once each, since they are not point masses.
+    """
+    lower, upper = data.ends
+    measured, between = lower == upper, np.isfinite(upper - lower) & (lower < upper)
+    ends = np.unique([lower[between], upper[between]])
+    if len(np.unique(np.append(lower[measured], ends))) < 3 and not measured.all():
+        ends = np.unique(np.append(ends, data.response[~measured]))
+    return np.append(lower[measured], ends), np.append(data.counts[measured], np.ones(len(ends)))
+
+
+def _open_where_censored(thresholds: Thresholds, data: Observations) -> Thresholds:
+    """The support does not end where responses are known to lie beyond."""
+    lower, upper = data.ends
+    if (np.isinf(lower) & (upper <= thresholds.lowest)).any() and thresholds.lowest != 0:
+        thresholds = replace(thresholds, lowest=-np.inf)
+    if (np.isinf(upper) & (lower >= thresholds.highest)).any():
+        thresholds = replace(thresholds, highest=np.inf)
     return thresholds
 
 
-def _by_rule(grid: Grid, name: str, distinct: Array, counts: Array) -> Thresholds:
+def _by_rule(grid: Grid, name: str, distinct: Array, counts: Array, classic: bool) -> Thresholds:
     axis, kept = Thresholds(distinct), np.ones(len(distinct), dtype=bool)
     if grid.spacing != "equal":
         axis, kept = _resolving_axis(name, distinct, counts)
         axis = _with_point_masses(axis, distinct, counts, grid.size)
+        may_be_discrete = not (classic or grid.trim or grid.isotonic_range)
+        axis = on_lattice(axis, distinct, counts, grid.size, may_be_discrete)
     trim = grid.trim * counts.sum() if grid.trim < 0.5 else grid.trim
     kept &= np.minimum(np.cumsum(counts), np.cumsum(counts[::-1])[::-1]) > trim * (1 + _SLACK)
     # At a ceiling F jumps to 1, which no spline can follow, so the grid stops short of it.
     kept &= distinct < axis.highest
     covered = distinct[kept]
     if axis.discrete or len(covered) < 2:
-        values = covered
+        values = covered if axis.step is None else lattice_points(covered, axis.step)
     elif grid.spacing == "quantile":
         values = np.unique(weighted_quantile(covered, counts[kept], np.linspace(0, 1, grid.size)))
     else:

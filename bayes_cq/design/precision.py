@@ -123,3 +123,13 @@ def _unit_penalties(term: Term, mean_squares: Array, with_null: bool) -> dict[st
         # Curves with no variation in the penalised directions would give a zero penalty.
         diagonals[direction] = diagonal * max(variance, 1e-14 / diagonal[reached].min())
     return diagonals
+
+
+def group_hyperpriors(
+    design: Design, subjects: float, prior: Prior
+) -> tuple[Hyperprior | None, ...]:
+    """Of the λ of each term whose effects are integrated out."""
+    shared = (
+        HalfStudentT(_SELECTION_SCALE / np.sqrt(subjects)) if prior.select else prior.hyperprior
+    )
+    return tuple(prior.terms.get(term.label, shared) for term in design.group_terms)

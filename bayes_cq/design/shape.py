@@ -79,14 +79,8 @@ class Shape:
 
         return knot_slopes(np.require(parameters, float, ["C", "W"]), self.basis)
 
-    def weights(self, parameters: Array) -> Array:
-        """The weights of `features` in g, for each row of ``parameters``."""
-        found = self.slopes(parameters)[0] @ self.by_slope.T
-        found[:, 0] += self.median + parameters[:, 0]
-        return found
-
     def jacobian(self, parameters: Array) -> Array:
-        """The slope of `weights` in one vector of parameters, (features, parameters)."""
+        """The slope in the parameters of the weights that g gives its `features`."""
         found = np.zeros((len(self.by_slope), self.size))
         found[0, 0] = 1.0
         found[:, 1:] = (self.by_slope * self.slopes(parameters[None])[1]) @ self.basis

@@ -24,19 +24,28 @@ class Thresholds:
     #: Ends of the support, where the response piles up on its smallest or largest value.
     lowest: float = -np.inf
     highest: float = np.inf
-    #: Whether the thresholds and ``highest`` are the only values that the response takes.
+    #: Whether the response takes no values between the thresholds.
     discrete: bool = False
     #: Point masses inside the support, and the length of axis across which F makes each jump.
     atoms: Array = field(default_factory=lambda: np.empty(0))
     gaps: Array = field(default_factory=lambda: np.empty(0))
     #: The first and last threshold that are made monotone and inverted, if not all are.
     inverted_range: tuple[float, float] | None = None
+    #: For a discrete response that goes on beyond the thresholds, the step between its values.
+    step: float | None = None
+    #: Bounds that the response nears but never reaches. Beyond the grid, the axis stretches to
+    #: them.
+    floor: float = -np.inf
+    ceiling: float = np.inf
 
     @cached_property
     def positions(self) -> Array:
         return self.position_of(self.values)
 
     def position_of(self, y: Array) -> Array:
+        for end, room in self._rooms:
+            left = np.maximum(1 - np.maximum((y - end) / room, 0.0), 1e-300)
+            y = np.where(left < 1, end - room * np.log(left), y)
         smooth = y if self.spread is None else np.arcsinh((y - self.centre) / self.spread)
         return (
             smooth + np.append(0.0, np.cumsum(self.gaps))[np.searchsorted(self.atoms, y, "right")]
@@ -50,7 +59,61 @@ class Thresholds:
             smooth = self.centre + self.spread * np.sinh(np.clip(smooth, -300.0, 300.0))
         for atom, end, gap in zip(self.atoms, ends, self.gaps, strict=True):
             smooth = np.where((position >= end - gap) & (position <= end), atom, smooth)
-        return smooth
+        for end, room in self._rooms:
+            past = np.maximum((smooth - end) / room, 0.0)
+            smooth = np.where(past > 0, end - room * np.expm1(-past), smooth)
+        return smooth.clip(self.floor, self.ceiling) if self._rooms else smooth
+
+    @property
+    def _rooms(self) -> list[tuple[float, float]]:
+        """For each bound: the nearest threshold, and the signed distance on to the bound."""
+        pairs = (self.values[0], self.floor), (self.values[-1], self.ceiling)
+        return [(end, bound - end) for end, bound in pairs if np.isfinite(bound)]
+
+    def to_support(self, y: Array, upward: bool) -> Array:
+        """For a discrete response: the nearest value that it can take, at or above or below y."""
+        support = (
+            self.values
+            if np.isinf(self.highest) or self.step
+            else np.append(self.values, self.highest)
+        )
+        hair = 1e-9 * np.ptp(support)
+        place = (
+            np.searchsorted(support, y - hair)
+            if upward
+            else np.searchsorted(support, y + hair, "right") - 1
+        )
+        found = support[place.clip(0, len(support) - 1)]
+        if self.step is None:
+            return found
+        steps = (y - found) / self.step
+        beyond = found + self.step * (np.ceil(steps - 1e-9) if upward else np.floor(steps + 1e-9))
+        return np.where((y < support[0]) | (y > support[-1]), beyond, found).clip(
+            self.lowest, self.highest
+        )
+
+    def threshold_below(self, y: Array) -> Array:
+        """For a discrete response: the value at which F is what it is at y."""
+        below = self.to_support(y, upward=False)
+        return below if self.step else np.minimum(below, self.values[-1])
+
+    def cell_of(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """The positions between which a response in (lower, upper] lies; or one equal to both.
+
+        For a measured value of a continuous response, they are the same but for a point mass.
+        """
+        measured = lower == upper
+        start, stop = (np.where(np.isinf(end), self.values[0], end) for end in (lower, upper))
+        if self.discrete:
+            start = np.where(measured, start - 1e-6 * np.ptp(self.values), start)
+            start, stop = self.threshold_below(start), self.threshold_below(stop)
+        else:
+            start = np.where(measured, np.nextafter(start, -np.inf), start)
+        bottom = np.isinf(lower) | np.where(measured, upper <= self.lowest, lower <= self.floor)
+        top = np.isinf(upper) | (upper >= min(self.highest, self.ceiling))
+        return np.where(bottom, -np.inf, self.position_of(start)), np.where(
+            top, np.inf, self.position_of(stop)
+        )
 
     def around_atoms(self) -> "Thresholds":
         """With a threshold at each point mass, and another just below it."""
@@ -72,4 +135,5 @@ class Thresholds:
     def is_beyond(self, y: Array) -> Array:
         """Which values lie where the CDF is extrapolated."""
         first, last = self.inverted_range or self.values[[0, -1]]
-        return (y < first) | ((y > last) & (y != self.highest))
+        at_end = (y == self.highest) & (self.step is None or self.highest < last + 1.5 * self.step)
+        return (y < first) | ((y > last) & ~at_end)

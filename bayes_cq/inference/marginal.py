@@ -21,7 +21,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bayes_cq.design.precision import Precision
-from bayes_cq.inference.objective import Expansion
+from bayes_cq.inference.log_likelihood import Expansion
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.cholesky import Cholesky
 

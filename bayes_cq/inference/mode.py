@@ -21,8 +21,9 @@ from bayes_cq.inference.calibration import (
     score_variance,
 )
 from bayes_cq.inference.information_slope import information_slope
+from bayes_cq.inference.log_likelihood import Expansion, LogLikelihood
 from bayes_cq.inference.marginal import Conditional, Marginal
-from bayes_cq.inference.objective import Chunk, Expansion, Objective
+from bayes_cq.inference.objective import Chunk, Objective
 from bayes_cq.inference.start import first_guess
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.cholesky import Cholesky
@@ -48,7 +49,7 @@ class Mode:
 
 
 def find_mode(
-    objective: Objective,
+    objective: LogLikelihood,
     precision: Precision,
     fixed_rate: float | None,
     near: Mode | None = None,
@@ -62,7 +63,9 @@ def find_mode(
         expansion, rate, log_lam = first_guess(objective, precision, fixed_rate)
     else:
         expansion, rate, log_lam = objective.expand(near.point.mean), near.rate, near.point.log_lam
-    tolerance = _TOLERANCE_IF_LEARNED if fixed_rate is None else _TOLERANCE_IF_FIXED
+    tolerance = (
+        _TOLERANCE_IF_LEARNED if fixed_rate is None or objective.roughness else _TOLERANCE_IF_FIXED
+    )
     damping, last_step, gain = 1.0, np.zeros(len(log_lam) + 1), np.inf
 
     for _ in range(rounds or MOST_ROUNDS):
@@ -75,7 +78,7 @@ def find_mode(
         edf = 1 - covariance.diagonal() * diagonal
         new_rate, variance = rate, None
         slope, *within = corrections(objective, expansion.theta, covariance, fixed_rate is None)
-        if within:
+        if within and isinstance(objective, Objective):
             variance = allow_for_fitting(objective, within[0], expansion.theta, rate, factor, edf)
             new_rate = float(edf.sum() / rate / np.vdot(covariance, variance))
             new_rate = min(max(new_rate, rate / _RATE_REACH), rate * _RATE_REACH)
@@ -100,7 +103,7 @@ def find_mode(
     return Mode(marginal, best, new_rate, adjustment, problems)
 
 
-def supported_rate(objective: Objective, mode: Mode) -> float:
+def supported_rate(objective: LogLikelihood, mode: Mode) -> float:
     """The rate that one round of learning would give, from a mode at a fixed rate."""
     covariance = mode.point.factor.inverse
     variance = corrections(objective, mode.point.mean, covariance, with_variance=True)[1]
@@ -108,9 +111,11 @@ def supported_rate(objective: Objective, mode: Mode) -> float:
 
 
 def corrections(
-    objective: Objective, theta: Array, covariance: Array, with_variance: bool
+    objective: LogLikelihood, theta: Array, covariance: Array, with_variance: bool
 ) -> list[Array]:
     """The information's slope and, if asked for, J. They share one pass over the data."""
+    if not isinstance(objective, Objective):
+        return [np.zeros(len(theta))]
 
     def work(chunk: Chunk) -> tuple[Array, ...]:
         at = objective.predictor.linearise(chunk.sides, theta)
@@ -136,7 +141,7 @@ _NOT_CONVERGED = (
 
 
 def _newton(
-    objective: Objective, expansion: Expansion, rate: float, diagonal: Array, tolerance: float
+    objective: LogLikelihood, expansion: Expansion, rate: float, diagonal: Array, tolerance: float
 ) -> tuple[Expansion, Cholesky, float]:
     """Climb toward the mode of θ. Also returns the factor there, and the gain still left."""
 
@@ -153,7 +158,7 @@ def _newton(
         current = height(expansion)
         for halvings in range(30):
             trial = objective.expand(expansion.theta + step / 2**halvings)
-            if height(trial) >= current - 1e-12 * abs(current):
+            if height(trial) >= current - 1e-12 * abs(current) - objective.roughness:
                 expansion = trial
                 break
         else:

@@ -1,13 +1,15 @@
 """The log-likelihood as a function of θ: a predictor and a likelihood, joined chunk by chunk."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
 from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayes_cq.inference.log_likelihood import Expansion, LogLikelihood
+from bayes_cq.inference.straight_start import straight_start
 from bayes_cq.likelihoods.base import Likelihood
 from bayes_cq.predictors.base import Predictor
 from bayes_cq.support.arrays import Array, row_chunks
@@ -19,20 +21,6 @@ _CHUNK_CELLS = 100_000
 _LEAST_THREADED = 4
 
 
-@dataclass(frozen=True)
-class Expansion:
-    """The log-likelihood at ``theta``, its gradient, and the information.
-
-    The information is GᵀWG, for the cells' Jacobian G and negated curvatures W. That is the
-    negated Hessian if the predictor is linear, and otherwise its Gauss-Newton form.
-    """
-
-    theta: Array
-    value: float
-    gradient: Array
-    information: Array
-
-
 class Chunk(NamedTuple):
     """A few subjects."""
 
@@ -41,8 +29,8 @@ class Chunk(NamedTuple):
     likelihood: Likelihood
 
 
-class Objective:
-    """The literal log-likelihood, before it is multiplied by the learning rate."""
+class Objective(LogLikelihood):
+    """For cells at positions that all subjects share."""
 
     def __init__(
         self,
@@ -72,6 +60,20 @@ class Objective:
         parts = threaded(work, self.chunks, least=_LEAST_THREADED)
         return reduce(lambda sums, more: [*map(add, sums, more)], parts, [*next(parts)])
 
+    def start(self) -> tuple[Array, float]:
+        likelihood, variance = self.likelihood, self.likelihood.link.variance
+        line = straight_start(
+            self.predictor, self.sides, likelihood.response_positions, likelihood.weights
+        )
+        steepness = np.sqrt(variance) / line.deviation
+        # With thresholds h apart in η, a shift has information 1 / h and score variance σ² / h².
+        step = steepness * np.ptp(self.predictor.positions) / len(self.predictor.positions)
+        return self.predictor.straight(line.location, steepness), min(float(step / variance), 1.0)
+
+    def compiled(self) -> tuple[Any, Any] | None:
+        forms = self.predictor.compiled(self.sides), self.likelihood.compiled()
+        return None if any(form is None for form in forms) else forms
+
     def expand(self, theta: Array) -> Expansion:
         def work(chunk: Chunk) -> tuple[float, Array, Array]:
             at = self.predictor.linearise(chunk.sides, theta)
@@ -81,7 +83,6 @@ class Objective:
         return Expansion(theta, *self.total(work))
 
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
-        """For samplers, whose chains already have the cores."""
         value: Any = 0.0
         gradient: Any = 0.0
         for _, sides, likelihood in self.chunks:
@@ -91,7 +92,6 @@ class Objective:
         return value, gradient
 
     def by_subject(self, theta: Array) -> Array:
-        """Each subject's log-likelihood, not weighted."""
         parts = []
         for _, sides, likelihood in self.chunks:
             cells = self.predictor.linearise(sides, theta).cells

@@ -6,9 +6,11 @@ import numpy as np
 
 from bayes_cq.data.observations import Observations
 from bayes_cq.design.build import build_design
-from bayes_cq.design.precision import build_precision
+from bayes_cq.design.precision import Precision, build_precision
 from bayes_cq.inference.balance import relative_rates
 from bayes_cq.inference.empirical_bayes import draw_posterior
+from bayes_cq.inference.exact_fit import as_results_see_it, exact_problem, with_sandwich
+from bayes_cq.inference.log_likelihood import LogLikelihood
 from bayes_cq.inference.mode import Mode, find_mode, supported_rate
 from bayes_cq.inference.problem import Problem, objective_of
 from bayes_cq.inference.state import FitState
@@ -39,16 +41,28 @@ def solve(
                 f"{_MOST_DRAWN:,} numbers. Ask for fewer draws."
             )
         precision = build_precision(design, sides, data.weights, specification.prior)
-        objective, near, rates = objective_of(design, data, sides), None, None
-        if specification.prior.select:
-            # A removed term has no gradient by which to come back, so every term starts fitted.
-            lenient = replace(precision, hyperpriors=(Prior().hyperprior,) * len(precision.owners))
-            near = find_mode(objective, lenient, rate)
+        if design.exact:
+            problem = exact_problem(design, data, sides, precision, specification.prior)
+            near = _with_every_term(problem.objective, problem.precision, 1.0, specification.prior)
+            mode = find_mode(problem.objective, problem.precision, 1.0, near)
+            return problem, with_sandwich(problem, mode)
+        objective, rates = objective_of(design, data, sides), None
+        near = _with_every_term(objective, precision, rate, specification.prior)
         if rate is None and not design.is_additive:
             near = near or find_mode(objective, precision, rate, rounds=_PILOT_ROUNDS)
             rates = relative_rates(objective, near.point.mean)
         problem = Problem(data, design, precision, objective.with_rates(rates), rates)
         return problem, find_mode(problem.objective, precision, rate, near)
+
+
+def _with_every_term(
+    objective: LogLikelihood, precision: Precision, rate: float | None, prior: Prior
+) -> Mode | None:
+    """A start for selection. A removed term has no gradient by which to come back."""
+    if not prior.select:
+        return None
+    lenient = replace(precision, hyperpriors=(Prior().hyperprior,) * len(precision.owners))
+    return find_mode(objective, lenient, rate)
 
 
 def fit_observations(
@@ -74,4 +88,4 @@ def fit_observations(
             posterior = replace(posterior, supported_rate=supported_rate(problem.objective, mode))
     for message in posterior.problems:
         warn(message, ConvergenceWarning)
-    return FitState(data, problem.design, problem.precision, posterior)
+    return FitState(data, problem.design, *as_results_see_it(problem, posterior))

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bayes_cq.inference.group_effects import GroupEffects
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.records import stored
 
@@ -35,6 +36,8 @@ class Posterior:
     relative_rates: Array | None = None
     #: For a fixed rate, about the one that would have been learned.
     supported_rate: float | None = None
+    #: The effects that the exact likelihood integrated out. Their λ are the last of ``lam``.
+    groups: GroupEffects | None = None
 
     @cached_property
     def draws(self) -> Array:
@@ -48,3 +51,18 @@ class Posterior:
     def with_estimate(self) -> Array:
         """The estimate, and then the draws."""
         return np.vstack([self.theta_estimate, self.draws])
+
+    def with_group_scales(self, thetas: Array, lams: Array) -> Array:
+        """θ followed by the groups' ω, as the exact likelihood takes it."""
+        count = 0 if self.groups is None else self.groups.mean.shape[1]
+        return np.concatenate([thetas, -np.log(lams[..., lams.shape[-1] - count :]) / 2], axis=-1)
+
+    @property
+    def lam_with_estimate(self) -> Array:
+        return np.vstack([self.lam_estimate, self.lam.reshape(-1, self.lam.shape[-1])])
+
+    def group_draws(self, groups: Array) -> Array:
+        assert self.groups is not None
+        return self.groups.draws(
+            groups, self.with_group_scales(self.with_estimate, self.lam_with_estimate)
+        )

@@ -64,7 +64,10 @@ def report_page(
 def _content(formula: str, state: FitState, scenarios: pd.DataFrame | None) -> dict[str, Any]:
     data, posterior = state.data, state.posterior
     design = state.design
-    terms = [*design.terms[1:], *(t for t in design.spread_terms if t.label not in design.slices)]
+    terms = [
+        *design.formula_terms[1:],
+        *(t for t in design.spread_terms if t.label not in design.slices),
+    ]
     tests, plot = queries.test_effects(state), Plots(state)
     with one_blas_thread():
         check = exceedance.check(state, data, np.array(USUAL_LEVELS))
@@ -72,9 +75,8 @@ def _content(formula: str, state: FitState, scenarios: pd.DataFrame | None) -> d
     return {
         "response": data.title(name),
         "subjects": len(data.response),
-        "cautions": [
-            text for text in (*posterior.problems, calibration_note(posterior, data)) if text
-        ],
+        "censored": 0 if data.censoring is None else sum(data.censoring.counts.values()),
+        "cautions": [text for text in (*posterior.problems, calibration_note(state)) if text],
         "terms": [
             (
                 t.label,

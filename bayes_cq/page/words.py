@@ -28,7 +28,7 @@ def term_in_words(term: Term, design: Design) -> str:
     else:
         what = _FACTORS.get(type(term.factors[0]), "{}").format(term.factors[0].name)
     how = "It moves low and high values alike."
-    if term.label not in design.slices:
+    if term.label in design.spread_slices and term.label not in design.slices:
         how = "It may change the spread only."
     elif term.y_basis or term.label in design.spread_slices:
         how = "It may change the spread as well as the level."

@@ -1,5 +1,7 @@
 """The learned shape in several draws, as a map between η / σ and link(F)."""
 
+from typing import Self
+
 import numpy as np
 
 from bayes_cq.design.shape import Shape
@@ -7,9 +9,15 @@ from bayes_cq.support.arrays import Array
 
 
 class ShapeDraws:
-    def __init__(self, shape: Shape, parameters: Array) -> None:
-        self.shape, self.weights = shape, shape.weights(parameters)
-        self.slopes, self.heights = shape.slopes(parameters)[0], self.weights @ shape.knot_features
+    def __init__(self, shape: Shape, slopes: Array, medians: Array) -> None:
+        """From g′ at the knots and g at the median, in each draw."""
+        self.shape, self.slopes, self.weights = shape, slopes, slopes @ shape.by_slope.T
+        self.weights[:, 0] += medians
+        self.heights = self.weights @ shape.knot_features
+
+    @classmethod
+    def of(cls, shape: Shape, parameters: Array) -> Self:
+        return cls(shape, shape.slopes(parameters)[0], shape.median + parameters[:, 0])
 
     def levels(self, cells: Array) -> Array:
         """g at a list of ``cells`` in every draw, (cells, draws)."""

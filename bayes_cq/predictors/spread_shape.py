@@ -67,7 +67,7 @@ class SpreadShape(Predictor):
         return replace(
             self.additive.curve_draws(sides[:-1], thetas[:, self.of_eta]),
             adjustment=Adjustment(scales, np.zeros((len(scales), 1))),
-            errors=ShapeDraws(self.shape, thetas[:, self.of_shape]) if self.shape else None,
+            errors=ShapeDraws.of(self.shape, thetas[:, self.of_shape]) if self.shape else None,
         )
 
     def changes(self, sides: list[Array], moved: list[Array], thetas: Array, mix: Array) -> Array:
@@ -103,7 +103,7 @@ class _Bent(Linearisation):
             self.cells, self.chain = self.u.copy(), np.empty((0, 0))
             return
         parameters, draws = theta[predictor.of_shape], np.zeros(len(self.eta), dtype=int)
-        self.u, self.gain = ShapeDraws(self.shape, parameters[None]).bend(
+        self.u, self.gain = ShapeDraws.of(self.shape, parameters[None]).bend(
             self.eta, draws, self.scales
         )
         self.cells, self.chain = self.u.copy(), self.shape.jacobian(parameters)

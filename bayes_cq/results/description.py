@@ -5,11 +5,10 @@ import html
 import numpy as np
 import pandas as pd
 
-from bayes_cq.data.observations import Observations
-from bayes_cq.design.design import Design
-from bayes_cq.inference.posterior import Posterior
 from bayes_cq.inference.state import FitState
 from bayes_cq.results.effects import effect
+from bayes_cq.results.group_spread import group_spread
+from bayes_cq.results.groups import group_edf, grouped_terms
 
 _METHOD_NAMES = {"eb": "empirical Bayes", "nuts": "NUTS"}
 _FEW_CLUSTERS = 20
@@ -17,9 +16,10 @@ _FEW_CLUSTERS = 20
 _MOST_EXCESS = 1.5
 
 
-def calibration_note(posterior: Posterior, data: Observations) -> str | None:
+def calibration_note(state: FitState) -> str | None:
     """Why this fit's bands should not be taken at their word, if there is a reason."""
-    if posterior.adjustment is None and posterior.learning_rate >= 1:
+    posterior, data = state.posterior, state.data
+    if posterior.adjustment is None and posterior.learning_rate >= 1 and not state.design.exact:
         return (
             "The bands are too narrow: the literal likelihood counts each subject once for every "
             'threshold. Use learning_rate="auto", the default of cq.Model, for bands that cover.'
@@ -37,15 +37,16 @@ def calibration_note(posterior: Posterior, data: Observations) -> str | None:
     return None
 
 
-def edf_by_term(design: Design, posterior: Posterior) -> pd.Series:
+def edf_by_term(state: FitState) -> pd.Series:
+    design, posterior = state.design, state.posterior
     edf = {label: posterior.edf[design.owners == label].sum() for label in design.labels}
-    return pd.Series(edf, name="edf").rename_axis("term")
+    return pd.Series(edf | group_edf(state), name="edf").rename_axis("term")
 
 
 def summary(state: FitState, level: float) -> pd.DataFrame:
     design, precision, posterior = state.design, state.precision, state.posterior
-    table = edf_by_term(design, posterior).to_frame()
-    sizes = {term.label: term.size for term in (*design.spread_terms, *design.terms)}
+    table = edf_by_term(state).to_frame()
+    sizes = {term.label: term.size for term in (*design.spread_terms, *design.formula_terms)}
     table.insert(0, "coefficients", pd.Series(sizes))
     table[["estimate", "lower", "upper"]] = np.nan
     for term in design.terms:
@@ -82,8 +83,19 @@ def facts(formula: str, state: FitState) -> list[tuple[str, str]]:
         ("Method", f"{method}, {len(posterior.draws)} draws"),
         ("Data", subjects),
         ("Grid", f"{len(grid)} thresholds from {grid[0]:.4g} to {grid[-1]:.4g}"),
-        ("Learning rate", f"{posterior.learning_rate:.3g} ({how})"),
+        ("Likelihood", "exact")
+        if design.exact
+        else ("Learning rate", f"{posterior.learning_rate:.3g} ({how})"),
     ]
+    if data.censoring is not None:
+        lines.append(
+            ("Censored", ", ".join(f"{n} {kind}" for kind, n in data.censoring.counts.items()))
+        )
+    if design.exact and grouped_terms(state):
+        unit = f" {data.units[data.response_name]}" if data.response_name in data.units else ""
+        for term, sd in group_spread(state, 0.9).to_dataframe().iterrows():
+            band = f"90% band {sd.lower:.3g} to {sd.upper:.3g}"
+            lines.append(("Groups", f"{term}: sd {sd.estimate:.3g}{unit} ({band})"))
     if design.spread_terms:
         lines.append(("Spread", f"depends on {', '.join(t.label for t in design.spread_terms)}"))
     if design.shape is not None:
@@ -94,7 +106,7 @@ def facts(formula: str, state: FitState) -> list[tuple[str, str]]:
             rank, noise = model.loadings.shape[1], model.noise_variance**0.5
             how = f"smoothed, rank {rank}, noise sd {noise:.3g}"
         lines.append(("Curve", f"{name}: {how}"))
-    notes = [*posterior.problems, calibration_note(posterior, data)]
+    notes = [*posterior.problems, calibration_note(state)]
     return lines + [("Warning", note) for note in notes if note]
 
 

@@ -92,10 +92,14 @@ def _flag_beyond(state: FitState, parts: Array) -> Array:
     """Which quantiles have any of their ``parts`` beyond the grid."""
     thresholds = state.design.for_results.thresholds
     if (beyond := thresholds.is_beyond(parts).any(axis=0)).any():
-        first, last = thresholds.values[[0, -1]]
+        (first, last), advice = thresholds.values[[0, -1]], ""
+        if state.data.response.min() >= 0 > np.nanmin(parts):
+            advice = (
+                " Some are negative, and no response was: if none can be, set bounds=(0, None)."
+            )
         warn(
             f"{beyond.sum()} of {beyond.size} quantiles or their band limits lie beyond the grid "
-            f"({first:g} to {last:g}) and are extrapolated; `extrapolated` marks them.",
+            f"({first:g} to {last:g}) and are extrapolated; `extrapolated` marks them.{advice}",
             ExtrapolationWarning,
         )
     return np.asarray(beyond)
@@ -131,9 +135,10 @@ def quantiles(
     parts = np.hstack(list(_inverted(state, rows, target, tau, partial(_with_band, level, band))))
     if thresholds.discrete:
         # Limits between two ranks move outward, to values that the response can take.
-        support = np.append(thresholds.values, thresholds.highest)
-        parts[1] = support[np.searchsorted(support, parts[1], side="right") - 1]
-        parts[2] = support[np.searchsorted(support, parts[2])]
+        parts[1], parts[2] = (
+            thresholds.to_support(parts[1], False),
+            thresholds.to_support(parts[2], True),
+        )
 
     beyond = _flag_beyond(state, parts)
     coords = {"row": rows.rows, "tau": tau}
@@ -158,7 +163,7 @@ def cdf(
     thresholds, link = design.thresholds, design.link
     grid, at = thresholds.values, y
     if thresholds.discrete:
-        at = grid[np.maximum(np.searchsorted(grid, y, side="right") - 1, 0)]
+        at = thresholds.threshold_below(y)
     wanted = thresholds.position_of(at)
     check_size(3 * len(rows) * len(y))
     parts = np.empty((3, len(rows), len(y)))

@@ -88,8 +88,9 @@ def _banded(
 
 def effect_tests(state: FitState, level: float) -> pd.DataFrame:
     design, spread, rows = state.design, SpreadSurfaces(state), {}
+    in_formula = {term.label for term in design.formula_terms}
     for label in design.labels:
-        of_eta = informed_surfaces(state, label) if label in design.slices else []
+        of_eta = informed_surfaces(state, label) if label in in_formula else []
         of_spread = spread.informed(label)
         varying = [surface.variation() for surface in of_eta if len(surface.along_y) > 1]
         p_null, p_constant, p_spread = (

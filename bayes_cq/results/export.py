@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_cq.inference.exact_fit import exact_objective_of
+from bayes_cq.inference.log_likelihood import LogLikelihood
 from bayes_cq.inference.problem import objective_of
 from bayes_cq.inference.state import FitState
 from bayes_cq.support.arrays import Array
@@ -80,7 +82,14 @@ def subject_log_likelihood(state: FitState) -> Array:
             f"The log-likelihood of {len(data.response)} subjects in {len(thetas)} draws is too "
             "large to hold. Pass log_likelihood=False."
         )
-    objective = objective_of(design, data).with_rates(posterior.relative_rates)
+    objective: LogLikelihood
+    if design.exact:
+        objective = exact_objective_of(state)
+        thetas = posterior.with_group_scales(thetas, posterior.lam.reshape(len(thetas), -1))
+    else:
+        objective = objective_of(design, data)
     terms = np.array([objective.by_subject(theta) for theta in thetas])
-    terms *= posterior.learning_rate * objective.likelihood.weights
+    terms *= posterior.learning_rate * data.weights
+    if posterior.relative_rates is not None:
+        terms *= posterior.relative_rates
     return terms.reshape(*posterior.theta.shape[:2], -1)

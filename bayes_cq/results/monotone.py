@@ -91,6 +91,8 @@ def invert_chunk(chunk: CurveDraws, tau: Array, thresholds: Thresholds, link: Li
 def _responses(found: Array, thresholds: Thresholds) -> Array:
     """Positions as values that the response can take."""
     if thresholds.discrete:
+        if thresholds.step is not None:
+            return thresholds.to_support(thresholds.value_at(found), upward=True)
         support = np.append(thresholds.values, thresholds.highest)
         return support[np.searchsorted(thresholds.positions, found)]
     values = thresholds.value_at(found)

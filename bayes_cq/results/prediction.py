@@ -36,8 +36,8 @@ def curve_chunks(
         recovered = state.design.recover(raw)
         sides = predictor.sides(recovered)
         curves = replace(predictor.curve_draws(sides, thetas), rows=batch)
-        curves = adjuster.adjusted(curves, raw, recovered, sides)
         width = len(curves.baseline) if kept is None else kept + curves.bases.shape[1]
-        for rows in row_chunks(len(raw), _CHUNK_CELLS // (len(thetas) * width)):
-            yield curves[rows]
+        for run in adjuster.adjusted(curves, raw, recovered, sides):
+            for rows in row_chunks(run.shape[0], _CHUNK_CELLS // (len(thetas) * width)):
+                yield run[rows]
     adjuster.report()

@@ -4,10 +4,12 @@ import numpy as np
 import xarray as xr
 
 from bayes_cq.data.covariates import Covariates
+from bayes_cq.data.observations import Observations
 from bayes_cq.inference.state import FitState
 from bayes_cq.results import monotone
 from bayes_cq.results.distribution import check_size
 from bayes_cq.results.prediction import curve_chunks
+from bayes_cq.results.targets import FORECAST
 from bayes_cq.support.arrays import Array
 
 
@@ -31,24 +33,18 @@ def sample(state: FitState, rows: Covariates, size: int, rng: np.random.Generato
     return xr.DataArray(responses.T, coords, name=state.data.response_name)
 
 
-def transform(state: FitState, rows: Covariates, response: Array) -> tuple[Array, Array, Array]:
+def transform(state: FitState, data: Observations) -> tuple[Array, Array, Array]:
     """Each row's fitted F just below its response and at it, and its raw CDF's largest fall."""
-    design = state.design.for_results
+    design, rows = state.design.for_results, data.covariates
     thresholds, link = design.thresholds, design.link
-    grid, at, under = thresholds.values, response, np.nextafter(response, -np.inf)
-    if thresholds.discrete:
-        at, under = (
-            grid[np.maximum(np.searchsorted(grid, response, side) - 1, 0)]
-            for side in ("right", "left")
-        )
-    wanted = thresholds.position_of(np.column_stack([under, at]))
+    ends = np.column_stack(thresholds.cell_of(*data.ends))
+    wanted = np.where(np.isinf(ends), thresholds.positions[0], ends)
     probability, falls = np.empty((len(rows), 2)), np.empty(len(rows))
-    for chunk in curve_chunks(state.without_draws(), rows, "observed"):
+    for chunk in curve_chunks(state.without_draws(), rows, FORECAST):
         raw = link.cdf(chunk.bend(chunk.eta()[:, 0], chunk.draw_of_each))
         falls[chunk.rows] = np.max(np.maximum.accumulate(raw, axis=1) - raw, axis=1)
         curves = monotone.monotone_curves(chunk, link, "isotonic")
         own = monotone.interpolate(curves, wanted[chunk.rows], thresholds.positions, link)
         probability[chunk.rows] = link.cdf(chunk.bend(own, chunk.draw_of_each))
-    probability[response <= thresholds.lowest, 0] = 0.0
-    probability[response >= thresholds.highest, 1] = 1.0
-    return probability[:, 0], probability[:, 1], falls
+    under, at = np.where(np.isinf(ends), ends > 0, probability).T
+    return under, at, falls

@@ -80,7 +80,7 @@ def error_shape(state: FitState, tau: Array, level: float, band: str) -> xr.Data
             'This fit has no learned shape. That needs a covariate, and shape="learned".'
         )
     cells = design.link.predictor(np.append(0.5, tau))
-    errors = ShapeDraws(design.shape, state.posterior.with_estimate[:, design.shape_slice])
+    errors = ShapeDraws.of(design.shape, state.posterior.with_estimate[:, design.shape_slice])
     values = errors.levels(cells)
     values = values[1:] - values[0]
     attrs = {"link": design.link_name, "level": level, "band": band}

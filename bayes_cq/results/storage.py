@@ -78,11 +78,12 @@ def read(path: str | os.PathLike[str]) -> Any:
 def _migrated(structure: Any, version: int) -> Any:
     """An older file's structure, as the current format would have it."""
     if version < 2:
-        # Every model was additive. Where "auto" now means more, refits must still be that model.
+        # Every model was additive, on the indicators. Where "auto" now means more, refits must
+        # still be that model.
         model = structure["fields"]["model"]["fields"]
         prior = model["prior"]["fields"]
         if model["learning_rate"] == "auto" and prior["hyperprior"] and prior["unpenalized_scale"]:
-            model |= {"spread": "none", "shape": "fixed"}
+            model |= {"spread": "none", "shape": "fixed", "likelihood": "indicators"}
     return structure
 
 

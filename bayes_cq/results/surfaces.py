@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -46,7 +47,14 @@ class Surface:
     @classmethod
     def of(cls, state: FitState, label: str) -> "Surface":
         design, data, term = state.design, state.data, state.design.term(label)
-        thetas = state.posterior.with_estimate[:, design.slices[label]].T.reshape(*term.shape, -1)
+        if term in design.group_terms:
+            parts = (np.arange(term.size)[some] for some in row_chunks(term.size, 1000))
+            place = [design.group_terms.index(term)]
+            thetas = np.concatenate([state.posterior.group_draws(some)[:, place] for some in parts])
+        else:
+            thetas = state.posterior.with_estimate[:, design.slices[label]].T.reshape(
+                *term.shape, -1
+            )
         to_user, along_y = term.display()[1], term.response_side(design.thresholds.positions)
         if term.y_basis is None:
             return cls(to_user, thetas, along_y[:1], np.array([CENTRAL_WEIGHT]))
@@ -65,15 +73,20 @@ class Surface:
         """The effect less that average."""
         return replace(self, along_y=self.along_y - self.averaged().along_y)
 
+    def at(self, points: Any) -> Array:
+        """The coefficients along y at some covariate points. ``to_user`` may be sparse."""
+        flat = self.to_user[points] @ self.thetas.reshape(len(self.thetas), -1)
+        return flat.reshape(-1, *self.thetas.shape[1:])
+
     def chunks(self) -> Iterator[Array]:
         """The values, as (a few covariate points, y, 1 + draws)."""
         return (self.along_y @ part for part in self._coefficients(len(self.along_y)))
 
     def _coefficients(self, y_points: int) -> Iterator[Array]:
         for rows in row_chunks(
-            len(self.to_user), _CHUNK_CELLS // (y_points * self.thetas.shape[-1])
+            self.to_user.shape[0], _CHUNK_CELLS // (y_points * self.thetas.shape[-1])
         ):
-            yield np.tensordot(self.to_user[rows], self.thetas, axes=1)
+            yield self.at(rows)
 
     def deviations(self) -> "Deviations":
         # The unit is larger in the tails of y, so that a band spends its error where the data are.

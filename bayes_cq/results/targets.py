@@ -9,23 +9,28 @@ flattening of an average training curve, so:
 """
 
 import hashlib
+import itertools
 from dataclasses import replace
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 from scipy.special import ndtri
 
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.curves.container import Curves
-from bayes_cq.design.terms.random_intercept import RandomIntercept
+from bayes_cq.design.terms.random_intercept import grouping_of, multiplier
 from bayes_cq.inference.state import FitState
 from bayes_cq.predictors.choice import predictor_of
 from bayes_cq.predictors.curve_draws import Adjustment, CurveDraws
+from bayes_cq.predictors.shape_draws import ShapeDraws
+from bayes_cq.results.groups import convolved, deviations, grouped_terms, known_shifts
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import IdentifiabilityWarning, warn
 
 Target = Literal["observed", "latent"]
 TARGETS = get_args(Target)
+#: For checks: "observed", with a known group's uncertain effects averaged over as well.
+FORECAST = "forecast"
 
 # The latent variance is a difference of two estimates. It is kept above this share of the total.
 _LEAST_LATENT_SHARE = 0.1
@@ -45,32 +50,57 @@ class TargetAdjuster:
         self.thetas = posterior.with_estimate if self.latent else posterior.theta_estimate[None]
         self.draws = len(posterior.draws)
         self.predictor, self.floored = predictor_of(state.design), 0
+        self.forecast = target == FORECAST
+        self._convolved: tuple[ShapeDraws, Array] | None = None
 
     def adjusted(
         self, curves: CurveDraws, raw: Covariates, recovered: Covariates, sides: list[Array]
-    ) -> CurveDraws:
-        own, average, noise = np.zeros((3, len(raw), 1))
-        before = curves.scale_and_shift[0]
-        parts = [*self._curves(raw, recovered, sides), *self._new_groups(raw, before)]
-        if not parts:
-            return curves
-        for part in parts:
-            own, average, noise = own + part[0], average + part[1], noise + part[2]
-        link = self.design.link
+    ) -> list[CurveDraws]:
+        """The curves under the target, in runs of rows that share a shape."""
+        before, link = curves.scale_and_shift[0], self.design.link
+        parts, new = self._curves(raw, recovered, sides), self._new_groups(raw, before)
+        shift: Any = 0.0
+        if known := known_shifts(self.state, raw):
+            shift, none = known[0] * before, np.zeros((len(raw), 1))
+            parts += [(known[1] * before**2, none, none)] * self.forecast
+        if not (parts or new):
+            return [
+                curves if known is None else replace(curves, adjustment=Adjustment(before, shift))
+            ]
+        own, average, noise = (sum(part[i] for part in (*parts, *new)) for i in range(3))
         cells = link.predictor(np.array([_TAIL, 0.5, 1 - _TAIL]))
-        low, median, high = curves.levels(cells)
-        # A learned shape is taken as the link's own, stretched to the same central range.
-        flattening = link.flattening * ((cells[2] - cells[0]) / (high - low)) ** 2
-        share = 1 - flattening * average
-        floored = np.maximum(share, _LEAST_LATENT_SHARE)
-        if self.latent:
-            self.floored += int(np.sum(share[:, 0] < _LEAST_LATENT_SHARE))
-            scale = floored**-0.5
-        else:
-            scale = np.maximum(share + flattening * own, _LEAST_LATENT_SHARE) ** -0.5
-        return replace(
-            curves, adjustment=Adjustment(before * scale, (noise - median) * scale + median)
-        )
+
+        def flattened(of: CurveDraws, variance: Any) -> CurveDraws:
+            low, median, high = of.levels(cells)
+            # A learned shape is taken as the link's own, stretched to the same central range.
+            flattening = link.flattening * ((cells[2] - cells[0]) / (high - low)) ** 2
+            share = 1 - flattening * (average - variance)
+            if self.latent:
+                self.floored += int(np.sum(share[:, 0] < _LEAST_LATENT_SHARE))
+            scale = np.maximum(share, _LEAST_LATENT_SHARE) ** -0.5
+            return replace(
+                of, adjustment=Adjustment(before * scale, (shift + noise - median) * scale + median)
+            )
+
+        plain = flattened(curves, 0.0 if self.latent else own)
+        if self.latent or not (new and self.design.exact):
+            return [plain]
+        # Groups may differ more than their members do, which changes the shape and not only the
+        # width.
+        errors, variance = self._new_group_shape(curves)
+        wider = flattened(replace(curves, errors=errors), own - variance)
+        is_new = sum(part[0][:, 0] for part in new) > variance[0] / 2
+        cuts = [0, *(np.flatnonzero(np.diff(is_new)) + 1).tolist(), len(raw)]
+        return [(wider if is_new[a] else plain)[a:b] for a, b in itertools.pairwise(cuts)]
+
+    def _new_group_shape(self, curves: CurveDraws) -> tuple[ShapeDraws, Array]:
+        if self._convolved is None:
+            shifts = [term for term in grouped_terms(self.state) if len(term.factors) == 1]
+            variance = sum(
+                (deviations(self.state, term) ** 2 for term in shifts), np.zeros(1 + self.draws)
+            )
+            self._convolved = convolved(self.design.link, curves, np.sqrt(variance))
+        return self._convolved
 
     def report(self) -> None:
         if self.floored:
@@ -116,24 +146,20 @@ class TargetAdjuster:
         return slopes
 
     def _new_groups(self, raw: Covariates, scales: Array) -> list[tuple[Array, Array, Array]]:
-        """As `_curves`, for each random intercept whose group is new in some row."""
-        parts, posterior, precision = [], self.state.posterior, self.state.precision
-        for term in self.design.terms:
-            factor = term.factors[0] if term.factors else None
-            if not isinstance(factor, RandomIntercept):
+        """As `_curves`, for each random effect whose group is new in some row."""
+        parts = []
+        for term in grouped_terms(self.state):
+            factor = grouping_of(term)
+            if factor is None or not (is_new := factor.positions(raw) < 0).any():
                 continue
-            if not (is_new := factor.positions(raw) < 0).any():
-                continue
-            place = precision.owners.index((term.label, "group"))
-            lam = np.append(posterior.lam_estimate[place], posterior.lam[..., place])
-            deviation = (lam * precision.penalties[place].max()) ** -0.5 / term.scale
-            noise = np.zeros((len(raw), len(lam)))
+            deviation = (
+                np.outer(is_new * multiplier(term, raw), deviations(self.state, term)) * scales
+            )
+            noise = np.zeros(deviation.shape)
             for row in np.flatnonzero(is_new & self.latent):
-                noise[row] = deviation * self._normals(
-                    f"{term.label}{raw.labels[factor.name][row]}", 1
-                )
-            variance = is_new[:, None] * (deviation * scales) ** 2
-            parts.append((variance, np.zeros((len(raw), 1)), noise * scales))
+                key = f"{term.label}{raw.labels[factor.name][row]}"
+                noise[row] = deviation[row] * self._normals(key, 1)
+            parts.append((deviation**2, np.zeros((len(raw), 1)), noise))
         return parts
 
     def _normals(self, key: str, count: int) -> Array:

@@ -294,8 +294,14 @@ def _check_terms(formula: Formula) -> None:
                 "Keep one."
             )
         seen[term.key] = term.label
-        if len(term.factors) > 1 and any(f.kind == "re" for f in term.factors):
-            raise FormulaError(f"{term.label!r}: re() gives intercepts only, so write it alone.")
+        others = [factor for factor in term.factors if factor.kind != "re"]
+        if len(others) < len(term.factors) and (
+            len(term.factors) > len(others) + 1 or any(f.kind for f in others)
+        ):
+            raise FormulaError(
+                f"{term.label!r}: re() stands alone, or with numeric columns for random slopes, as "
+                "in x:re(g). For nested groups, write re(g) + re(h) with labels that are unique."
+            )
         if sum(bool(f.kind and KINDS[f.kind].margins) for f in term.factors) > 1:
             raise FormulaError(
                 f"{term.label!r} multiplies two smooth factors. An interaction may hold one, "

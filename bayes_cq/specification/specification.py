@@ -1,5 +1,6 @@
 """`Specification`: all that says what to fit, as one frozen value."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
@@ -16,6 +17,7 @@ from bayes_cq.support.wording import suggestion
 
 #: The derivative that each penalty along y squares.
 Y_PENALTIES = {"slope": 1, "curvature": 2}
+LIKELIHOODS = ("auto", "indicators", "exact")
 SHAPES = ("auto", "learned", "fixed")
 
 
@@ -32,6 +34,8 @@ class Specification:
     term_defaults: Literal["default", "paper"] = field(default="default", kw_only=True)
     spread: str = field(default="auto", kw_only=True)
     shape: Literal["auto", "learned", "fixed"] = field(default="auto", kw_only=True)
+    likelihood: Literal["auto", "indicators", "exact"] = field(default="auto", kw_only=True)
+    bounds: tuple[float | None, float | None] | None = field(default=None, kw_only=True)
     _parsed: Formula = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -43,6 +47,10 @@ class Specification:
             object.__setattr__(self, "learning_rate", rate)
         if not isinstance(self.prior, Prior):
             raise OptionError(f"prior must be a cq.Prior(...); got {self.prior!r}.")
+        check_choice("likelihood", self.likelihood, LIKELIHOODS)
+        if self.likelihood == "exact" and self.learning_rate != "auto":
+            raise OptionError('The exact likelihood has no learning rate. Leave that at "auto".')
+        object.__setattr__(self, "bounds", _check_bounds(self.bounds))
         check_choice("shape", self.shape, SHAPES)
         spread = "none" if self.spread == "auto" and self._is_literal else self.spread
         parsed = with_spread(parse_formula(self.formula), spread)
@@ -67,6 +75,20 @@ class Specification:
         wanted = self.shape == "learned" or (self.shape == "auto" and not self._is_literal)
         return wanted and bool(self._parsed.factors)
 
+    def _is_exact(self, censored: bool) -> bool:
+        if self.likelihood != "auto":
+            exact = self.likelihood == "exact"
+        elif censored:
+            exact = self.learning_rate == "auto"
+        else:
+            exact = not self._is_literal and any(f.kind == "re" for f in self._parsed.factors)
+        if censored and not exact:
+            raise OptionError(
+                "Censored responses need the exact likelihood. Leave likelihood and learning_rate "
+                'at "auto".'
+            )
+        return exact
+
     def _varied(self, **changes: Any) -> Self:
         """With ``changes``, and without the side effects that they would have on an "auto"."""
         varied = replace(self, **changes)
@@ -77,4 +99,19 @@ class Specification:
             "spread": " + ".join(terms) or "none",
             "shape": "learned" if self._learns_shape else "fixed",
         }
+        if self._is_exact(censored=False) and varied.learning_rate == "auto":
+            kept["likelihood"] = "exact"
         return replace(self, **(kept | changes))
+
+
+def _check_bounds(bounds: Any) -> tuple[float | None, float | None] | None:
+    if bounds is None:
+        return None
+    try:
+        low, high = (None if end is None else float(end) for end in bounds)
+        low, high = -math.inf if low is None else low, math.inf if high is None else high
+        if low < high:
+            return None if math.isinf(low) else low, None if math.isinf(high) else high
+    except (TypeError, ValueError):
+        pass
+    raise OptionError(f"bounds must be (lowest, highest), with None for no limit; got {bounds!r}.")

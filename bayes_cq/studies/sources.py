@@ -62,7 +62,10 @@ def _from_files(study: StudyFile, settings: dict[str, Any]) -> Loaded:
         raise OptionError("The study needs its data. Set path under [data], or pass --data.")
     formulas = [model._parsed for model in study.models]
     scalars = [name for f in formulas for name in (f.response, *f.scalar_names)]
-    others = [study.fit.get("weights"), study.fit.get("cluster"), study.data.get("by")]
+    others = [
+        *map(study.fit.get, ("weights", "cluster", "censored", "upper")),
+        study.data.get("by"),
+    ]
     curves = dict.fromkeys(name for formula in formulas for name in formula.curve_names)
     return Loaded(*Files(**settings).subjects([*scalars, *others], curves))
 

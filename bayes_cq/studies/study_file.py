@@ -52,6 +52,8 @@ _SECTIONS: dict[str, dict[str, Any]] = {
         "learning_rate": (str, *_NUMBER),
         "y_penalty": str,
         "link": str,
+        "likelihood": str,
+        "bounds": list,
         "spread": str,
         "shape": str,
         "paper": bool,
@@ -63,6 +65,7 @@ _SECTIONS: dict[str, dict[str, Any]] = {
     },
     "fit": {
         **dict.fromkeys(("method", "weights", "weight_type", "cluster", "missing", "sampler"), str),
+        **dict.fromkeys(("censored", "upper"), str),
         **dict.fromkeys(("seed", "draws", "tune", "chains", "cores"), int),
         "target_accept": _NUMBER,
     },

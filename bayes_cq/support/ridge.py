@@ -12,23 +12,21 @@ _RIDGE = 0.05
 
 
 class Ridge(NamedTuple):
-    #: With a column for each response.
     coefficients: Array
-    residual_squares: Array
+    residuals: Array
     degrees_of_freedom: float
 
 
 def ridge_regression(parts: list[Array], weights: Array, responses: Array) -> Ridge:
     """The first column is the intercept's, which is not shrunk."""
     size = sum(part.shape[1] for part in parts)
-    total = np.zeros((size + responses.shape[1],) * 2)
+    total = np.zeros((size + 1,) * 2)
     for rows in row_chunks(len(weights), 10_000):
-        columns = np.hstack([*(part[rows] for part in parts), responses[rows]])
+        columns = np.column_stack([*(part[rows] for part in parts), responses[rows]])
         total += columns.T @ (weights[rows, None] * columns)
     gram = total[:size, :size]
     factor = Cholesky(gram, np.append(0.0, np.full(size - 1, _RIDGE)))
-    coefficients = factor.solve(total[:size, size:])
+    coefficients = factor.solve(total[:size, size])
     places = consecutive([part.shape[1] for part in parts])
     fitted = sum(part @ coefficients[place] for part, place in zip(parts, places, strict=True))
-    squares = weights @ (responses - fitted) ** 2
-    return Ridge(coefficients, squares, float(np.sum(factor.inverse * gram)))
+    return Ridge(coefficients, responses - fitted, float(np.sum(factor.inverse * gram)))

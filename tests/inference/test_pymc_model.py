@@ -55,7 +55,7 @@ def test_all_forms_of_the_log_density_agree(link, prior, formula, n, sows, uncom
         gradient, central_difference(lambda x: density(x)[0], flat), atol=1e-5
     )
     by_whitened = graph.compile_dlogp([graph["theta"]])(point)
-    density.is_compiled = False
+    density.compiled = None
     np.testing.assert_allclose(np.append(*density(flat)), np.append(value, gradient), atol=1e-9)
     np.testing.assert_allclose(by_whitened, gradient[len(log_lam) :], atol=1e-6)
 

@@ -70,7 +70,7 @@ def test_predictions_are_the_cells_that_were_fitted(case):
 def test_the_shape_integrates_its_slopes_and_is_inverted_exactly(link):
     shape, u = Shape.under(LINKS[link]), np.linspace(-12, 12, 24_001)
     parameters = np.vstack([np.zeros(shape.size), np.random.default_rng(0).normal(size=shape.size)])
-    errors = ShapeDraws(shape, parameters)
+    errors = ShapeDraws.of(shape, parameters)
     identity, g = errors.levels(u).T
     np.testing.assert_allclose(identity, u, atol=1e-12)
     slopes = np.interp(u, shape.knots, errors.slopes[1])

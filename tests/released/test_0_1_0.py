@@ -34,7 +34,11 @@ def test_a_saved_fit_gives_the_numbers_that_it_gave(name, tmp_path):
 
 @pytest.mark.parametrize("name", [name for name in ANSWERS if name not in ("nutpie", "pymc")])
 def test_the_same_model_and_seed_give_the_same_fit(name):
-    assert_answers(record.fit_case(name, TABLE, spread="none", shape="fixed"), name, 1e-6)
+    assert_answers(
+        record.fit_case(name, TABLE, spread="none", shape="fixed", likelihood="indicators"),
+        name,
+        1e-6,
+    )
 
 
 def test_every_call_that_worked_still_does(fit):

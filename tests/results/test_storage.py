@@ -103,7 +103,7 @@ def test_a_failed_save_leaves_the_earlier_file(fit, saved, monkeypatch):
     def disk_full(*args, **kwargs):
         raise OSError(28, "full")
 
-    monkeypatch.setattr(h5netcdf.Group, "create_variable", disk_full)
+    monkeypatch.setattr("os.fsync", disk_full)
     with pytest.raises(cq.FileError, match="No space left"):
         fit.save(saved)
     assert saved.read_bytes() == before

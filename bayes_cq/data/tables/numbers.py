@@ -111,7 +111,7 @@ def _without_unit(cells: pd.Series, name: str, hint: str, some_bare: bool) -> Ar
         text = cells if readable.all() else cells[~readable.to_numpy()]
         advice = f"Correct or empty those cells{hint}."
         if (parts.limit != "").any():
-            advice = LIMIT_ADVICE
+            advice = _LIMIT_ADVICE
         raise DataError(
             f"Column {name!r} should hold numbers but has {listing(text)} in "
             f"{name_rows(text.index)}. {advice}"
@@ -125,7 +125,11 @@ def _without_unit(cells: pd.Series, name: str, hint: str, some_bare: bool) -> Ar
     return parts.number.str.replace(",", ".").astype(float).to_numpy()
 
 
-LIMIT_ADVICE = "A limit is not a value: replace or empty those cells."
+_LIMIT_ADVICE = (
+    'A limit is not a value. In a response, write "<0.5" as 0.5, put "left" beside it in a new '
+    'column and "none" in its other rows, and name that column in censored= (--censored). In a '
+    "covariate, replace or empty those cells."
+)
 
 
 def warn_of_missing_codes(name: str, values: Array, index: pd.Index) -> None:

@@ -5,9 +5,11 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.design.terms.base import Axis, Factor, Request
+from bayes_cq.design.terms.term import Term
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataError
 from bayes_cq.support.records import stored
@@ -46,4 +48,20 @@ class RandomIntercept(Factor):
         return {"group": np.ones(self.size)}
 
     def display(self) -> tuple[tuple[Axis, ...], Array]:
-        return (Axis("level", self.name, np.array(self.levels, dtype=object)),), np.eye(self.size)
+        return (Axis("level", self.name, np.array(self.levels, dtype=object)),), sparse.eye_array(
+            self.size
+        ).tocsr()
+
+
+def grouping_of(term: Term) -> RandomIntercept | None:
+    return next((factor for factor in term.factors if isinstance(factor, RandomIntercept)), None)
+
+
+def multiplier(term: Term, covariates: Covariates) -> Array:
+    """What a group's effect is multiplied by in each row: 1, or the covariate of a random slope."""
+    others = [
+        factor.columns(covariates)[:, 0]
+        for factor in term.factors
+        if factor is not grouping_of(term)
+    ]
+    return np.prod([np.ones(len(covariates)), *others], axis=0) / term.scale

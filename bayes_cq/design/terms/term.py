@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
+from scipy import sparse
 
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.design.terms.base import Axis, Factor
@@ -67,4 +68,7 @@ class Term:
         """The effect's covariate axes, and the map from the rows of Θ to the user's units."""
         shown = [factor.display() for factor in self.factors]
         axes = tuple(axis for factor_axes, _ in shown for axis in factor_axes)
+        if grouped := [part for _, part in shown if sparse.issparse(part)]:
+            # Groups may be many, and are multiplied only by single columns.
+            return axes, grouped[0] / self.scale
         return axes, reduce(np.kron, (part for _, part in shown), np.full((1, 1), 1 / self.scale))

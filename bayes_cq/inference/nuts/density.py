@@ -30,19 +30,14 @@ class Density:
             np.require(part, requirements=["C", "W"])
             for part in (penalties, whitening.informed, whitening.coupling, whitening.constants)
         )
-        objective = problem.objective
-        self.compiled = (
-            objective.predictor.compiled(objective.sides),
-            objective.likelihood.compiled(),
-        )
-        self.is_compiled = all(form is not None for form in self.compiled)
+        self.compiled = problem.objective.compiled()
 
     def theta(self, point: Array) -> Array:
         return to_coefficients(point, *self.whitening)[0]
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         """The log density, and its gradient."""
-        if self.is_compiled:
+        if self.compiled is not None:
             return log_density(point, *self.compiled, self.rate, self.forms, *self.whitening)
         parts = to_coefficients(point, *self.whitening)
         value, gradient = self.objective.value_and_gradient(parts[0])

@@ -30,7 +30,7 @@ def sample_posterior(
 
     log_lam = np.log(lam).reshape(-1, lam.shape[-1])
     edf = [mode.marginal.at(draw).edf for draw in log_lam[:: max(len(log_lam) // _EDF_DRAWS, 1)]]
-    names = [*problem.design.coefficient_names, *(f"λ of {n}" for n in problem.precision.names)]
+    names = [*problem.parameter_names, *(f"λ of {n}" for n in problem.precision.names)]
     return Posterior(
         method="nuts",
         theta=theta,

@@ -7,11 +7,13 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_cq.design.precision import Precision
+from bayes_cq.inference.exact import ExactObjective
 from bayes_cq.inference.mode import Mode
-from bayes_cq.inference.nuts.tensor_likelihoods import observe_indicators
+from bayes_cq.inference.nuts.tensor_likelihoods import observe_indicators, observe_intervals
 from bayes_cq.inference.nuts.tensor_predictors import additive_cells, spread_shape_cells
 from bayes_cq.inference.nuts.transform import WhiteningTransform
 from bayes_cq.inference.nuts.whitening import Whitening
+from bayes_cq.inference.objective import Objective
 from bayes_cq.inference.problem import Problem
 from bayes_cq.likelihoods.indicators import Indicators
 from bayes_cq.predictors.additive import Additive
@@ -34,7 +36,7 @@ def build_graph(problem: Problem, mode: Mode) -> pm.Model:
     design, precision, objective = problem.design, problem.precision, problem.objective
     coords = {
         "penalty": precision.names,
-        "coefficient": design.coefficient_names,
+        "coefficient": problem.parameter_names,
         "subject": np.arange(len(problem.data.response)),
         "threshold": design.thresholds.values,
     }
@@ -47,9 +49,15 @@ def build_graph(problem: Problem, mode: Mode) -> pm.Model:
             default_transform=WhiteningTransform(Whitening.at(mode)),
             initval=mode.point.mean,
         )
-        cells = _PREDICTORS[type(objective.predictor)](objective.predictor, objective.sides, theta)
-        powers = pm.Data("learning_rate", mode.rate) * objective.likelihood.weights
-        _LIKELIHOODS[type(objective.likelihood)](objective.likelihood, cells, powers)
+        if isinstance(objective, ExactObjective):
+            observe_intervals(objective, theta)
+        else:
+            assert isinstance(objective, Objective)
+            cells = _PREDICTORS[type(objective.predictor)](
+                objective.predictor, objective.sides, theta
+            )
+            powers = pm.Data("learning_rate", mode.rate) * objective.likelihood.weights
+            _LIKELIHOODS[type(objective.likelihood)](objective.likelihood, cells, powers)
     return graph
 
 

@@ -7,7 +7,12 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayes_cq.design.terms.random_intercept import grouping_of
+from bayes_cq.inference.exact import ExactObjective
+from bayes_cq.inference.nuts.tensor_predictors import bent_cells
 from bayes_cq.likelihoods.indicators import Indicators
+from bayes_cq.likelihoods.intervals import Intervals
+from bayes_cq.predictors.at_ends import AtEnds
 from bayes_cq.specification.links import Link, Logit, Probit
 from bayes_cq.support.arrays import Array
 
@@ -41,3 +46,53 @@ def _tempered_log_likelihood(link: Link, below: Any, eta: Any, power: Any) -> An
 def _draw_indicators(link: Link, eta: Array, power: Array, rng: Any, size: Any) -> Array:
     """One uniform for each subject decides all of its indicators."""
     return (rng.random((*eta.shape[:-1], 1)) <= link.cdf(eta)).astype(float)
+
+
+def observe_intervals(objective: ExactObjective, theta: Any) -> None:
+    """The exact likelihood. The groups' effects are variables here, and not integrated out."""
+    design, likelihood = objective.design, objective.likelihood
+    *ends, spread_side = AtEnds(design, objective.sides, likelihood.positions).sides
+    eta = pt.stack([pt.dot(side, theta[: side.shape[1]]) for side in ends], axis=1)
+    if design.group_terms:
+        omega, model = theta[design.size :], pm.modelcontext(None)
+        grouping = grouping_of(design.group_terms[0])
+        assert grouping is not None
+        model.add_coord("group", grouping.levels)
+        model.add_coord("group_term", [term.label for term in design.group_terms])
+        constant, slope, wall, steepness, tail, knee = objective.forms.T
+        log_lam = -2 * omega
+        density = (
+            constant
+            + slope * log_lam
+            - wall * pt.exp(steepness * log_lam)
+            - tail * pt.softplus(-log_lam - knee)
+        )
+        pm.Potential("group_hyperprior", density.sum())
+        effects = pt.exp(omega) * pm.Normal("group_scores", dims=("group", "group_term"))
+        eta = eta + (effects[objective.group] * objective.multipliers).sum(axis=1, keepdims=True)
+    pm.CustomDist(
+        "response",
+        bent_cells(design, spread_side, theta, eta),
+        logp=partial(_log_interval, likelihood),
+        signature="(e)->()",
+        observed=objective.data.response,
+        dims="subject",
+    )
+
+
+def _log_interval(likelihood: Intervals, response: Any, cells: Any) -> Any:
+    """log(F(b) − F(a)), times the row's weight. The cells already lie around the response."""
+    low, high = cells[..., 0], cells[..., 1]
+    below_low, below_high, above_low, above_high = (
+        _tempered_log_likelihood(likelihood.link, below, end, 1.0)
+        for below in (1, 0)
+        for end in (low, high)
+    )
+    no_low, no_high = likelihood.open.T
+    upper = above_low < below_high
+    larger = pt.switch(upper, above_low, below_high)
+    # An open interval's ends are equal, so it gets a stand-in that keeps the gradient finite.
+    gap = pt.switch(no_low | no_high, -1.0, pt.switch(upper, above_high, below_low) - larger)
+    between = larger + pt.log(-pt.expm1(pt.minimum(gap, 0.0)))
+    value = pt.switch(no_low, below_high * ~no_high, pt.switch(no_high, above_low, between))
+    return likelihood.weights * (value - likelihood.log_widths)

@@ -6,6 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_cq.compiled.bending import AT_ONE, LEAST_SLOPE, SHARPNESS
+from bayes_cq.design.design import Design
 from bayes_cq.design.shape import Shape
 from bayes_cq.predictors.additive import Additive
 from bayes_cq.predictors.spread_shape import SpreadShape
@@ -23,11 +24,18 @@ def additive_cells(predictor: Additive, sides: list[Array], theta: Any) -> Any:
 def spread_shape_cells(predictor: SpreadShape, sides: list[Array], theta: Any) -> Any:
     """u = g⁻¹(η / σ), with log σ = z γ."""
     eta = additive_cells(predictor.additive, sides[:-1], theta)
-    if sides[-1].size:
-        eta = eta * pt.exp(-pt.dot(sides[-1], theta[predictor.of_spread]))[:, None]
-    if predictor.shape is None:
-        return eta
-    return _inverse_shape(predictor.shape, theta[predictor.of_shape], eta)
+    return bent_cells(predictor.design, sides[-1], theta, eta)
+
+
+def bent_cells(design: Design, spread_side: Array, theta: Any, eta: Any) -> Any:
+    if spread_side.size:
+        stop = design.shape_slice.start
+        eta = eta * pt.exp(-pt.dot(spread_side, theta[stop - spread_side.shape[1] : stop]))[:, None]
+    return (
+        eta
+        if design.shape is None
+        else _inverse_shape(design.shape, theta[design.shape_slice], eta)
+    )
 
 
 def _inverse_shape(shape: Shape, parameters: Any, values: Any) -> Any:

@@ -111,7 +111,7 @@ def test_a_subject_whose_name_looks_like_something_else_stays(read, label):
     [
         ([*LINES, "Mean,1,2,3,4,5"], "Line 11 .* like a summary"),
         ([line.split(",", 1)[1] for line in LINES[1:]], "Add a row of column names"),
-        (gzip.compress(b"a,b\n1,2\n")[:-6], "cut short"),
+        (gzip.compress(b"a,b\n1,2\n", mtime=0)[:-6], "cut short"),
         (b"<stata_dta><header>", "damaged Stata"),
         (b"\xd0\xcf\x11\xe0" + bytes(600), "not a readable workbook"),
     ],

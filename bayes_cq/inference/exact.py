@@ -1,0 +1,196 @@
+"""The exact log-likelihood as a function of θ, with one factor's groups integrated out."""
+
+from collections.abc import Iterator, Sequence
+from operator import add
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from bayes_cq.data.observations import Observations
+from bayes_cq.design.design import Design
+from bayes_cq.design.terms.random_intercept import grouping_of, multiplier
+from bayes_cq.inference.log_likelihood import Expansion, LogLikelihood
+from bayes_cq.inference.quadrature import Anchor, Evaluated, Groups, hermite_rule
+from bayes_cq.inference.straight_start import straight_start
+from bayes_cq.likelihoods.intervals import Intervals
+from bayes_cq.predictors.at_ends import AtEnds
+from bayes_cq.predictors.choice import predictor_of
+from bayes_cq.specification.hyperpriors import Hyperprior, log_hyperprior
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.threads import threaded
+
+# Subjects times nodes in a chunk.
+_CHUNK_CELLS = 20_000
+# Chunks keep their dense sides up to this many numbers in all, and otherwise build them each time.
+_MOST_KEPT = 30_000_000
+# Quadrature's own error, and the kinks that the shape leaves in a density, for each subject.
+_ROUGHNESS = 1e-6
+# Leaving a subject out widens its group's posterior, which then needs more nodes.
+_EXTRA_NODES = 6
+_NO_CHANCE = -30.0
+
+
+class ExactObjective(LogLikelihood):
+    """θ is the design's, followed by ω (see `quadrature`), whose hyperpriors this includes."""
+
+    def __init__(
+        self,
+        design: Design,
+        data: Observations,
+        sides: list[Array],
+        hyperpriors: Sequence[Hyperprior | None] = (),
+    ) -> None:
+        self.design, self.data, self.sides = design, data, sides
+        self.likelihood = Intervals.of(design.link, design.thresholds, data)
+        terms, subjects = design.group_terms, len(data.response)
+        self.size, self.roughness = design.size + len(terms), _ROUGHNESS * subjects
+        self.forms = np.array(
+            [h._form() if h else (0.0,) * 6 for h in hyperpriors or [None] * len(terms)]
+        ).reshape(-1, 6)
+        grouping = grouping_of(terms[0]) if terms else None
+        self.group = (
+            np.arange(subjects) if grouping is None else grouping.positions(data.covariates)
+        )
+        self.multipliers = np.reshape(
+            [multiplier(t, data.covariates) for t in terms], (-1, subjects)
+        ).T
+
+        order = np.argsort(self.group, kind="stable")
+        size = max(_CHUNK_CELLS // len(hermite_rule(len(terms))[0]), 3 * self.size)
+        cuts = np.unique(np.searchsorted(self.group[order], self.group[order[::size]]))
+        self.rows = np.split(order, cuts[1:])
+        self._kept: dict[int, Groups] = {}
+        self.anchors: list[Anchor] = []
+
+    def chunk(self, number: int) -> Groups:
+        if number in self._kept:
+            return self._kept[number]
+        rows = self.rows[number]
+        likelihood, group = self.likelihood[rows], self.group[rows]
+        predictor = AtEnds(self.design, [side[rows] for side in self.sides], likelihood.positions)
+        found = Groups(predictor, likelihood, group - group[0], self.multipliers[rows])
+        if 2 * len(self.group) * self.size <= _MOST_KEPT:
+            self._kept[number] = found
+        return found
+
+    def start(self) -> tuple[Array, float]:
+        predictor, weights = predictor_of(self.design), self.likelihood.weights
+        response = self.likelihood.positions.mean(axis=1).clip(*predictor.positions[[0, -1]])
+        line = straight_start(predictor, self.sides, response, weights)
+        within, between, count = line.deviation, 0.0, self.multipliers.shape[1]
+        if count:
+            # A one-way analysis of the residuals' variance.
+            sizes = np.bincount(self.group, weights)
+            departures = (
+                line.residuals
+                - (np.bincount(self.group, weights * line.residuals) / sizes)[self.group]
+            )
+            within = np.sqrt(weights @ departures**2 / max(weights.sum() - len(sizes), 1.0))
+            within = max(within, line.least, line.deviation / 20)
+            between = np.sqrt(max(line.deviation**2 - within**2, within**2 / 10))
+        steepness = np.sqrt(self.design.link.variance) / within
+        deviations = steepness * between * np.array([1.0, 0.3, 0.3][:count])
+        theta = np.append(predictor.straight(line.location, steepness), np.log(deviations))
+        self.anchor_at(theta, -steepness * line.residuals)
+        return theta, 1.0
+
+    def anchor_at(self, theta: Array, residuals: Array) -> None:
+        """Place the effects as a normal model would, given each subject's residual shift."""
+        weighted = self.multipliers * (self.likelihood.weights / self.design.link.variance)[:, None]
+        prior, self.anchors = np.diag(np.exp(-2 * theta[self.design.size :])), []
+        for rows in self.rows:
+            starts = np.flatnonzero(np.diff(self.group[rows], prepend=-1))
+            grams = np.add.reduceat(weighted[rows, :, None] * self.multipliers[rows, None], starts)
+            covariance = np.linalg.inv(grams + prior)
+            mean = (
+                covariance
+                @ np.add.reduceat(weighted[rows] * residuals[rows, None], starts)[..., None]
+            )
+            slopes = np.zeros((*mean.shape[:2], self.size))
+            self.anchors.append(Anchor(theta, mean[..., 0], np.linalg.cholesky(covariance), slopes))
+
+    def _evaluated(
+        self, theta: Array, number: int, extra: int = 0
+    ) -> tuple[Groups, Evaluated | None]:
+        chunk = self.chunk(number)
+        return chunk, chunk.evaluate(theta, *self.anchors[number].at(theta), extra)
+
+    def _hyperprior(self, theta: Array) -> tuple[float, Array, Array]:
+        """Its value, and its gradient and negated curvature in θ. log λ is −2ω."""
+        gradient, curvature = np.zeros((2, self.size))
+        if not len(self.forms):
+            return 0.0, gradient, curvature
+        value, slope, bend = log_hyperprior(self.forms, -2 * theta[self.design.size :])
+        gradient[self.design.size :], curvature[self.design.size :] = -2 * slope, -4 * bend
+        return float(value.sum()), gradient, curvature
+
+    def expand(self, theta: Array) -> Expansion:
+        def work(number: int) -> tuple[tuple[Any, ...], Anchor] | None:
+            chunk, at = self._evaluated(theta, number)
+            if at is None:
+                return None
+            gradients, information, anchor = chunk.expand(theta, at)
+            return (at.value, gradients.sum(axis=0), information), anchor
+
+        value, gradient, curvature = self._hyperprior(theta)
+        sums: list[Any] = [value, gradient, np.diag(curvature)]
+        anchors = []
+        for part in threaded(work, range(len(self.rows)), least=4):
+            if part is None:
+                return Expansion(theta, -np.inf, 0 * gradient, np.diag(curvature))
+            sums = [*map(add, sums, part[0])]
+            anchors.append(part[1])
+        self.anchors = anchors
+        return Expansion(theta, float(sums[0]), np.asarray(sums[1]), _definite(np.asarray(sums[2])))
+
+    def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
+        value, gradient, _ = self._hyperprior(theta)
+        for number, anchor in enumerate(self.anchors):
+            with np.errstate(all="ignore"):
+                try:
+                    chunk, at = self._evaluated(theta, number)
+                except np.linalg.LinAlgError:
+                    at = None
+            if at is None:
+                return -np.inf, gradient
+            value, gradient = value + at.value, gradient + chunk.gradient(theta, at, anchor)
+        return value, gradient
+
+    def without_each(self, theta: Array) -> tuple[Array, Array]:
+        """`Groups.without_each`, with a measured value's density in the response's units."""
+        values, cdf = np.full(len(self.group), -np.inf), np.full((len(self.group), 2), np.nan)
+        for number, rows in enumerate(self.rows):
+            chunk, at = self._evaluated(theta, number, _EXTRA_NODES * bool(len(self.forms)))
+            if at is not None:
+                values[rows], cdf[rows] = chunk.without_each(at)
+        return values - self.likelihood.log_widths, cdf
+
+    def by_subject(self, theta: Array) -> Array:
+        if len(self.forms):
+            return self.without_each(theta)[0]
+        # A Gaussian draw may make a few CDFs fall. Those subjects get a tiny chance, not none.
+        values = np.empty(len(self.group))
+        for number, rows in enumerate(self.rows):
+            chunk = self.chunk(number)
+            cells = chunk.predictor.cells(theta, np.zeros((len(rows), 1)))[0]
+            with np.errstate(invalid="ignore"):
+                values[rows] = chunk.likelihood.derivatives(cells)[0][:, 0]
+        return np.where(np.isfinite(values), values, _NO_CHANCE) - self.likelihood.log_widths
+
+    def group_gradients(self, theta: Array) -> Iterator[tuple[Array, Array]]:
+        """A few groups' numbers at a time, with their gradients."""
+        for number, rows in enumerate(self.rows):
+            chunk, at = self._evaluated(theta, number)
+            assert at is not None
+            yield np.unique(self.group[rows]), chunk.expand(theta, at)[0]
+
+
+def _definite(information: Array) -> Array:
+    """Flip the directions in which an integrated likelihood curves upward, far from its mode."""
+    scales = np.sqrt(np.abs(information.diagonal()) + 1e-300)
+    scaled = (information + information.T) / 2 / np.outer(scales, scales)
+    if not lapack.dpotrf(scaled + 1e-9 * np.eye(len(scaled)))[1]:
+        return scaled * np.outer(scales, scales)
+    values, vectors = np.linalg.eigh(scaled)
+    return (vectors * np.abs(values)) @ vectors.T * np.outer(scales, scales)
