@@ -16,7 +16,7 @@ from bayes_cq.support.errors import DataError
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
     from sklearn.metrics import d2_pinball_score
-    from sklearn.utils.validation import check_is_fitted
+    from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 except ImportError as error:
     raise ImportError(
         "This needs scikit-learn: install bayes-cq with its sklearn extra."
@@ -32,13 +32,14 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
     ----------
     formula : str, optional
         The terms, as in ``"young + ff(temp)"``; a response before ``~`` is only a name for ``y``.
-        An array's columns are ``x0``, ``x1`` and so on. By default each column is a term.
+        An array's columns are ``x0``, ``x1`` and so on. By default each column is a term, but
+        for those that are constant or a sum of earlier ones.
     tau : float or array
         The level that `predict` gives, or several.
-    grid, learning_rate, y_penalty, link, prior, spread, shape
+    grid, learning_rate, y_penalty, link, prior, spread, shape, likelihood, bounds
         As for `Model`.
     method : "eb" or "nuts"
-    random_state : int, optional
+    random_state : int or RandomState, optional
 
     Attributes
     ----------
@@ -69,7 +70,7 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         likelihood: Any = "auto",
         bounds: Any = None,
         method: Any = "eb",
-        random_state: int | None = None,
+        random_state: Any = None,
     ) -> None:
         self.formula, self.tau, self.grid = formula, tau, grid
         self.learning_rate, self.y_penalty, self.link = learning_rate, y_penalty, link
@@ -80,10 +81,12 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model. Weights count as frequencies."""
         check_tau(self.tau)
-        table, response = _named(X), np.asarray(y)
-        if response.shape not in ((len(table),), (len(table), 1)):
+        if y is None:
+            raise DataError("This estimator requires y to be passed, but the target y is None.")
+        table, response = self._table(X, reset=True), column_or_1d(y, warn=True)
+        if len(response) != len(table):
             raise DataError(f"y must hold one response for each of the {len(table)} rows of X.")
-        formula = self.formula or " + ".join(f"`{name}`" for name in table)
+        formula = self.formula or " + ".join(f"`{name}`" for name in _independent(table)) or "1"
         if "~" not in formula:
             name = str(getattr(y, "name", None) or "y")
             while name in table:
@@ -98,22 +101,57 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
             likelihood=self.likelihood,
             bounds=self.bounds,
         )
-        data = table.assign(**{model._parsed.response: response.ravel()})
+        data = table.assign(**{model._parsed.response: response})
         weights = None if sample_weight is None else np.asarray(sample_weight)
-        self.fit_ = model.fit(data, self.method, weights=weights, seed=self.random_state)
-        self.n_features_in_ = table.shape[1]
-        if hasattr(X, "columns"):
-            self.feature_names_in_ = np.asarray(table.columns, dtype=object)
+        seed = self.random_state
+        if isinstance(seed, np.random.RandomState):
+            seed = int(seed.randint(2**31 - 1))
+        self.fit_ = model.fit(data, self.method, weights=weights, seed=seed)
         return self
+
+    def _table(self, X: Any, reset: bool) -> pd.DataFrame:
+        """An array takes the names that its columns had in `fit`."""
+        if hasattr(X, "columns"):
+            table = as_table(X, "X").rename(columns=str)
+            if reset:
+                self.n_features_in_, self._names = table.shape[1], list(table.columns)
+                self.feature_names_in_ = np.asarray(table.columns, dtype=object)
+            elif not hasattr(self, "feature_names_in_") and not set(self._names) <= set(table):
+                return self._table(table.to_numpy(), reset)
+            return table
+        array = check_array(
+            X,
+            accept_sparse="csr",
+            dtype=None,
+            ensure_all_finite=False,
+            ensure_min_samples=2 if reset else 1,
+        )
+        array = array.toarray() if hasattr(array, "toarray") else array
+        if reset:
+            self.__dict__.pop("feature_names_in_", None)
+            self.n_features_in_, self._names = (
+                array.shape[1],
+                [f"x{j}" for j in range(array.shape[1])],
+            )
+        elif array.shape[1] != self.n_features_in_:
+            raise DataError(
+                f"X has {array.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input."
+            )
+        return pd.DataFrame(array, columns=self._names).infer_objects()
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "fit_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
     def predict(self, X: Any) -> Array:
         """Each row's quantile, with a column for each level if ``tau`` is a list."""
         check_is_fitted(self)
-        table = _named(X)
-        if not hasattr(X, "columns") and table.shape[1] != self.n_features_in_:
-            raise DataError(
-                f"X has {table.shape[1]} columns, but had {self.n_features_in_} in fit."
-            )
+        table = self._table(X, reset=False)
         estimates = quantile_estimates(self.fit_._state, table, check_tau(self.tau))
         return estimates if np.ndim(self.tau) else estimates[:, 0]
 
@@ -128,10 +166,16 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         )
 
 
-def _named(X: Any) -> pd.DataFrame:
-    if hasattr(X, "columns"):
-        return as_table(X, "X").rename(columns=str)
-    array = np.asarray(X.toarray() if hasattr(X, "toarray") else X)
-    if array.ndim != 2:
-        raise DataError(f"X must be a table or a 2-D array; got shape {array.shape}.")
-    return pd.DataFrame(array).add_prefix("x").infer_objects()
+def _independent(table: pd.DataFrame) -> list[str]:
+    """The columns, less numeric ones that earlier ones fix, as a one-hot code's last is fixed."""
+    numbers = table.select_dtypes(["number", "bool"], exclude=["complex", "timedelta"]).astype(
+        float
+    )
+    basis, spare = np.full((len(table), 1), len(table) ** -0.5), []
+    for name, column in numbers.loc[:, np.isfinite(numbers).all()].items():
+        left = column.to_numpy() - basis @ (basis.T @ column.to_numpy())
+        if np.linalg.norm(left) > 1e-10 * np.linalg.norm(column):
+            basis = np.column_stack([basis, left / np.linalg.norm(left)])
+        else:
+            spare.append(name)
+    return [name for name in table if name not in spare]

@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 import bayes_cq as cq
-from bayes_cq.specification.formula import Formula, parse_formula
+from bayes_cq.specification.formula import Formula
+from bayes_cq.specification.parsing import parse_formula
 from bayes_cq.support.arrays import Array
 from benchmarks import datasets
 from benchmarks.methods import peers

@@ -24,7 +24,9 @@ TWENTY = f"({' + '.join(f'x{i}' for i in range(20))})"
         (lambda fit: fit.sample(None, 10**6), "the limit is 200,000,000"),
         (lambda fit: fit.quantile_draws(None, np.linspace(0.1, 0.9, 2000)), "the limit is"),
         (
-            lambda fit: cq.Model("y ~ re(g)").fit(shifted(10**4, g=np.arange(10**4) // 2)),
+            lambda fit: cq.Model("y ~ re(g)", likelihood="indicators").fit(
+                shifted(10**4, g=np.arange(10**4) // 2)
+            ),
             "limit is 4000",
         ),
     ],

@@ -11,10 +11,11 @@ from bayes_cq.api.model import Model
 from bayes_cq.api.report import Report
 from bayes_cq.checks import cross_validation as folding
 from bayes_cq.data.curves.container import Curves
-from bayes_cq.data.observations import Observations, read_training
+from bayes_cq.data.observations import Observations
 from bayes_cq.data.tables.columns import as_table
 from bayes_cq.results.distribution import USUAL_LEVELS, check_tau
 from bayes_cq.specification.specification import Specification
+from bayes_cq.specification.spellings import REST
 from bayes_cq.support.errors import OptionError
 from bayes_cq.support.seeds import make_generator
 from bayes_cq.support.wording import listing
@@ -145,9 +146,8 @@ def _entry(
     rest: tuple[Any, ...],
 ) -> tuple[Specification, Observations]:
     model = model if isinstance(model, Model) else Model(model)
-    if isinstance(curves, Mapping):
+    if isinstance(curves, Mapping) and REST not in model._parsed.scalar_names:
         # Among models that are compared, not every one uses every curve.
         curves = {name: curves[name] for name in model._parsed.curve_names if name in curves}
-    return model._specification, read_training(
-        model._parsed, table, curves, weights, cluster, "error", *rest
-    )
+    model, observed = model._read(table, curves, weights, cluster, "error", *rest)
+    return model._specification, observed

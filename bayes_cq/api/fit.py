@@ -501,6 +501,38 @@ class Fit:
             missing=missing,
         )
 
+    def quantile_effect(
+        self, name: str, tau: ArrayLike, level: float = 0.9, *, band: Band = "pointwise"
+    ) -> xr.Dataset:
+        """How fast a quantile changes with a covariate, in the response's own units.
+
+        Above zero means *more* of the response. The slope is a mean over 100 training rows.
+
+        Parameters
+        ----------
+        name : str
+            A numeric column, or a curve.
+        tau : float or array
+            Quantile levels, strictly between 0 and 1.
+        level : float
+            The band's credible level.
+        band : "pointwise" or "simultaneous"
+            A simultaneous band holds for all levels, and all t, at once.
+
+        Returns
+        -------
+        Dataset
+            Over tau for a number. Over (t, tau) for a curve: the change if the curve is one unit
+            higher for one unit of t. ``attrs["units"]`` spells that out.
+
+        Examples
+        --------
+        >>> heat = fit.quantile_effect("temp", [0.1, 0.5])
+        >>> heat.estimate.dims, heat.attrs["units"]
+        (('t', 'tau'), 'kg/day per °C per h')
+        """
+        return queries.quantile_effect(self._state, name, tau, level, band=band)
+
     def average_effect(
         self,
         covariate: str,
@@ -643,21 +675,25 @@ class Fit:
         run = method, int(make_generator(seed).integers(2**31)), executor, progress
         return Report._of(sensitivity.by_refits(specification, data, chosen, rows, levels, *run))
 
-    def to_arviz(self, *, log_likelihood: bool = True) -> Any:
+    def to_arviz(self, *, log_likelihood: bool = True, predictive: bool | None = None) -> Any:
         """The draws as ArviZ data.
 
         Parameters
         ----------
         log_likelihood : bool
             Whether to compute that group, which takes a pass over the data for each draw.
+        predictive : bool, optional
+            Whether to draw ``posterior_predictive``. By default, up to five million values.
 
         Returns
         -------
         DataTree, or InferenceData before ArviZ 1.0
-            ``posterior`` has ``theta``, as the engine drew it, and ``lam``. ``log_prior`` has the
-            density of ``theta`` given ``lam``, and each hyperprior's on the scale it is stated on.
-            ``log_likelihood`` has each subject's sum over its indicators, times the learning rate
-            and its weight. NUTS adds ``sample_stats``.
+            ``posterior`` has ``theta``, the calibrated draws behind the bands; ``theta_sampled``,
+            as the engine drew them; ``lam``; and ``quantile_effect``, each covariate's effect on
+            three quantiles in the response's units. ``log_prior`` has the top of the hierarchy:
+            each hyperprior, and the prior of those coefficients that no λ governs.
+            ``log_likelihood`` has each subject's term in the posterior that was sampled.
+            There is ``observed_data``, and NUTS adds ``sample_stats``.
 
         Examples
         --------
@@ -665,7 +701,7 @@ class Fit:
         ('chain', 'draw', 'penalty')
         """
         with one_blas_thread():
-            return export.to_arviz(self._state, log_likelihood)
+            return export.to_arviz(self._state, log_likelihood, predictive)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its training columns, to one netCDF file.

@@ -12,14 +12,19 @@ from numpy.typing import ArrayLike
 
 from bayes_cq.api.fit import Fit
 from bayes_cq.data.curves.container import Curves
-from bayes_cq.data.observations import read_training
-from bayes_cq.inference.pipeline import fit_observations, solve
+from bayes_cq.data.observations import Observations, read_training
+from bayes_cq.data.remaining import remaining_terms
+from bayes_cq.data.tables.columns import as_table
+from bayes_cq.inference.pipeline import finished, fit_observations, solve
+from bayes_cq.inference.state import FitState
 from bayes_cq.results import storage
 from bayes_cq.results.description import calibration_note
 from bayes_cq.specification.grid import Grid
+from bayes_cq.specification.parsing import names_in, with_rest
 from bayes_cq.specification.prior import Prior
 from bayes_cq.specification.sampling import Sampling
 from bayes_cq.specification.specification import Specification
+from bayes_cq.specification.spellings import REST
 from bayes_cq.support.errors import CalibrationWarning, ConvergenceWarning, OptionError, warn
 from bayes_cq.support.records import stored
 from bayes_cq.support.seeds import make_generator
@@ -64,7 +69,8 @@ class Model(Specification):
         Whether the link is bent to suit skewed or long-tailed errors. "auto" learns it.
     likelihood : "auto", "indicators" or "exact"
         The paper's threshold indicators, or each response's own probability, which needs no
-        learning rate. "auto" is exact only with ``re`` or censoring.
+        learning rate. "auto" is exact with ``re``, with censoring, and where a curve's effect
+        proves rough, as a spectrum's does.
     bounds : (float or None, float or None), optional
         The lowest and highest value that the response can take, as in ``(0, None)``.
 
@@ -196,13 +202,10 @@ class Model(Specification):
             given["progress"] = progress
         sampling = Sampling(method, draws, **given)
 
-        observed = read_training(
-            self._parsed, data, curves, weights, cluster, missing, weight_type, censored, upper
+        model, observed = self._read(
+            data, curves, weights, cluster, missing, weight_type, censored, upper
         )
-        state = fit_observations(self._specification, observed, sampling, rng)
-        if note := calibration_note(state):
-            warn(note, CalibrationWarning)
-        return Fit(self, state)
+        return model._as_fit(fit_observations(model._specification, observed, sampling, rng))
 
     def to_pymc(
         self,
@@ -229,7 +232,9 @@ class Model(Specification):
         -------
         pymc.Model
             With ``sigma`` and ``lam`` over ``penalty``, ``theta`` over ``coefficient``, and the
-            observed ``indicators`` over ``subject`` and ``threshold``.
+            observed ``indicators`` over ``subject`` and ``threshold`` (or ``response``, under the
+            exact likelihood). ``model["predictor"]`` is link(F) for each subject and threshold.
+            ``shift`` is added to each subject's η; it is zero until ``pm.do`` replaces it.
 
         Examples
         --------
@@ -238,15 +243,78 @@ class Model(Specification):
         ([sigma, theta], ('Intercept[y]', 'young[y]', 'young[spread]', 'Intercept[shape]'))
         """
         self.prior._require_proper("A PyMC model")
-        observed = read_training(
-            self._parsed, data, curves, weights, cluster, missing, weight_type, censored, upper
+        model, observed = self._read(
+            data, curves, weights, cluster, missing, weight_type, censored, upper
         )
-        problem, mode = solve(self._specification, observed)
+        problem, mode = solve(model._specification, observed)
         for message in mode.problems:
             warn(message, ConvergenceWarning)
         from bayes_cq.inference.nuts.graph import build_graph
 
         return build_graph(problem, mode)
+
+    def from_pymc(
+        self,
+        data: pd.DataFrame,
+        trace: Any,
+        curves: Mapping[str, Curves] | None = None,
+        weights: str | ArrayLike | None = None,
+        cluster: str | ArrayLike | None = None,
+        *,
+        missing: Literal["error", "drop"] = "error",
+        weight_type: Literal["frequency", "sampling"] = "frequency",
+        censored: str | ArrayLike | None = None,
+        upper: str | ArrayLike | None = None,
+    ) -> Fit:
+        """A `Fit` from your own sample of `to_pymc`'s model, which you may have extended.
+
+        Its results use the trace's ``theta`` and ``lam``, and are for a ``shift`` of zero.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The table that `to_pymc` was given.
+        trace : InferenceData or DataTree
+            What ``pm.sample`` returned.
+        curves, weights, cluster, missing, weight_type, censored, upper
+            Just what `to_pymc` was given.
+
+        Returns
+        -------
+        Fit
+
+        Examples
+        --------
+        >>> import pymc as pm
+        >>> model = cq.Model("intake ~ young")
+        >>> trace = pm.sample(model=model.to_pymc(sows))  # doctest: +SKIP
+        >>> model.from_pymc(sows, trace).method  # doctest: +SKIP
+        'nuts'
+        """
+        from bayes_cq.inference.nuts.engine import posterior_from_trace
+
+        model, observed = self._read(
+            data, curves, weights, cluster, missing, weight_type, censored, upper
+        )
+        problem, mode = solve(model._specification, observed)
+        return model._as_fit(finished(problem, mode, posterior_from_trace(problem, mode, trace)))
+
+    def _as_fit(self, state: FitState) -> Fit:
+        if note := calibration_note(state):
+            warn(note, CalibrationWarning)
+        return Fit(self, state)
+
+    def _read(self, data: Any, curves: Any, *options: Any) -> tuple["Model", Observations]:
+        """The model with any dot written out, and its rows. ``options`` are `read_training`'s."""
+        model = self
+        if REST in self._parsed.scalar_names:
+            weights, cluster, _, _, *censoring = options
+            named = {name for name in (weights, cluster, *censoring) if isinstance(name, str)}
+            rest = remaining_terms(
+                self._parsed, as_table(data), curves or (), named | names_in(self.formula)
+            )
+            model = replace(self, formula=with_rest(self.formula, rest))
+        return model, read_training(model._parsed, data, curves, *options)
 
     @cached_property
     def _specification(self) -> Specification:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from bayes_cq.design.terms.functional import Functional
+from bayes_cq.design.terms.scalar import Scalar
 from bayes_cq.design.terms.term import Term
 from bayes_cq.inference.state import FitState
 
@@ -13,6 +15,12 @@ def for_rates(state: FitState, along: str) -> str:
     if along == OVERALL:
         return for_shape(state) if state.design.is_additive and labels[1:] else "Try a finer grid."
     if along == MEDIAN:
+        if len(straight := _straight_labels(state)) > 1 or (straight and "ff(" in straight[0]):
+            return (
+                f"Try index({' + '.join(straight)}), which lets the whole distribution bend along "
+                "one "
+                "score; or s() or sff() in place of linear terms, or a transformed response."
+            )
         return "Try s() or sff() in place of linear terms, interactions, or a transformed response."
     name, _, bent = _terms_of(state, along)
     if bent and not any(bent in label for label in labels):
@@ -20,6 +28,14 @@ def for_rates(state: FitState, along: str) -> str:
     if not _spread_labels(state, name):
         return for_spread(state, along)
     return f"Try interactions with {name}, or a larger k."
+
+
+def _straight_labels(state: FitState) -> list[str]:
+    """The terms that an index could hold; none if this fit could not have one."""
+    if state.design.exact or state.design.index:
+        return []
+    terms = (term for term in state.design.terms if term.factors and term.y_basis)
+    return [t.label for t in terms if all(isinstance(f, Scalar | Functional) for f in t.factors)]
 
 
 def for_spread(state: FitState, along: str) -> str:

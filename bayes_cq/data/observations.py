@@ -13,6 +13,7 @@ from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.curves.matching import curves_of_rows
 from bayes_cq.data.tables import columns
 from bayes_cq.data.tables.curve_names import CurveColumns, bare_columns, curve_columns
+from bayes_cq.data.tables.dates import DAYS, holds_dates, read_days
 from bayes_cq.data.tables.names import name_rows, plain
 from bayes_cq.data.tables.numbers import is_numeric, read_numbers, warn_of_missing_codes
 from bayes_cq.data.weights import WEIGHT_TYPES, as_effective_counts, warn_of_sampling_weights
@@ -193,7 +194,7 @@ def read_training(
         levels,
         np.flatnonzero(kept),
         int(incomplete.sum()),
-        _units(table, formula),
+        _units(table, formula) | {n: DAYS for n in covariates.numbers if holds_dates(scalars[n])},
         sampled,
         censoring[kept] if censoring is not None and censoring[kept].counts else None,
     )
@@ -272,7 +273,10 @@ def read_held_out(training: Observations, data: Any, curves: Any) -> Observation
 def _role(factor: FactorSpec, scalars: Mapping[str, pd.Series]) -> Role:
     if factor.kind:
         return KINDS[factor.kind].role
-    return "number" if is_numeric(scalars[factor.name]) else "label"
+    column = scalars[factor.name]
+    # Dates in text that most rows share, such as sampling days, are categories.
+    is_time = holds_dates(column) and column.nunique() > column.count() / 2
+    return "number" if factor.function or is_time or is_numeric(column) else "label"
 
 
 def _as_mapping(curves: Any) -> Mapping[str, Curves]:
@@ -302,7 +306,11 @@ def _read_covariates(
                 warn_of_missing_codes(name, found[name].values, table.index)
         elif role == "number":
             column = columns.find_column(table, name)
-            numbers[name] = read_numbers(column, label_hint=training).copy()
+            numbers[name] = (
+                read_days(column)
+                if holds_dates(column)
+                else read_numbers(column, label_hint=training).copy()
+            )
             warn_of_missing_codes(name, numbers[name], table.index)
         else:
             labels[name] = columns.read_labels(columns.find_column(table, name))

@@ -1,28 +1,27 @@
 """Learn a design from a formula and the training rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.curves.recovery import learn_recovery
 from bayes_cq.data.observations import Observations
 from bayes_cq.design.design import Design
 from bayes_cq.design.identifiability import check_identifiability
+from bayes_cq.design.learner import INDEX_SIZE, Learner, rough_curves
 from bayes_cq.design.placement import choose_thresholds
 from bayes_cq.design.shape import Shape
-from bayes_cq.design.terms.base import Factor, Request, stretched
+from bayes_cq.design.terms.base import Factor, stretched
 from bayes_cq.design.terms.categorical import Categorical
-from bayes_cq.design.terms.kinds import FACTORS
 from bayes_cq.design.terms.random_intercept import grouping_of, multiplier
-from bayes_cq.design.terms.scalar import Scalar
+from bayes_cq.design.terms.rough_functional import RoughFunctional
 from bayes_cq.design.terms.term import Term
-from bayes_cq.specification.formula import FactorSpec, Formula, TermSpec
-from bayes_cq.specification.grammar import KINDS
+from bayes_cq.design.thresholds import Thresholds
+from bayes_cq.specification.formula import Formula, TermSpec
 from bayes_cq.specification.specification import Y_PENALTIES, Specification
 from bayes_cq.support.arrays import Array, join_columns
-from bayes_cq.support.errors import DataError, FormulaError
+from bayes_cq.support.errors import FormulaError
 from bayes_cq.support.splines import SplineBasis
 
 _INTERCEPT_SIZE = 20
@@ -36,34 +35,46 @@ _MOST_SIDE_CELLS = 500_000_000
 def build_design(
     specification: Specification, data: Observations, stretch: float
 ) -> tuple[Design, list[Array]]:
-    """The design, and its blocks' covariate sides on the training rows."""
-    formula, y_penalty = specification._parsed, specification.y_penalty
+    """The design, and its predictor's sides on the training rows."""
+    formula = specification._parsed
     exact = specification._is_exact(data.censoring is not None)
+    has_index = any(term.is_index for term in formula.terms)
+    if exact and has_index:
+        raise FormulaError(
+            "index() needs the indicators, and re() and censoring need the exact likelihood. Use "
+            "cluster= in place of re(), or s() terms in place of index()."
+        )
     classic = not (exact or formula.spread or specification._learns_shape)
-    thresholds = choose_thresholds(specification.grid, data, specification.bounds, classic)
+    thresholds = choose_thresholds(
+        specification.grid, data, specification.bounds, classic, formula.function
+    )
+    response = thresholds.position_of(data.response.clip(*thresholds.values[[0, -1]]))
+    rough = {} if classic else rough_curves(formula, data, response)
+    if (
+        rough
+        and specification.likelihood == "auto"
+        and not (specification._is_literal or has_index)
+    ):
+        # With nearly as many directions as subjects, tempered indicators come out too wide.
+        exact = True
     curve_models = {
-        name: learn_recovery(name, curves, data.weights, **formula.recovery_options(name))
+        name: learn_recovery(
+            name,
+            curves,
+            data.weights,
+            **({"smooth": "none"} if name in rough else formula.recovery_options(name)),
+        )
         for name, curves in data.covariates.curves.items()
     }
     design = Design((), thresholds, curve_models, specification.link, exact=exact)
     recovered = design.recover(data.covariates)
-
-    lower, upper = thresholds.positions[[0, -1]]
-    terms = []
-    for spec in formula.terms:
-        factors = tuple(
-            _learn_factor(f, spec, formula.terms, data, recovered, stretch, classic)
-            for f in spec.factors
+    learner = Learner(data, recovered, response, rough, stretch, classic)
+    terms = [
+        _term(
+            spec, learner.factors(spec, formula.terms), thresholds, specification.y_penalty, stretch
         )
-        y_basis = None
-        if not factors:
-            y_basis = SplineBasis.make(lower, upper, stretched(_INTERCEPT_SIZE, stretch))
-        elif spec.varies_along_y:
-            size = next((f.sizes[-1] for f in spec.factors if f.sizes[-1]), _Y_SIZE)
-            y_basis = SplineBasis.make(
-                lower, upper, stretched(size, stretch), Y_PENALTIES[y_penalty]
-            )
-        terms.append(Term(spec.label, factors, y_basis))
+        for spec in formula.terms
+    ]
     for term in terms:
         if grouping_of(term) and any(isinstance(factor, Categorical) for factor in term.factors):
             raise FormulaError(f"{term.label!r}: a random slope needs a numeric column.")
@@ -79,21 +90,51 @@ def build_design(
     _check_size(terms, sum(term.size for term in terms), len(recovered))
 
     sides: dict[str, Array] = {}
-    design = replace(design, terms=tuple(_scaled(t, recovered, data.weights, sides) for t in terms))
+    design = replace(design, terms=tuple(learner.scaled(term, sides) for term in terms))
     check_identifiability(design.terms, sides, data.weights)
     blocks = [join_columns([sides.pop(term.label) for term in block]) for block in design.blocks]
-    if not (formula.spread or specification._learns_shape):
-        return design, blocks
-    design = replace(
-        design,
-        spread_terms=tuple(
-            _spread_term(spec, formula, design, data, recovered, stretch) for spec in formula.spread
-        ),
-        shape=Shape.under(design.link) if specification._learns_shape else None,
-        ranges={name: (x.min(), x.max()) for name, x in recovered.numbers.items()},
-    )
-    _check_size(design.terms, design.size, len(recovered))
-    return design, [*blocks, design.spread_side(recovered)]
+    # Residuals that a rough effect has mostly absorbed cannot show their shape.
+    learns_shape = specification._learns_shape and not (rough and specification.shape == "auto")
+    if formula.spread or learns_shape:
+        design = replace(
+            design,
+            spread_terms=tuple(
+                _spread_term(spec, formula, design, learner) for spec in formula.spread
+            ),
+            shape=Shape.under(design.link) if learns_shape else None,
+            ranges={name: (x.min(), x.max()) for name, x in recovered.numbers.items()},
+        )
+        _check_size(design.terms, design.size, len(recovered))
+        blocks.append(design.spread_side(recovered))
+    if design.index:
+        blocks.append(design.index.inner_side(recovered))
+    return design, blocks
+
+
+def _term(
+    spec: TermSpec,
+    factors: tuple[Factor, ...],
+    thresholds: Thresholds,
+    y_penalty: str,
+    stretch: float,
+) -> Term:
+    lower, upper = thresholds.positions[[0, -1]]
+    if not factors:
+        return Term(
+            spec.label, (), SplineBasis.make(lower, upper, stretched(_INTERCEPT_SIZE, stretch))
+        )
+    if not spec.varies_along_y:
+        return Term(spec.label, factors, None)
+    given = next((f.sizes[-1] for f in spec.factors if f.sizes[-1]), None)
+    size = given or (INDEX_SIZE if spec.is_index else _Y_SIZE)
+    basis = SplineBasis.make(lower, upper, stretched(size, stretch), Y_PENALTIES[y_penalty])
+    if isinstance(factors[0], RoughFunctional) and not given:
+        # So many directions leave the data little to say along y: one trend, beside the spread.
+        kept = slice(Y_PENALTIES[y_penalty] + 1)
+        basis = replace(
+            basis, rotation=basis.rotation[:, kept].copy(), roughness=basis.roughness[kept]
+        )
+    return Term(spec.label, factors, basis)
 
 
 def _largest_grouping(terms: list[Term]) -> list[Term]:
@@ -114,23 +155,12 @@ def _largest_grouping(terms: list[Term]) -> list[Term]:
     return found
 
 
-def _spread_term(
-    spec: TermSpec,
-    formula: Formula,
-    design: Design,
-    data: Observations,
-    recovered: Covariates,
-    stretch: float,
-) -> Term:
+def _spread_term(spec: TermSpec, formula: Formula, design: Design, learner: Learner) -> Term:
     # A covariate keeps one row in tables, whether or not the formula wraps it in const().
     twin = next((term for term in formula.terms if term.key == spec.key), spec)
-    if formula.spread == tuple(term for term in formula.terms[1:] if term.varies_along_y):
+    if formula.spread == formula.usual_spread:
         return replace(design.term(twin.label), y_basis=None)
-    factors = (
-        _learn_factor(f, spec, formula.spread, data, recovered, stretch, False)
-        for f in spec.factors
-    )
-    return _scaled(Term(twin.label, tuple(factors), None), recovered, data.weights, {})
+    return learner.scaled(Term(twin.label, learner.factors(spec, formula.spread), None), {})
 
 
 def _check_size(terms: Sequence[Term], size: int, rows: int) -> None:
@@ -146,47 +176,3 @@ def _check_size(terms: Sequence[Term], size: int, rows: int) -> None:
             f"The rows times the covariate columns come to {cells:,}, and the limit is "
             f"{_MOST_SIDE_CELLS:,}. Use fewer groups or a smaller k."
         )
-
-
-def _scaled(term: Term, recovered: Covariates, weights: Array, sides: dict[str, Array]) -> Term:
-    """The term with its scale set; its covariate side is left in ``sides``."""
-    side = term.covariate_side(recovered)
-    scale = float(np.sqrt(weights @ np.einsum("ij,ij->i", side, side) / weights.sum()))
-    if not 0 < scale < np.inf:
-        raise DataError(f"The term {term.label!r} is zero in every row. Remove it.")
-    side /= scale
-    sides[term.label] = side
-    return replace(term, scale=scale)
-
-
-def _learn_factor(
-    spec: FactorSpec,
-    term: TermSpec,
-    beside: tuple[TermSpec, ...],
-    data: Observations,
-    recovered: Covariates,
-    stretch: float,
-    classic: bool,
-) -> Factor:
-    by_role: Mapping[str, type[Factor]] = {"number": Scalar, "label": Categorical}
-    kind = FACTORS[spec.kind] if spec.kind else by_role[data.role_of(spec)]
-    others = {other.key: other for other in (TermSpec(()), *beside)}
-    rest = term.key - {spec.label}
-    overlapped = False
-    if kind is Categorical:
-        overlapped = rest in others
-        if not overlapped and sum(data.role_of(f) == "label" for f in term.factors) > 1:
-            raise FormulaError(
-                f"{term.label!r} crosses categorical columns, so it needs their own terms too. "
-                f"Write {'*'.join(f.label for f in term.factors)}."
-            )
-    elif spec.kind and (straight := KINDS[spec.kind].linear_part) is not None:
-        linear = others.get(rest | {FactorSpec(straight, spec.name).label})
-        overlapped = linear is not None
-        if linear is not None and linear.constant and not term.constant:
-            raise FormulaError(f"{term.label!r} already holds {linear.label!r}. Remove that.")
-    levels = data.levels.get(spec.name, ())
-    request = Request(
-        spec.name, spec.sizes[:-1], spec.options, levels, overlapped, stretch, classic
-    )
-    return kind.learn(request, recovered, data.weights)

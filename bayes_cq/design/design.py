@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
+from typing import cast
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from bayes_cq.data.curves.gaussian import CurveModel
 from bayes_cq.data.curves.recovery import check_domain
 from bayes_cq.design.products import ArrayModel
 from bayes_cq.design.shape import Shape
+from bayes_cq.design.terms.index import Index
 from bayes_cq.design.terms.term import Term
 from bayes_cq.design.thresholds import Thresholds
 from bayes_cq.specification.links import LINKS, Link
-from bayes_cq.support.arrays import Array, join_columns
+from bayes_cq.support.arrays import Array, consecutive, join_columns
 from bayes_cq.support.errors import OptionError
 from bayes_cq.support.records import stored
 from bayes_cq.support.wording import suggestion
@@ -57,8 +59,8 @@ class Design:
         That order ignores the formula's, so that reordering terms changes no draw.
         """
 
-        def block(term: Term) -> tuple[bool, int]:
-            return bool(term.factors), -term.shape[1]
+        def block(term: Term) -> tuple[bool, bool, int]:
+            return bool(term.factors), term is self.index_term, -term.shape[1]
 
         ordered = sorted(self.terms, key=lambda term: (block(term), term.label))
         return [list(terms) for _, terms in groupby(ordered, key=block)]
@@ -83,26 +85,54 @@ class Design:
 
     @cached_property
     def shape_slice(self) -> slice:
-        """The shape's parameters come last."""
+        """Then come the shape's parameters."""
         start = sum(term.size for term in (*self.terms, *self.spread_terms))
         return slice(start, start + (self.shape.size if self.shape else 0))
 
+    @cached_property
+    def index_term(self) -> Term | None:
+        """It has the last block to itself."""
+        return next((t for t in self.terms if t.factors and isinstance(t.factors[0], Index)), None)
+
+    @property
+    def index(self) -> Index | None:
+        return cast(Index, self.index_term.factors[0]) if self.index_term else None
+
+    @property
+    def inner_terms(self) -> tuple[Term, ...]:
+        return self.index.terms if self.index else ()
+
+    @cached_property
+    def inner_slices(self) -> dict[str, slice]:
+        """The weights of the terms within an index come last."""
+        places = consecutive([self.shape_slice.stop, *(term.size for term in self.inner_terms)])
+        return {term.label: place for term, place in zip(self.inner_terms, places[1:], strict=True)}
+
     @property
     def size(self) -> int:
-        return self.shape_slice.stop
+        return self.shape_slice.stop + sum(term.size for term in self.inner_terms)
 
     @property
     def labels(self) -> list[str]:
         """The formula's terms, and then those that only the spread has."""
         return list(
-            dict.fromkeys([*self.order, *(t.label for t in (*self.terms, *self.spread_terms))])
+            dict.fromkeys(
+                [
+                    *self.order,
+                    *(t.label for t in (*self.terms, *self.inner_terms, *self.spread_terms)),
+                ]
+            )
         )
 
     @cached_property
     def owners(self) -> Array:
         """The label of each entry of θ. The shape is the intercept's."""
         owners = np.full(self.size, self.terms[0].label, dtype=object)
-        for label, place in (*self.slices.items(), *self.spread_slices.items()):
+        for label, place in (
+            *self.slices.items(),
+            *self.spread_slices.items(),
+            *self.inner_slices.items(),
+        ):
             owners[place] = label
         return owners
 
@@ -112,7 +142,7 @@ class Design:
         shapes = {label: self.term(label).shape for label in self.slices}
         names = [f"{label}[{a},{b}]" for label in shapes for a, b in np.ndindex(shapes[label])]
         others = [(f"spread({label})", place) for label, place in self.spread_slices.items()]
-        for name, place in (*others, ("shape()", self.shape_slice)):
+        for name, place in (*others, ("shape()", self.shape_slice), *self.inner_slices.items()):
             names += [f"{name}[{a}]" for a in range(place.stop - place.start)]
         return names
 
@@ -160,8 +190,10 @@ class Design:
 
     @property
     def formula_terms(self) -> list[Term]:
-        """The terms of η in the formula's order, whether θ holds them or not."""
-        by_label = {term.label: term for term in (*self.terms, *self.group_terms)}
+        """The terms of η in the formula's order, and then those within an index."""
+        by_label = {
+            term.label: term for term in (*self.terms, *self.group_terms, *self.inner_terms)
+        }
         return [by_label[label] for label in self.labels if label in by_label]
 
     def term(self, label: str) -> Term:

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.special import logit, ndtri
 
+from bayes_cq.data.domains import checked_values
 from bayes_cq.data.observations import Observations
 from bayes_cq.design.response_support import check_within, lattice_points, on_lattice, within_bounds
 from bayes_cq.design.thresholds import Thresholds
+from bayes_cq.specification.functions import function_of
 from bayes_cq.specification.grid import Grid
 from bayes_cq.support.arrays import Array, weighted_quantile
 from bayes_cq.support.errors import DataError, DataWarning, warn
@@ -20,14 +22,20 @@ _MOST_CROWDING = 0.5
 _FENCE = 3.0
 # A value that this share of the subjects have is a point mass.
 _ATOM_SHARE = 0.05
+# In a small sample, rounding alone makes a few values tie.
+_LEAST_INNER_ATOM = 6
 # Allows for rounding in sums of weights.
 _SLACK = 1e-9
 
 
-def choose_thresholds(grid: Any, data: Observations, bounds: Any, classic: bool) -> Thresholds:
+def choose_thresholds(
+    grid: Any, data: Observations, bounds: Any, classic: bool, function: str = ""
+) -> Thresholds:
     """``classic`` keeps the additive model's stricter test of whether a response is discrete."""
     name, (response, weights) = data.response_name, _informative_values(data)
     low, high = check_within(data, bounds)
+    if function:
+        checked_values(function, name, data.response, data.covariates.rows, rising=True)
     distinct, position = np.unique(response, return_inverse=True)
     counts = np.bincount(position, weights)
     if len(distinct) < 3:
@@ -37,15 +45,20 @@ def choose_thresholds(grid: Any, data: Observations, bounds: Any, classic: bool)
             "to model. Check the column."
         )
     if isinstance(grid, tuple):
-        thresholds = Thresholds(np.array(grid))
+        thresholds = Thresholds(np.array(grid), function=function)
     else:
-        thresholds = _by_rule(Grid() if grid == "auto" else grid, name, distinct, counts, classic)
+        thresholds = _by_rule(
+            Grid() if grid == "auto" else grid, name, distinct, counts, classic, function
+        )
     values = thresholds.values
     if np.sum((values >= distinct[0]) & (values < distinct[-1])) < 2:
         raise DataError(
             f"Fewer than two thresholds lie within {name!r}, which runs from {distinct[0]:g} to "
             f"{distinct[-1]:g}. Put the grid within that range, or trim less."
         )
+    # A root or a power is flat below zero, so whatever the model puts there is a mass at zero.
+    if function and np.isfinite(start := function_of(function).start) and "log" not in function:
+        thresholds = replace(thresholds, lowest=max(thresholds.lowest, start))
     return within_bounds(_open_where_censored(thresholds, data), low, high, distinct)
 
 
@@ -73,11 +86,13 @@ def _open_where_censored(thresholds: Thresholds, data: Observations) -> Threshol
     return thresholds
 
 
-def _by_rule(grid: Grid, name: str, distinct: Array, counts: Array, classic: bool) -> Thresholds:
-    axis, kept = Thresholds(distinct), np.ones(len(distinct), dtype=bool)
+def _by_rule(
+    grid: Grid, name: str, distinct: Array, counts: Array, classic: bool, function: str
+) -> Thresholds:
+    axis, kept = Thresholds(distinct, function=function), np.ones(len(distinct), dtype=bool)
     if grid.spacing != "equal":
-        axis, kept = _resolving_axis(name, distinct, counts)
-        axis = _with_point_masses(axis, distinct, counts, grid.size)
+        axis, kept = _resolving_axis(name, axis, counts)
+        axis = _with_point_masses(axis, distinct, counts, grid.size, classic)
         may_be_discrete = not (classic or grid.trim or grid.isotonic_range)
         axis = on_lattice(axis, distinct, counts, grid.size, may_be_discrete)
     trim = grid.trim * counts.sum() if grid.trim < 0.5 else grid.trim
@@ -111,14 +126,15 @@ def _by_rule(grid: Grid, name: str, distinct: Array, counts: Array, classic: boo
     return thresholds.around_atoms()
 
 
-def _resolving_axis(name: str, distinct: Array, counts: Array) -> tuple[Thresholds, Array]:
+def _resolving_axis(name: str, axis: Thresholds, counts: Array) -> tuple[Thresholds, Array]:
     """An axis on which equal steps resolve the data, and the values that are not outliers on it."""
     # No single value may dominate the choice.
     mass = np.minimum(counts, max(_ATOM_SHARE * counts.sum(), 1.0))
-    axis, inside = Thresholds(distinct), _within_fences(distinct, mass)
+    distinct, scaled = axis.values, axis.positions
+    inside = _within_fences(scaled, mass)
     long_tail = mass[~inside].sum() > max(0.01 * counts.sum(), 2.5)
-    if long_tail or _crowding(distinct[inside], mass[inside]) > _MOST_CROWDING:
-        axis = _stretched_axis(distinct, mass)
+    if long_tail or _crowding(scaled[inside], mass[inside]) > _MOST_CROWDING:
+        axis = replace(_stretched_axis(scaled, mass), values=distinct, function=axis.function)
         inside = _within_fences(axis.position_of(distinct), mass)
     if not inside.all():
         warn(
@@ -129,7 +145,9 @@ def _resolving_axis(name: str, distinct: Array, counts: Array) -> tuple[Threshol
     return axis, inside
 
 
-def _with_point_masses(axis: Thresholds, distinct: Array, counts: Array, size: int) -> Thresholds:
+def _with_point_masses(
+    axis: Thresholds, distinct: Array, counts: Array, size: int, classic: bool
+) -> Thresholds:
     total = counts.sum()
     heavy = counts >= max(_ATOM_SHARE * total, 3.0) * (1 - _SLACK)
     tied = len(distinct) <= size and counts[counts > 1.5].sum() >= 0.8 * total * (1 - _SLACK)
@@ -138,6 +156,8 @@ def _with_point_masses(axis: Thresholds, distinct: Array, counts: Array, size: i
     # A point mass also stands well above its neighbours, unlike the peak of rounded data.
     neighbours = np.maximum(np.append(counts[1:], 0), np.append(0, counts[:-1]))
     atoms = heavy & (counts > 2.5 * neighbours)
+    if not classic:
+        atoms[1:-1] &= counts[1:-1] >= _LEAST_INNER_ATOM * (1 - _SLACK)
     # Counts that pile up against their smallest value have a floor without standing out.
     floor = atoms[0] or (tied and counts[0] > 0.25 * counts.max())
     lowest, highest = distinct[0] if floor else -np.inf, distinct[-1] if atoms[-1] else np.inf

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_cq.design.design import Design
+from bayes_cq.design.terms.rough_functional import rough_factor
 from bayes_cq.design.terms.term import Term
 from bayes_cq.specification.hyperpriors import HalfStudentT, Hyperprior
 from bayes_cq.specification.prior import Prior
@@ -23,6 +24,8 @@ _PIVOT_DEVIATION = 0.5
 # A fixed precision holds the shape's σ below this. Under a wrong formula the shape would otherwise
 # grow without end, and serve with the intercept as a nonlinear effect.
 _WIDEST_SHAPE = 0.7
+# A rough effect can come near every subject, and these parts would then close in on what is left.
+_WIDEST_BESIDE_ROUGH = {"y": 1.0, "spread_t": 0.3}
 
 
 @stored("precision")
@@ -76,30 +79,48 @@ def build_precision(design: Design, sides: list[Array], weights: Array, prior: P
     if design.shape is not None:
         limit = design.shape.roughness / _WIDEST_SHAPE**2
         fixed[design.shape_slice] = np.append(_PIVOT_DEVIATION**-2, limit)
+    if rough := [term.label for term in design.terms if rough_factor(term)]:
+        for row, ((label, direction), *_) in zip(penalties, found, strict=True):
+            if label in (design.labels[0], *rough) and direction in _WIDEST_BESIDE_ROUGH:
+                fixed += row / _WIDEST_BESIDE_ROUGH[direction] ** 2
     owners, _, _, hyperpriors = zip(*found, strict=True)
     return Precision(owners, penalties, fixed, hyperpriors)
 
 
 def _mean_squares(design: Design, sides: list[Array], weights: Array) -> Array:
     """Of the column that each coefficient of a term multiplies, over the rows and the grid."""
-    repeats = [block[0].shape[1] for block in design.blocks] + [1]
+    repeats = [block[0].shape[1] for block in design.blocks] + [1, 1]
     squares = (np.einsum("ij,i,ij->j", side, weights, side) / weights.sum() for side in sides)
-    return np.concatenate([np.repeat(*pair) for pair in zip(squares, repeats, strict=False)])
+    found = [np.repeat(*pair) for pair in zip(squares, repeats, strict=False)]
+    if design.index and design.shape:
+        found.insert(-1, np.ones(design.shape.size))
+    return np.concatenate(found)
 
 
 def _penalties(
     design: Design, mean_squares: Array, subjects: float, prior: Prior
 ) -> Iterator[_Penalty]:
     horseshoe = HalfStudentT(_SELECTION_SCALE / np.sqrt(subjects))
-    selected = set(design.labels[1:]).difference(prior.terms) if prior.select else set()
-    for label, place in design.slices.items():
+    selected = (
+        set(design.labels[1:]).difference(prior.terms, design.inner_slices)
+        if prior.select
+        else set()
+    )
+    for label, place in (*design.slices.items(), *design.inner_slices.items()):
         term = design.term(label)
         for direction, row in _unit_penalties(term, mean_squares[place], label in selected).items():
             hyperprior = prior.terms.get(label, prior.hyperprior)
             if label in selected:
                 hyperprior = horseshoe
-            elif direction == "y" and term.factors and not design.is_additive:
+            elif (
+                direction == "y"
+                and term.factors
+                and not (design.is_additive or term is design.index_term)
+            ):
                 hyperprior = prior._along_y(label)
+            if direction == "t" and (rough := rough_factor(term)):
+                # Nearly all of that variance is the baseline's, which says nothing of the signal.
+                row /= max(rough.ratio * design.link.variance, 1.0)
             yield _Penalty((label, direction), place, row, hyperprior)
     for label, place in design.spread_slices.items():
         hyperprior = Prior(horseshoe)._of_spread() if label in selected else prior._of_spread(label)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bayes_cq.specification.functions import function_of, on_scale
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.records import stored
 
@@ -37,6 +38,8 @@ class Thresholds:
     #: them.
     floor: float = -np.inf
     ceiling: float = np.inf
+    #: The function that the formula applies to y, before any of the above.
+    function: str = ""
 
     @cached_property
     def positions(self) -> Array:
@@ -46,6 +49,8 @@ class Thresholds:
         for end, room in self._rooms:
             left = np.maximum(1 - np.maximum((y - end) / room, 0.0), 1e-300)
             y = np.where(left < 1, end - room * np.log(left), y)
+        if self.function:
+            y = on_scale(self.function, y)
         smooth = y if self.spread is None else np.arcsinh((y - self.centre) / self.spread)
         return (
             smooth + np.append(0.0, np.cumsum(self.gaps))[np.searchsorted(self.atoms, y, "right")]
@@ -57,6 +62,8 @@ class Thresholds:
             smooth = smooth - np.clip(position - end + gap, 0.0, gap)
         if self.spread is not None:
             smooth = self.centre + self.spread * np.sinh(np.clip(smooth, -300.0, 300.0))
+        if self.function:
+            smooth = function_of(self.function).inverse(smooth)
         for atom, end, gap in zip(self.atoms, ends, self.gaps, strict=True):
             smooth = np.where((position >= end - gap) & (position <= end), atom, smooth)
         for end, room in self._rooms:

@@ -10,6 +10,8 @@ from bayes_cq.support.cholesky import Cholesky
 
 # Each value of λ costs a Cholesky factor, so several draws of θ share one.
 _LAMBDA_DRAWS = 40
+# Among more λ than this, each axis is probed along its own λ alone, which is far cheaper.
+_MOST_WHOLE_AXES = 60
 # Where the marginal posterior is flat, as REML's is toward infinity, log λ gets this deviation.
 _WIDEST_LOG_LAM = 3.0
 
@@ -48,10 +50,13 @@ def log_lam_axes(mode: Mode) -> Array:
 def _draw_log_lam(mode: Mode, rng: np.random.Generator) -> Array:
     """A split normal: each half-axis is scaled to the real fall of the density along it."""
     centre, axes = mode.point.log_lam, log_lam_axes(mode)
-    falls = [
-        [mode.point.value - mode.marginal.at(centre + side * axis).value for axis in axes]
-        for side in (-2.0, 2.0)
-    ]
+
+    def fall(which: int, side: float) -> float:
+        if len(axes) > _MOST_WHOLE_AXES:
+            return mode.marginal.fall_along(mode.point, which, side * axes[which, which])
+        return mode.point.value - mode.marginal.at(centre + side * axes[which]).value
+
+    falls = [[fall(which, side) for which in range(len(axes))] for side in (-2.0, 2.0)]
     down, up = np.sqrt(2 / np.clip(falls, 0.5, 50.0))
     # A Latin hypercube: few draws, yet every part of each axis is visited.
     strata = (np.arange(_LAMBDA_DRAWS) + 0.5) / _LAMBDA_DRAWS

@@ -62,6 +62,7 @@ class ExactObjective(LogLikelihood):
         self.rows = np.split(order, cuts[1:])
         self._kept: dict[int, Groups] = {}
         self.anchors: list[Anchor] = []
+        self._tilt, self._ridge = np.zeros((2, self.size))
 
     def chunk(self, number: int) -> Groups:
         if number in self._kept:
@@ -142,7 +143,37 @@ class ExactObjective(LogLikelihood):
             sums = [*map(add, sums, part[0])]
             anchors.append(part[1])
         self.anchors = anchors
-        return Expansion(theta, float(sums[0]), np.asarray(sums[1]), _definite(np.asarray(sums[2])))
+        whole = Expansion(theta, float(sums[0]), sums[1], _definite(sums[2]))
+        return _with_terms(whole, self._tilt, self._ridge)
+
+    def allowing_for(self, covariance: Array, expansion: Expansion) -> Expansion:
+        """Add REML's terms for the spread and the shape. Samplers do without them.
+
+        The joint mode would otherwise fit a few subjects exactly, and give them a spike of density.
+        Integrating out the shifts adds leverage · log σ for each subject, and about
+        −1.5 · leverage · Var g′.
+        """
+        theta, tilt, total = expansion.theta, np.zeros(self.size), 0.0
+        for number, anchor in enumerate(self.anchors):
+            chunk = self.chunk(number)
+            (side, _, spread_side), (of_eta, _, of_spread) = (
+                chunk.predictor.sides,
+                chunk.predictor.places,
+            )
+            moves = (chunk.multipliers[:, None] @ anchor.slopes[chunk.group])[:, 0]
+            moves[:, of_eta] += side
+            log_spread = (spread_side @ theta[of_spread]).clip(-20, 20)
+            variance = self.design.link.variance * np.exp(2 * log_spread)
+            weights = chunk.likelihood.weights * ~chunk.likelihood.open.any(axis=1)
+            leverages = weights * np.minimum(np.vecdot(moves @ covariance, moves) / variance, 1.0)
+            tilt[of_spread] += leverages @ spread_side
+            total += leverages.sum()
+        ridge = np.zeros(self.size)
+        if shape := self.design.shape:
+            ridge[self.design.shape_slice][1:] = 3 * total * np.mean(shape.basis**2, axis=0)
+        change = tilt - self._tilt, ridge - self._ridge
+        self._tilt, self._ridge = tilt, ridge
+        return _with_terms(expansion, *change)
 
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
         value, gradient, _ = self._hyperprior(theta)
@@ -184,6 +215,18 @@ class ExactObjective(LogLikelihood):
             chunk, at = self._evaluated(theta, number)
             assert at is not None
             yield np.unique(self.group[rows]), chunk.expand(theta, at)[0]
+
+
+def _with_terms(expansion: Expansion, tilt: Array, ridge: Array) -> Expansion:
+    """With tilt · θ − ridge · θ² / 2 added."""
+    theta = expansion.theta
+    value = expansion.value + float((tilt - ridge * theta / 2) @ theta)
+    return Expansion(
+        theta,
+        value,
+        expansion.gradient + tilt - ridge * theta,
+        expansion.information + np.diag(ridge),
+    )
 
 
 def _definite(information: Array) -> Array:

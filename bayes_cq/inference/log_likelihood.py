@@ -42,6 +42,10 @@ class LogLikelihood(ABC):
     def by_subject(self, theta: Array) -> Array:
         """Each subject's log-likelihood, not weighted."""
 
+    def allowing_for(self, covariance: Array, expansion: Expansion) -> Expansion:
+        """A chance to adjust this and later expansions for how uncertain θ is."""
+        return expansion
+
     def compiled(self) -> tuple[Any, Any] | None:
         """The predictor's and the likelihood's form for `compiled.forms`, if both have one."""
         return None

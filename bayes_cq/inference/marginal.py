@@ -80,6 +80,22 @@ class Marginal:
         slope, curvature = point.hyperprior
         return gradient + slope, twice / 2 - np.diag(gradient + curvature)
 
+    def fall_along(self, point: Conditional, which: int, step: float) -> float:
+        """How far the value falls if one log λ takes a step, with no new factorisation."""
+        log_lam, reached = point.log_lam.copy(), np.flatnonzero(self.precision.penalties[which])
+        log_lam[which] += step
+        change = (
+            np.expm1(step) * np.exp(point.log_lam[which]) * self.precision.penalties[which, reached]
+        )
+        covariance, mean = point.factor.inverse[reached], point.mean[reached]
+        system = np.eye(len(reached)) + change[:, None] * covariance[:, reached]
+        twice = (mean - covariance @ self.slope) @ np.linalg.solve(system, change * mean)
+        twice += np.linalg.slogdet(system)[1] - np.log1p(change / point.diagonal[reached]).sum()
+        before, after = (
+            self.precision.log_hyperprior(x)[0][which] for x in (point.log_lam, log_lam)
+        )
+        return float(twice / 2 + before - after)
+
     def maximise(self, start: Conditional, reach: float, tolerance: float) -> Conditional:
         """Newton's method, keeping each log λ within ``reach`` of the start."""
         point = start

@@ -33,6 +33,8 @@ _MOST_NEWTON_STEPS = 60
 # The gain in log posterior that may be left over. The first is 0.014 standard deviations from the
 # mode, far less than the error of a learned rate; a fixed rate is held to REML more closely.
 _TOLERANCE_IF_LEARNED, _TOLERANCE_IF_FIXED = 1e-4, 1e-6
+_TOLERANCE_IF_ROUGH = 1e-3
+_WIDE = 300
 # The search for λ on one expansion stops at this gain.
 _LEAST_GAIN = 1e-7
 # How far a round may move each log λ, and by what factor the rate: its expansion is only local.
@@ -63,20 +65,27 @@ def find_mode(
         expansion, rate, log_lam = first_guess(objective, precision, fixed_rate)
     else:
         expansion, rate, log_lam = objective.expand(near.point.mean), near.rate, near.point.log_lam
-    tolerance = (
-        _TOLERANCE_IF_LEARNED if fixed_rate is None or objective.roughness else _TOLERANCE_IF_FIXED
-    )
+    tolerance = _TOLERANCE_IF_LEARNED if fixed_rate is None else _TOLERANCE_IF_FIXED
+    if objective.roughness:
+        tolerance = _TOLERANCE_IF_ROUGH
+    # What is left is shared among all coefficients, so a wide model may leave more in all.
+    slack = max(len(expansion.theta) / _WIDE, 1.0) ** 3 if fixed_rate is None else 1.0
+    tolerance *= min(slack, 100.0)
     damping, last_step, gain = 1.0, np.zeros(len(log_lam) + 1), np.inf
 
     for _ in range(rounds or MOST_ROUNDS):
         diagonal = precision.diagonal(log_lam)
         # θ need only be about as settled as λ is.
         expansion, factor, left = _newton(
-            objective, expansion, rate, diagonal, min(max(gain, tolerance) / 100, 0.5)
+            objective,
+            expansion,
+            rate,
+            diagonal,
+            min(max(gain, tolerance) / max(100 / slack, 5), 0.5),
         )
         covariance = factor.inverse
         edf = 1 - covariance.diagonal() * diagonal
-        new_rate, variance = rate, None
+        new_rate, variance, expansion = rate, None, objective.allowing_for(covariance, expansion)
         slope, *within = corrections(objective, expansion.theta, covariance, fixed_rate is None)
         if within and isinstance(objective, Objective):
             variance = allow_for_fitting(objective, within[0], expansion.theta, rate, factor, edf)
@@ -163,4 +172,11 @@ def _newton(
                 break
         else:
             break
+        # At a kink the gradient goes on promising a gain that no step can collect.
+        if (
+            objective.roughness
+            and halvings
+            and (gained := height(expansion) - current) < max(tolerance, objective.roughness)
+        ):
+            return expansion, factor, max(gained, 0.0)
     return expansion, factor, left

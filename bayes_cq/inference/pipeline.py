@@ -12,8 +12,10 @@ from bayes_cq.inference.empirical_bayes import draw_posterior
 from bayes_cq.inference.exact_fit import as_results_see_it, exact_problem, with_sandwich
 from bayes_cq.inference.log_likelihood import LogLikelihood
 from bayes_cq.inference.mode import Mode, find_mode, supported_rate
+from bayes_cq.inference.posterior import Posterior
 from bayes_cq.inference.problem import Problem, objective_of
 from bayes_cq.inference.state import FitState
+from bayes_cq.predictors.choice import predictor_of
 from bayes_cq.specification.prior import Prior
 from bayes_cq.specification.sampling import Sampling
 from bayes_cq.specification.specification import Specification
@@ -23,6 +25,9 @@ from bayes_cq.support.threads import one_blas_thread
 _MOST_DRAWN = 100_000_000
 # Two rounds give the spread and shape their λ, and subjects' rates need no more than a sketch.
 _PILOT_ROUNDS = 2
+_SHIFT_ROUNDS, _MOST_EXACT_ROUNDS = 8, 60
+# A prior precision that holds a parameter at zero.
+_HELD = 1e6
 
 
 def solve(
@@ -44,7 +49,8 @@ def solve(
         if design.exact:
             problem = exact_problem(design, data, sides, precision, specification.prior)
             near = _with_every_term(problem.objective, problem.precision, 1.0, specification.prior)
-            mode = find_mode(problem.objective, problem.precision, 1.0, near)
+            near = near or _as_pure_shift(problem)
+            mode = find_mode(problem.objective, problem.precision, 1.0, near, _MOST_EXACT_ROUNDS)
             return problem, with_sandwich(problem, mode)
         objective, rates = objective_of(design, data, sides), None
         near = _with_every_term(objective, precision, rate, specification.prior)
@@ -53,6 +59,18 @@ def solve(
             rates = relative_rates(objective, near.point.mean)
         problem = Problem(data, design, precision, objective.with_rates(rates), rates)
         return problem, find_mode(problem.objective, precision, rate, near)
+
+
+def _as_pure_shift(problem: Problem) -> Mode:
+    """A start for the exact likelihood, which a flexible model can raise without limit."""
+    free = predictor_of(problem.design).shifts.copy()
+    # The intercept's slope stays free, and so do the groups' deviations.
+    free[1] = True
+    fixed = problem.precision.fixed.copy()
+    fixed[: len(free)][~free] = _HELD
+    return find_mode(
+        problem.objective, replace(problem.precision, fixed=fixed), 1.0, rounds=_SHIFT_ROUNDS
+    )
 
 
 def _with_every_term(
@@ -83,9 +101,14 @@ def fit_observations(
             from bayes_cq.inference.nuts.engine import sample_posterior
 
             posterior = sample_posterior(problem, mode, sampling, rng)
-        posterior = replace(posterior, relative_rates=problem.relative_rates)
-        if mode.adjustment is None and mode.rate < 1:
-            posterior = replace(posterior, supported_rate=supported_rate(problem.objective, mode))
+        return finished(problem, mode, posterior)
+
+
+def finished(problem: Problem, mode: Mode, posterior: Posterior) -> FitState:
+    """An engine's draws as a fit, with a warning for anything that went wrong."""
+    posterior = replace(posterior, relative_rates=problem.relative_rates)
+    if mode.adjustment is None and mode.rate < 1:
+        posterior = replace(posterior, supported_rate=supported_rate(problem.objective, mode))
     for message in posterior.problems:
         warn(message, ConvergenceWarning)
-    return FitState(data, problem.design, *as_results_see_it(problem, posterior))
+    return FitState(problem.data, problem.design, *as_results_see_it(problem, posterior))

@@ -1,6 +1,7 @@
 """Gather a fit's results and figures, and fill in the page."""
 
 import base64
+import textwrap
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,14 +11,16 @@ from typing import Any
 import jinja2
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.figure import Figure
 
 from bayes_cq.checks import exceedance
 from bayes_cq.inference.state import FitState
-from bayes_cq.page.words import evidence_in_words, term_in_words
+from bayes_cq.page.words import evidence_in_words, findings_in_words, number, term_in_words
 from bayes_cq.plots import findings
 from bayes_cq.plots.accessor import Plots
-from bayes_cq.plots.fonts import NO_FONT
+from bayes_cq.plots.fans import draw_quantile_effect
+from bayes_cq.plots.fonts import NO_FONT, with_fonts
 from bayes_cq.plots.scenarios import scenario_figure
 from bayes_cq.plots.style import png
 from bayes_cq.results import description, queries
@@ -29,6 +32,7 @@ from bayes_cq.support.threads import one_blas_thread
 from bayes_cq.version import __version__
 
 _LEVELS = (0.1, 0.5, 0.9)
+_SLOPE_LEVELS = np.linspace(0.05, 0.95, 10)
 _AVERAGED_ROWS = 200
 _MOST_FANS, _MOST_LEVELS, _MOST_SCENARIOS = 4, 8, 60
 
@@ -52,7 +56,7 @@ def report_page(
     for message in {text for _, text in caught if text == NO_FONT}:
         warn(message, DataWarning)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters["number"] = _number
+    environment.filters["number"] = number
     template = resources.files("bayes_cq.page").joinpath("page.html").read_text(encoding="utf-8")
     title = title or f"What moves {state.data.response_name}"
     page = environment.from_string(template).render(
@@ -71,8 +75,25 @@ def _content(formula: str, state: FitState, scenarios: pd.DataFrame | None) -> d
     tests, plot = queries.test_effects(state), Plots(state)
     with one_blas_thread():
         check = exceedance.check(state, data, np.array(USUAL_LEVELS))
-    name = data.response_name
+    name, changes = data.response_name, list(_average_effects(state))
+    curves = {
+        curve: queries.quantile_effect(state, curve, _LEVELS)
+        for curve in list(data.covariates.curves)[:_MOST_FANS]
+    }
+    slopes = [
+        *curves.values(),
+        *(
+            queries.quantile_effect(state, x, _SLOPE_LEVELS)
+            for x in list(data.covariates.numbers)[:_MOST_FANS]
+        ),
+    ]
     return {
+        "findings": findings_in_words(
+            data, changes, {c: when for c, s in curves.items() if (when := _strongest_time(s))}
+        ),
+        "slopes": [
+            _picture(partial(draw_quantile_effect, result=s), _slope_caption(s)) for s in slopes
+        ],
         "response": data.title(name),
         "subjects": len(data.response),
         "censored": 0 if data.censoring is None else sum(data.censoring.counts.values()),
@@ -88,7 +109,7 @@ def _content(formula: str, state: FitState, scenarios: pd.DataFrame | None) -> d
         ],
         "bands": list(_band_pictures(state, scenarios)),
         "scenarios": None if scenarios is None else _scenario_rows(scenarios),
-        "changes": list(_average_effects(state)),
+        "changes": changes,
         "effects": [
             _picture(partial(plot.tests, term.label), f"The band behind the test of {term.label}.")
             for term in terms
@@ -111,6 +132,24 @@ def _content(formula: str, state: FitState, scenarios: pd.DataFrame | None) -> d
     }
 
 
+def _strongest_time(slope: xr.Dataset) -> str | None:
+    """Where the lowest level's band is farthest from zero, if it clears zero anywhere."""
+    low = slope.isel(tau=0)
+    if (clearance := np.fmax(low.lower.to_numpy(), -low.upper.to_numpy())).max() <= 0:
+        return None
+    return f"t = {low.t[clearance.argmax()].item():.4g} {low.t.attrs.get('units', '')}".strip()
+
+
+def _slope_caption(slope: xr.Dataset) -> str:
+    name, response = slope.attrs["covariate"], slope.attrs["response"]
+    if "t" in slope.dims:
+        return (
+            f"When {name} matters, for low (0.1), middle and high values. "
+            f"Below 0, more {name} then goes with less {response}."
+        )
+    return f"What one more unit of {name} goes with, from low to high values of {response}."
+
+
 def _band_pictures(state: FitState, scenarios: pd.DataFrame | None) -> Iterator[Picture]:
     data, plot = state.data, Plots(state)
     if scenarios is not None:
@@ -120,7 +159,12 @@ def _band_pictures(state: FitState, scenarios: pd.DataFrame | None) -> Iterator[
     yield _picture(draw, f"From low to high values of {data.response_name}, for a typical subject.")
     many_valued = [name for name, x in data.covariates.numbers.items() if len(np.unique(x)) > 2]
     for name in many_valued[:_MOST_FANS]:
-        yield _picture(partial(plot.fan, name, _LEVELS), f"Along {name}, with all else typical.")
+        yield _picture(
+            partial(plot.fan, name, _LEVELS, points=True),
+            f"Along {name}, with all else typical. Dots are the records.",
+        )
+    if state.design.index:
+        yield _picture(partial(plot.index, _LEVELS), "Along the index. Dots are the records.")
     for name in list(data.covariates.curves)[:_MOST_FANS]:
         ends = crossed(state, {name: {"quantiles": [0.2, 0.8]}})
         rows = ends.rows.set_axis([f"low {name}", f"high {name}"])
@@ -170,17 +214,17 @@ def _average_effects(state: FitState) -> Iterator[tuple[str, Any]]:
             yield words + (" along the whole curve" if role == "curve" else ""), list(lines)
 
 
+@with_fonts
 def _picture(draw: Callable[..., Any], caption: str) -> Picture:
     figure = Figure(figsize=(5.6, 4.0), layout="constrained")
-    draw(ax=figure.subplots())
+    draw(ax=(ax := figure.subplots()))
+    # Users' names can be longer than the figure is wide.
+    for text, width in ((ax.title, 52), (ax.xaxis.label, 56), (ax.yaxis.label, 40)):
+        text.set_text(
+            "\n".join(textwrap.fill(line, width) for line in text.get_text().splitlines())
+        )
     return _encoded(figure, caption)
 
 
 def _encoded(figure: Figure, caption: str) -> Picture:
     return Picture(f"data:image/png;base64,{base64.b64encode(png(figure, 120)).decode()}", caption)
-
-
-def _number(value: Any) -> str:
-    if not isinstance(value, float):
-        return str(value)
-    return (f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}").replace("-", "−")

@@ -7,17 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from bayes_cq.data.tables.dates import DAYS
 from bayes_cq.inference.state import FitState
 from bayes_cq.plots import findings
 from bayes_cq.plots.effects import draw_effect, draw_shape
+from bayes_cq.plots.fans import draw_fan, draw_quantile_effect, show_dates
 from bayes_cq.plots.fonts import with_fonts
 from bayes_cq.plots.style import axes_or_new, band_name, check_line_count, draw_bands, literal
 from bayes_cq.results import queries
-from bayes_cq.results.bands import Band, check_negligible
+from bayes_cq.results.along_index import along_index
+from bayes_cq.results.bands import Band, check_band, check_negligible
+from bayes_cq.results.distribution import check_tau
 from bayes_cq.results.scenarios import sweep
 from bayes_cq.support.arguments import check_choice, check_count
 from bayes_cq.support.errors import OptionError
@@ -112,6 +115,7 @@ class Plots:
         tau: ArrayLike = (0.1, 0.25, 0.5, 0.75, 0.9),
         *,
         at: Mapping[str, Any] | pd.Series | pd.DataFrame | None = None,
+        points: bool = False,
         ax: Axes | None = None,
         **options: Any,
     ) -> Axes:
@@ -126,6 +130,8 @@ class Plots:
         at : mapping or one row, optional
             Values of the other covariates. The rest are typical: a number's median, the commonest
             label and the mean curve.
+        points : bool
+            Whether to show the training rows too, whose other covariates are not held fixed.
         **options
             Passed to `Fit.quantiles`.
 
@@ -135,15 +141,76 @@ class Plots:
         'humidity (%)'
         """
         new, curves = sweep(self._state, along, at, options.pop("curves", None))
-        result = queries.quantiles(self._state, new, tau, curves=curves, **options).sortby(
-            "tau", ascending=False
-        )
-        levels = result.tau.to_numpy()
-        ax = axes_or_new(ax)
-        colours = list(colormaps["viridis"](0.85 * levels))
-        draw_bands(ax, result, "row", "tau", [f"{t:g}" for t in levels], "τ", colours)
-        ax.set(xlabel=literal(self._state.data.title(along)), ylabel=self._response)
-        ax.set_title(f"Quantiles, with {band_name(result)}s", fontsize=10)
+        result = queries.quantiles(self._state, new, tau, curves=curves, **options)
+        data, ax = self._state.data, axes_or_new(ax)
+        draw_fan(ax, result, (data.covariates.numbers[along], data.response) if points else None)
+        ax.set(xlabel=literal(data.title(along)), ylabel=self._response)
+        if data.units.get(along) == DAYS:
+            show_dates(ax, literal(along))
+        return ax
+
+    @with_fonts
+    def index(
+        self,
+        tau: ArrayLike = (0.1, 0.25, 0.5, 0.75, 0.9),
+        level: float = 0.9,
+        *,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Quantiles along the formula's ``index()``, over the training rows.
+
+        Parameters
+        ----------
+        tau : array
+            A line for each level.
+        level : float
+            The bands' credible level.
+
+        Examples
+        --------
+        >>> scored = cq.Model("intake ~ index(young + humidity, k=(5, 5))").fit(sows, draws=100)
+        >>> scored.plot.index().get_xlabel()
+        'index of young + humidity (standard deviations)'
+        """
+        check_band(level, "pointwise")
+        result, own = along_index(self._state, check_tau(tau), level)
+        draw_fan(ax := axes_or_new(ax), result, (own, self._state.data.response))
+        name = getattr(self._state.design.index, "name", "")
+        ax.set(xlabel=f"index of {literal(name)} (standard deviations)", ylabel=self._response)
+        return ax
+
+    @with_fonts
+    def quantile_effect(
+        self,
+        name: str,
+        tau: ArrayLike | None = None,
+        level: float = 0.9,
+        *,
+        band: Band = "pointwise",
+        ax: Axes | None = None,
+    ) -> Axes:
+        """`Fit.quantile_effect`: along τ for a number, and along t for a curve.
+
+        Parameters
+        ----------
+        name : str
+            A numeric column, or a curve.
+        tau : array, optional
+            From 0.05 to 0.95 for a number. For a curve, a line each for 0.1, 0.5 and 0.9.
+        level : float
+            The band's credible level.
+        band : "pointwise" or "simultaneous"
+            A simultaneous band holds for the whole plot at once.
+
+        Examples
+        --------
+        >>> fit.plot.quantile_effect("temp").get_ylabel()
+        'kg/day per °C per h'
+        """
+        if tau is None:
+            tau = (0.1, 0.5, 0.9) if name in self._state.data.covariates.curves else _CHANGE_LEVELS
+        result = queries.quantile_effect(self._state, name, tau, level, band=band)
+        draw_quantile_effect(ax := axes_or_new(ax), result)
         return ax
 
     @with_fonts
@@ -272,6 +339,8 @@ class Plots:
         scale = (
             f"{link} F" if term == "Intercept" else f"effect on {link} F (above 0 lowers {name})"
         )
+        if term in self._state.design.inner_slices:
+            scale = "weight in the index"
         if "scale" in result.attrs:
             scale = f"effect on the log spread of {name}"
         draw_effect(ax, result, scale)

@@ -18,6 +18,8 @@ class Linearisation(ABC):
 
     #: A new array, which a likelihood may overwrite.
     cells: Array
+    #: Each cell's slope in η, the sum of the terms.
+    gain: Array | float = 1.0
 
     @abstractmethod
     def pull_back(self, by_cell: Array) -> Array:

@@ -34,7 +34,7 @@ class SpreadShape(Predictor):
 
     def __init__(self, design: Design, positions: Array) -> None:
         self.design, self.positions, self.shape = design, positions, design.shape
-        self.additive, self.size = Additive(design, positions), design.size
+        self.additive, self.size = Additive(design, positions), design.shape_slice.stop
         self.of_eta, self.of_shape = slice(0, self.additive.size), design.shape_slice
         self.of_spread = slice(self.of_eta.stop, self.of_shape.start)
 
@@ -92,6 +92,8 @@ class SpreadShape(Predictor):
 
 
 class _Bent(Linearisation):
+    gain: Array
+
     def __init__(self, predictor: SpreadShape, sides: list[Array], theta: Array) -> None:
         self.predictor, self.products = predictor, predictor.additive.products
         self.sides, self.spread_side, self.shape = sides[:-1], sides[-1], predictor.shape

@@ -133,7 +133,7 @@ def _changed(state: FitState, name: str, change: Any) -> tuple[Covariates, Covar
             f"{listing(state.data.levels[name], 12)}."
         )
     if is_pair and name not in known.curves:
-        before, after = (_set(known, name, value) for value in change)
+        before, after = (with_value(known, name, value) for value in change)
         return after, before, f"{name} from {label_text(change[0])} to {label_text(change[1])}"
     step = check_points("change", change)
     if len(step) != 1:
@@ -146,7 +146,7 @@ def _changed(state: FitState, name: str, change: Any) -> tuple[Covariates, Covar
     return after, known, f"{name} {step[0]:+g}"
 
 
-def _set(rows: Covariates, name: str, value: Any) -> Covariates:
+def with_value(rows: Covariates, name: str, value: Any) -> Covariates:
     if name in rows.labels:
         labels = np.full(len(rows), label_text(value), dtype=object)
         rows = replace(rows, labels={**rows.labels, name: labels})

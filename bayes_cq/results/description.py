@@ -5,6 +5,7 @@ import html
 import numpy as np
 import pandas as pd
 
+from bayes_cq.design.terms.rough_functional import rough_factor
 from bayes_cq.inference.state import FitState
 from bayes_cq.results.effects import effect
 from bayes_cq.results.group_spread import group_spread
@@ -49,7 +50,7 @@ def summary(state: FitState, level: float) -> pd.DataFrame:
     sizes = {term.label: term.size for term in (*design.spread_terms, *design.formula_terms)}
     table.insert(0, "coefficients", pd.Series(sizes))
     table[["estimate", "lower", "upper"]] = np.nan
-    for term in design.terms:
+    for term in (*design.terms, *design.inner_terms):
         if term.size == 1:
             result = effect(state, term.label, level, "pointwise")
             table.loc[term.label, list(result)] = [part.item() for part in result.values()]
@@ -106,6 +107,9 @@ def facts(formula: str, state: FitState) -> list[tuple[str, str]]:
             rank, noise = model.loadings.shape[1], model.noise_variance**0.5
             how = f"smoothed, rank {rank}, noise sd {noise:.3g}"
         lines.append(("Curve", f"{name}: {how}"))
+    for term in design.terms:
+        if rough := rough_factor(term):
+            lines.append(("Effect", f"{term.label}: {rough.choice}"))
     notes = [*posterior.problems, calibration_note(state)]
     return lines + [("Warning", note) for note in notes if note]
 

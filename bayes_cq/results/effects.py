@@ -63,10 +63,10 @@ def _banded(
     coords: dict[str, Any] = {}
     for axis in term.display()[0]:
         dim = axis.dim if axis.dim not in coords else f"{axis.dim}_{len(coords) + 1}"
-        coords[dim] = xr.Variable(dim, axis.points, _naming(data, axis.title))
+        coords[dim] = xr.Variable(dim, axis.points, naming(data, axis.title))
     if len(surface.along_y) > 1:
         grid = state.design.thresholds.values
-        coords["y"] = xr.Variable("y", grid, _naming(data, data.response_name))
+        coords["y"] = xr.Variable("y", grid, naming(data, data.response_name))
     for values in surface.chunks():
         extra = [] if negligible is None else [share_within(values[..., 1:], negligible)]
         parts.append(
@@ -106,6 +106,6 @@ def effect_tests(state: FitState, level: float) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("term")
 
 
-def _naming(data: Observations, name: str) -> dict[str, str]:
+def naming(data: Observations, name: str) -> dict[str, str]:
     """Attributes by which xarray, and our own plots, label an axis."""
     return {"long_name": name} | ({"units": data.units[name]} if name in data.units else {})

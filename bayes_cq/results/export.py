@@ -9,61 +9,111 @@ from bayes_cq.inference.exact_fit import exact_objective_of
 from bayes_cq.inference.log_likelihood import LogLikelihood
 from bayes_cq.inference.problem import objective_of
 from bayes_cq.inference.state import FitState
+from bayes_cq.results.contrasts import with_value
+from bayes_cq.results.responses import one_for_each_draw
+from bayes_cq.results.slopes import Slopes
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import OptionError
 from bayes_cq.support.imports import import_quietly
 from bayes_cq.version import __version__
 
 _MOST_LOG_LIKELIHOODS = 200_000_000
+_MOST_UNASKED, _MOST_LABELS = 5_000_000, 12
+_LEVELS = np.array([0.1, 0.5, 0.9])
 _SAMPLE = ("chain", "draw")
 
 
-def to_arviz(state: FitState, log_likelihood: bool) -> Any:
-    data, design, precision, posterior = (
-        state.data,
-        state.design,
-        state.precision,
-        state.posterior,
-    )
-    theta, lam = posterior.theta, posterior.lam
-    sample = {dim: np.arange(size) for dim, size in zip(_SAMPLE, theta.shape, strict=False)}
-    parameters = sample | {"coefficient": design.coefficient_names, "penalty": precision.names}
+def to_arviz(state: FitState, log_likelihood: bool, predictive: bool | None) -> Any:
+    data, posterior = state.data, state.posterior
+    sample = {
+        dim: np.arange(size) for dim, size in zip(_SAMPLE, posterior.theta.shape, strict=False)
+    }
     attrs = {
         "inference_library": "bayes_cq",
         "inference_library_version": __version__,
         "learning_rate": posterior.learning_rate,
     }
-
-    def of_parameters(of_theta: Any, of_lam: Any) -> xr.Dataset:
-        parts = {
-            "theta": ((*_SAMPLE, "coefficient"), of_theta),
-            "lam": ((*_SAMPLE, "penalty"), of_lam),
-        }
-        return xr.Dataset(parts, parameters, attrs).copy(deep=True)
-
-    diagonal = precision.diagonal(np.log(lam))
     name, subject = data.response_name, {"subject": np.arange(len(data.response))}
     name = "response" if name in (*_SAMPLE, "subject") else name.replace("/", "_")
+
+    def by_subject(values: Array) -> xr.Dataset:
+        values = values.reshape(*posterior.theta.shape[:2], -1)
+        return xr.Dataset({name: ((*_SAMPLE, "subject"), values)}, sample | subject)
+
     groups = {
-        "posterior": of_parameters(theta, lam),
-        "log_prior": of_parameters(
-            (np.log(diagonal / (2 * np.pi)) - diagonal * theta**2) / 2, log_hyperpriors(state)
-        ),
-        "observed_data": xr.Dataset({name: ("subject", data.response.copy())}, subject),
+        group: part.assign_coords(sample).assign_attrs(attrs)
+        for group, part in _parameters(state).items()
     }
+    groups["observed_data"] = xr.Dataset({name: ("subject", data.response.copy())}, subject)
     if posterior.sample_stats:
         statistics = {key: (_SAMPLE, part.copy()) for key, part in posterior.sample_stats.items()}
         groups["sample_stats"] = xr.Dataset(statistics, sample, attrs)
     if log_likelihood:
-        terms = subject_log_likelihood(state)
-        groups["log_likelihood"] = xr.Dataset(
-            {name: ((*_SAMPLE, "subject"), terms)}, sample | subject
+        groups["log_likelihood"] = by_subject(subject_log_likelihood(state))
+    if predictive is None:
+        predictive = len(posterior.draws) * len(data.response) <= _MOST_UNASKED
+    if predictive:
+        groups["posterior_predictive"] = by_subject(
+            one_for_each_draw(state, data.covariates, np.random.default_rng(0))
         )
+
     arviz = import_quietly("arviz")
     # Before 1.0, ArviZ's functions take only its own container.
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**groups)
     return xr.DataTree.from_dict(groups)
+
+
+def _parameters(state: FitState) -> dict[str, xr.Dataset]:
+    design, precision, posterior = state.design, state.precision, state.posterior
+    shape, names, of_groups = (*posterior.theta.shape[:2], -1), design.coefficient_names, []
+    for place, term in enumerate(design.group_terms):
+        names += [f"{term.label}[{group},0]" for group in range(term.size)]
+        of_groups.append(posterior.group_draws(np.arange(term.size))[:, place, 1:].T.reshape(shape))
+    theta, sampled = (
+        np.concatenate([own, *of_groups], axis=-1)
+        for own in (posterior.draws.reshape(shape), posterior.theta)
+    )
+    # θ given λ is the model's structure, which power-scaling must leave alone.
+    top = np.flatnonzero(~precision.penalties.any(axis=0))
+    density, fixed = np.zeros(theta.shape), precision.fixed[top]
+    density[..., top] = (np.log(fixed / (2 * np.pi)) - fixed * posterior.theta[..., top] ** 2) / 2
+    coords = {"coefficient": names, "penalty": precision.names}
+    of_theta, of_lam = ((*_SAMPLE, dim) for dim in coords)
+    draws = xr.Dataset(
+        {
+            "theta": (of_theta, theta),
+            "theta_sampled": (of_theta, sampled),
+            "lam": (of_lam, posterior.lam.copy()),
+        },
+        coords,
+    )
+    if effects := _named_effects(state):
+        values = np.moveaxis(np.array(list(effects.values()))[..., 1:], -1, 0)
+        draws = draws.assign_coords(covariate=list(effects), tau=_LEVELS)
+        draws["quantile_effect"] = (
+            (*_SAMPLE, "covariate", "tau"),
+            values.reshape(*shape, len(_LEVELS)),
+        )
+    prior = xr.Dataset(
+        {"theta": (of_theta, density), "lam": (of_lam, log_hyperpriors(state))}, coords
+    )
+    return {"posterior": draws, "log_prior": prior}
+
+
+def _named_effects(state: FitState) -> dict[str, Array]:
+    """Of one unit of each number, and of each curve at every t; and of each label but the first."""
+    slopes = Slopes(state, _LEVELS)
+    found = {name: slopes.in_number(name) for name in slopes.rows.numbers}
+    for name, curves in slopes.rows.curves.items():
+        found[name] = slopes.in_direction(
+            name, np.ones(len(curves.grid)), curves.values.std(axis=0).mean()
+        )
+    for name, (first, *others) in state.data.levels.items():
+        for other in others if len(others) < _MOST_LABELS else ():
+            before, after = (with_value(slopes.rows, name, label) for label in (first, other))
+            found[f"{name}: {first} to {other}"] = slopes.between(before, after)
+    return found
 
 
 def log_hyperpriors(state: FitState) -> Array:

@@ -16,7 +16,7 @@ from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.observations import read_new
 from bayes_cq.inference.prior_draws import draw_prior
 from bayes_cq.inference.state import FitState
-from bayes_cq.results import contrasts, distribution, effects, responses, spread
+from bayes_cq.results import contrasts, distribution, effects, responses, slopes, spread
 from bayes_cq.results.bands import Band, check_band, check_negligible
 from bayes_cq.results.distribution import check_tau
 from bayes_cq.results.incomplete import Missing, for_complete_rows
@@ -185,6 +185,14 @@ def average_effect(
     options = _contrast_options(tau, level, band, target, negligible)
     with one_blas_thread():
         return contrasts.average_effect(state, covariate, change, options)
+
+
+def quantile_effect(
+    state: FitState, name: str, tau: ArrayLike, level: float = 0.9, *, band: Band = "pointwise"
+) -> xr.Dataset:
+    check_band(level, band)
+    with one_blas_thread():
+        return slopes.quantile_effect(state, name, check_tau(tau), level, band)
 
 
 def _contrast_options(

@@ -16,11 +16,16 @@ from bayes_cq.support.arrays import Array
 def sample(state: FitState, rows: Covariates, size: int, rng: np.random.Generator) -> xr.DataArray:
     """Posterior predictive responses. The rows of one sample share a draw of the coefficients."""
     check_size(size * max(len(rows), len(state.design.thresholds.values)))
-    design, link = state.design.for_results, state.design.link
     chosen = state.with_draws(rng.integers(len(state.posterior.draws), size=size))
+    coords = {"sample": np.arange(size), "row": rows.rows}
+    return xr.DataArray(one_for_each_draw(chosen, rows, rng), coords, name=state.data.response_name)
+
+
+def one_for_each_draw(state: FitState, rows: Covariates, rng: np.random.Generator) -> Array:
+    design, link, size = state.design.for_results, state.design.link, len(state.posterior.draws)
     errors = link.predictor(rng.uniform(1e-12, 1 - 1e-12, (len(rows), size, 1)))
     responses = np.empty((len(rows), size))
-    for chunk in curve_chunks(chosen, rows, "observed"):
+    for chunk in curve_chunks(state, rows, "observed"):
         drawn = chunk.draw_of_each > 0
         curves = monotone.monotone_curves(chunk, link, "isotonic")[drawn]
         # Each curve reaches its own error where the shifted curve reaches zero.
@@ -29,8 +34,7 @@ def sample(state: FitState, rows: Covariates, size: int, rng: np.random.Generato
         )
         found = monotone.invert(shifted, link.cdf(np.zeros(1)), design.thresholds, link)
         responses[chunk.rows] = found.reshape(-1, size)
-    coords = {"sample": np.arange(size), "row": rows.rows}
-    return xr.DataArray(responses.T, coords, name=state.data.response_name)
+    return responses.T
 
 
 def transform(state: FitState, data: Observations) -> tuple[Array, Array, Array]:

@@ -51,6 +51,10 @@ class Surface:
             parts = (np.arange(term.size)[some] for some in row_chunks(term.size, 1000))
             place = [design.group_terms.index(term)]
             thetas = np.concatenate([state.posterior.group_draws(some)[:, place] for some in parts])
+        elif design.index and label in design.inner_slices:
+            start, within = design.shape_slice.stop, design.inner_slices[label]
+            weights = design.index.weights(state.posterior.with_estimate[:, start:])[0]
+            thetas = weights.T[within.start - start : within.stop - start, None]
         else:
             thetas = state.posterior.with_estimate[:, design.slices[label]].T.reshape(
                 *term.shape, -1

@@ -48,6 +48,7 @@ CURVE_OPTIONS: Mapping[str, Callable[[Any], Any]] = {
 KINDS = {
     "C": Kind("label"),
     "ff": Kind("curve", ("t",), CURVE_OPTIONS),
+    "index": Kind("number", ("x",)),
     "re": Kind("label", always_constant=True),
     "s": Kind("number", ("x",), linear_part=""),
     "sff": Kind("curve", ("w", "t"), CURVE_OPTIONS, linear_part="ff"),

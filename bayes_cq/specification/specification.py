@@ -6,11 +6,13 @@ from typing import Any, Literal, Self
 
 from numpy.typing import ArrayLike
 
-from bayes_cq.specification.formula import Formula, parse_formula, with_spread
+from bayes_cq.specification.formula import Formula
 from bayes_cq.specification.grid import Grid, check_grid
 from bayes_cq.specification.links import LINKS
 from bayes_cq.specification.paper import with_paper_defaults
+from bayes_cq.specification.parsing import parse_formula, with_spread
 from bayes_cq.specification.prior import Prior
+from bayes_cq.specification.spellings import REST
 from bayes_cq.support.arguments import check_choice, check_positive
 from bayes_cq.support.errors import OptionError
 from bayes_cq.support.wording import suggestion
@@ -56,7 +58,7 @@ class Specification:
         parsed = with_spread(parse_formula(self.formula), spread)
         labels = [term.label for term in (*parsed.terms, *parsed.spread)]
         for label in self.prior.terms:
-            if label not in labels:
+            if label not in labels and REST not in labels:
                 advice = suggestion(str(label), labels)
                 raise OptionError(f"The prior names {label!r}, which is not a term. {advice}")
         if self.term_defaults == "paper":
@@ -94,7 +96,7 @@ class Specification:
         varied = replace(self, **changes)
         if varied._is_literal == self._is_literal:
             return varied
-        terms = (":".join(factor.text for factor in term.factors) for term in self._parsed.spread)
+        terms = (term.text for term in self._parsed.spread)
         kept = {
             "spread": " + ".join(terms) or "none",
             "shape": "learned" if self._learns_shape else "fixed",

@@ -53,3 +53,21 @@ def on_components(train: Array, new: Array) -> tuple[Array, Array]:
 def pinball(response: Array, quantiles: Array, tau: Array) -> Array:
     error = response[:, None] - quantiles
     return np.maximum(tau * error, (tau - 1) * error)
+
+
+def partial_least_squares(known: Array, response: Array, wanted: Array, tau: Array) -> Array:
+    """Its size and its normal errors' scale come from ten folds, with one fit a fold."""
+    from scipy.special import ndtri
+    from sklearn.cross_decomposition import PLSRegression
+
+    def by_size(rows: Array, new: Array) -> Array:
+        fitted = PLSRegression(20, scale=False).fit(known[rows], response[rows])
+        return response[rows].mean() + np.cumsum(fitted.transform(new) * fitted.y_loadings_, axis=1)
+
+    fold = np.arange(len(response)) % 10
+    errors = np.vstack(
+        [by_size(fold != k, known[fold == k]) - response[fold == k, None] for k in range(10)]
+    )
+    deviations = np.sqrt(np.mean(errors**2, axis=0))
+    size = deviations.argmin()
+    return by_size(fold >= 0, wanted)[:, size, None] + deviations[size] * ndtri(tau)

@@ -9,7 +9,7 @@ from bayes_cq.inference.calibration import sandwich_adjustment
 from bayes_cq.inference.marginal import Marginal
 from bayes_cq.inference.mode import corrections, find_mode
 from bayes_cq.support.cholesky import Cholesky
-from tests.helpers import ADDITIVE, central_difference, dense_design, problem, shifted
+from tests.helpers import ADDITIVE, central_difference, dense_design, problem, shifted, solved
 
 DISTRIBUTIONS = {"logit": stats.logistic, "probit": stats.norm, "cloglog": stats.gumbel_l}
 
@@ -111,3 +111,10 @@ def test_sandwich_adjustment_gives_the_sandwich_covariance():
     adjust = sandwich_adjustment(Cholesky(0.2 * information, diagonal), 0.2, variance, diagonal)
     sandwich = covariance @ (0.04 * variance + np.diag(diagonal)) @ covariance
     np.testing.assert_allclose(adjust @ covariance @ adjust.T, sandwich, atol=1e-12)
+
+
+def test_the_fall_along_one_penalty_is_that_of_a_new_factorisation():
+    mode = solved(cq.Model("y ~ x + s(z)"), shifted())[1]
+    for which, step in enumerate(np.eye(len(mode.point.log_lam))):
+        expected = mode.point.value - mode.marginal.at(mode.point.log_lam + 1.5 * step).value
+        assert mode.marginal.fall_along(mode.point, which, 1.5) == pytest.approx(expected, abs=1e-6)

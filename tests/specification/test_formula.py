@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_cq as cq
-from bayes_cq.specification.formula import parse_formula
+from bayes_cq.specification.parsing import parse_formula
 
 
 @pytest.mark.parametrize(
@@ -16,6 +16,17 @@ from bayes_cq.specification.formula import parse_formula
         ("y ~ x * ff (w)", ["x", "ff(w)", "x:ff(w)"]),
         ("y ~ const(a + b:ff(w, k=6)) + C(g)", ["const(a)", "const(b:ff(w))", "C(g)"]),
         ("y ~ `a b` + ff(`t (°C)`) + é + class + a.b", ["a b", "ff(t (°C))", "é", "class", "a.b"]),
+        ("y ~ x + (1|g) + (0 + x | g)", ["x", "re(g)", "x:re(g)"]),
+        (
+            "y ~ s(g, bs='re') + factor(h) + lf(w, cyclic=TRUE, k=c(6, 5))",
+            ["re(g)", "C(h)", "ff(w)"],
+        ),
+        ("y ~ te(a, b, k=c(6, 5))", ["s(a)", "s(b)", "s(a):s(b)"]),
+        (
+            "log(y) ~ np.sqrt(x) + I(x**2) + z^-0.5 + s(log1p(`a b`))",
+            ["sqrt(x)", "I(x^2)", "I(z^-0.5)", "s(log1p(a b))"],
+        ),
+        ("y ~ index(x + ff(w, k=6), k=(8, 8)) + c(z)", ["index(x + ff(w))", "const(z)"]),
         ("y ~ const + `const(`", ["const", "const("]),
     ],
 )
@@ -31,15 +42,26 @@ def test_labels(formula, labels):
         ("y ~ x +", "Cannot read"),
         ("y ~ x - 1", "intercept cannot be removed"),
         ("y + z ~ x", "one column"),
-        ("y ~ log(x)", "Compute anything else as a column"),
-        ("y ~ x^2", "Powers"),
+        ("y ~ sin(x)", "Compute anything else as a column"),
+        ("y ~ log(x + 1)", "one column"),
+        ("y ~ (a + b)^2", "Powers"),
+        ("y ~ poly(x, 2)", r"Write s\(x\)"),
+        ("y ~ s(x, by=g)", r"s\(x\) \* g"),
+        ("y ~ s(a, b)", r"s\(a\) \* s\(b\)"),
+        ("y ~ s(x, bs='cr')", "one basis"),
+        ("y ~ (1 + x | g)", r"re\(g\) \+ x:re\(g\)"),
+        ("y ~ (1 | a/b)", r"re\(a\) \+ re\(b\)"),
+        ("y ~ ff(log(w))", "only a numeric column"),
+        ("y^-1 ~ x", "falls"),
+        ("y ~ index(s(x) + z)", "sums columns"),
+        ("y ~ g:index(x + z)", "stands alone"),
         ("y ~ ff(w, smoth='none')", "Did you mean 'smooth'"),
         ("y ~ ff(w, smooth='loess')", "smooth must be one of"),
         ("y ~ ff(w, k=2)", "from 4 to 200"),
         ("y ~ ff(w, k=(5, 5, 5))", r"sizes in \(t, y\)"),
         ("y ~ ff(w, k=n)", "must be a number"),
         ("y ~ x + const(x)", "overlap"),
-        ("y ~ ff(w):ff(v)", "two smooth factors"),
+        ("y ~ ff(w):ff(v)", "too many smooth factors"),
         ("y ~ y", "also a covariate"),
         ("y ~ ff(w, smooth='none') + x:ff(w, smooth='fpca')", "recovered once"),
     ],

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,7 +58,13 @@ def _ordered(found: list[tuple[str, int]], notes: Iterable[str] = ()) -> CurveCo
 
 def curve_columns(labels: Iterable[Any], name: str) -> CurveColumns:
     """The columns called ``<name>_<time>``, or in a looser way such as X1, W.1 or w_900nm."""
-    labels = [str(label) for label in labels]
+    return _curve_columns(tuple(str(label) for label in labels), name)
+
+
+# A fit asks several times, and a spectrum has thousands of columns.
+@lru_cache(maxsize=8)
+def _curve_columns(texts: tuple[str, ...], name: str) -> CurveColumns:
+    labels = list(texts)
     exact = _named(labels, labels, name)
     loose = _named(labels, [plain(label) for label in labels], plain(name))
     # Where loose matching finds a time twice, letter case tells two curves apart.

@@ -4,6 +4,7 @@ A log has many stamps but few dates and few times of day, so each of those is pa
 """
 
 import datetime
+import re
 import zoneinfo
 from collections.abc import Sequence
 from contextlib import suppress
@@ -251,3 +252,35 @@ def _parse(text: pd.Series) -> pd.Series:
         parsed = pd.to_datetime(text.where(lenient), format="mixed", errors="coerce", utc=True)
         stamps = parsed.where(lenient, stamps)
     return stamps.dt.tz_localize(None)
+
+
+#: How a date counts as a covariate. Matplotlib counts dates in the same way.
+DAYS = "days since 1970"
+_WHOLE_DATE = (
+    r"\s*(?:\d{4}[./-]\d\d?[./-]\d\d?|\d\d?[./-](?:\d\d?|[A-Za-z]{3})[./-](?:\d\d){1,2}"
+    r"|\d\d?\.? [A-Za-z]{3,9} \d{4}|[A-Za-z]{3,9} \d\d?, \d{4})(?:[T ,].*)?"
+)
+
+
+def holds_dates(column: pd.Series) -> bool:
+    """Whether most cells are dates, as a type or as text."""
+    if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
+        return column.dtype.kind == "M"
+    return bool(column.dropna().head(50).map(str).str.fullmatch(_WHOLE_DATE).mean() > 0.5)
+
+
+def read_days(column: pd.Series) -> Array:
+    """Dates in `DAYS`. Ones that read both ways are refused, since new rows might differ."""
+    try:
+        clock = read_timestamps(
+            column
+            if column.dtype.kind == "M"
+            else column.astype(object).map(str, na_action="ignore")
+        )[0]
+    except DataError as error:
+        raise DataError(
+            re.sub("Set dayfirst.*", "Write the year first, as in 2024-03-01.", str(error))
+        ) from None
+    return ((clock - pd.Timestamp("1970-01-01")) / pd.Timedelta(days=1)).to_numpy(
+        float, na_value=np.nan
+    )

@@ -33,9 +33,15 @@ class Request:
     stretch: float = 1.0
     #: Whether the model is the additive one of version 0.1.0, whose terms stay as they were.
     classic: bool = True
+    #: What the formula applies to the column first, if anything.
+    function: str = ""
+    #: Whether another smooth factor multiplies this one. Their sizes multiply, so each is halved.
+    paired: bool = False
 
     def size(self, margin: int, default: int) -> int:
-        return stretched(self.sizes[margin] or default, self.stretch)
+        return stretched(
+            self.sizes[margin] or (default // 2 if self.paired else default), self.stretch
+        )
 
 
 def stretched(size: int, stretch: float) -> int:
@@ -59,10 +65,6 @@ class Factor(ABC):
     #: Whether the factor reads a curve, whose variation may leave part of its effect unidentified.
     reads_curve: ClassVar[bool] = False
 
-    @classmethod
-    @abstractmethod
-    def learn(cls, request: Request, covariates: Covariates, weights: Array) -> Self: ...
-
     @property
     @abstractmethod
     def size(self) -> int:
@@ -76,6 +78,10 @@ class Factor(ABC):
     def display(self) -> tuple[tuple[Axis, ...], Array]:
         """The effect's axes, and the (points, size) map from coefficients to its values."""
 
+    def time_functions(self) -> tuple[Array, Array] | None:
+        """For a curve: functions that span its effect along t, and the weights that integrate."""
+        return None
+
     def inner_products(self) -> Array:
         """The Gram matrix of the functions that the coefficients multiply."""
         return np.eye(self.size)
@@ -83,6 +89,14 @@ class Factor(ABC):
     def penalties(self) -> dict[str, Array]:
         """The diagonal of each penalty, by the name of its direction."""
         return {}
+
+
+class PlainFactor(Factor):
+    """One that is learned from its covariate alone, with no look at the response."""
+
+    @classmethod
+    @abstractmethod
+    def learn(cls, request: Request, covariates: Covariates, weights: Array) -> Self: ...
 
 
 def check_spread(name: str, values: Array) -> None:

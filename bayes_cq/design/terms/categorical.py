@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.linalg import helmert
 
 from bayes_cq.data.covariates import Covariates
-from bayes_cq.design.terms.base import Axis, Factor, Request
+from bayes_cq.design.terms.base import Axis, PlainFactor, Request
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataError
 from bayes_cq.support.records import stored
@@ -19,7 +19,7 @@ _MOST_LEVELS = 500
 
 @stored("categorical")
 @dataclass(frozen=True, eq=False)
-class Categorical(Factor):
+class Categorical(PlainFactor):
     """Orthonormal contrasts, so that the prior treats all levels alike.
 
     Where no other term holds the common part, each level has its own column instead.

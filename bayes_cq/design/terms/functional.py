@@ -6,13 +6,13 @@ from typing import Self
 import numpy as np
 
 from bayes_cq.data.covariates import Covariates
-from bayes_cq.design.terms.base import Axis, Factor, Request
+from bayes_cq.design.terms.base import Axis, PlainFactor, Request
 from bayes_cq.support.arrays import Array, row_chunks, trapezoid_weights
 from bayes_cq.support.errors import OptionError
 from bayes_cq.support.records import stored
 from bayes_cq.support.splines import SplineBasis
 
-_DEFAULT_SIZE = 20
+USUAL_SIZE = 20
 
 
 def time_basis(request: Request, grid: Array, size: int) -> tuple[SplineBasis, Array]:
@@ -34,7 +34,7 @@ def time_basis(request: Request, grid: Array, size: int) -> tuple[SplineBasis, A
 
 @stored("functional")
 @dataclass(frozen=True, eq=False)
-class Functional(Factor):
+class Functional(PlainFactor):
     name: str
     grid: Array
     basis: SplineBasis
@@ -46,7 +46,7 @@ class Functional(Factor):
     @classmethod
     def learn(cls, request: Request, covariates: Covariates, weights: Array) -> Self:
         curves = covariates.curves[request.name]
-        size = request.size(0, min(_DEFAULT_SIZE, len(curves.grid)))
+        size = request.size(0, min(USUAL_SIZE, len(curves.grid)))
         basis, quadrature = time_basis(request, curves.grid, size)
         centre = weights @ curves.values / weights.sum()
         return cls(request.name, curves.grid, basis, quadrature, centre)
@@ -62,6 +62,9 @@ class Functional(Factor):
         for rows in row_chunks(len(values), 10_000):
             result[rows] = (values[rows] - self.centre) @ integrate
         return result
+
+    def time_functions(self) -> tuple[Array, Array]:
+        return self.basis(self.grid), self.quadrature
 
     def inner_products(self) -> Array:
         # On a coarse grid the quadrature does not leave the basis orthonormal.

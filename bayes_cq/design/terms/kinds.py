@@ -1,13 +1,13 @@
 """The class of each function that `specification.grammar` lets a formula call."""
 
-from bayes_cq.design.terms.base import Factor
+from bayes_cq.design.terms.base import PlainFactor
 from bayes_cq.design.terms.categorical import Categorical
 from bayes_cq.design.terms.functional import Functional
 from bayes_cq.design.terms.random_intercept import RandomIntercept
 from bayes_cq.design.terms.smooth import Smooth
 from bayes_cq.design.terms.smooth_functional import SmoothFunctional
 
-FACTORS: dict[str, type[Factor]] = {
+FACTORS: dict[str, type[PlainFactor]] = {
     "C": Categorical,
     "ff": Functional,
     "re": RandomIntercept,

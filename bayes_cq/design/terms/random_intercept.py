@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from bayes_cq.data.covariates import Covariates
-from bayes_cq.design.terms.base import Axis, Factor, Request
+from bayes_cq.design.terms.base import Axis, PlainFactor, Request
 from bayes_cq.design.terms.term import Term
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataError
@@ -17,7 +17,7 @@ from bayes_cq.support.records import stored
 
 @stored("random_intercept")
 @dataclass(frozen=True, eq=False)
-class RandomIntercept(Factor):
+class RandomIntercept(PlainFactor):
     """A group that training did not have gets no column; see `results.targets`."""
 
     name: str

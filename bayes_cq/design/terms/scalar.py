@@ -6,14 +6,14 @@ from typing import Self
 import numpy as np
 
 from bayes_cq.data.covariates import Covariates
-from bayes_cq.design.terms.base import Axis, Factor, Request, check_spread
+from bayes_cq.design.terms.base import Axis, PlainFactor, Request, check_spread
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.records import stored
 
 
 @stored("scalar")
 @dataclass(frozen=True, eq=False)
-class Scalar(Factor):
+class Scalar(PlainFactor):
     name: str
     centre: float
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from bayes_cq.data.covariates import Covariates
-from bayes_cq.design.terms.base import Axis, Factor, Request, check_spread
+from bayes_cq.design.terms.base import Axis, PlainFactor, Request, check_spread
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataError, DataWarning, warn
 from bayes_cq.support.records import stored
@@ -32,7 +32,7 @@ def value_basis(request: Request, values: Array, size: int) -> SplineBasis:
 
 @stored("smooth")
 @dataclass(frozen=True, eq=False)
-class Smooth(Factor):
+class Smooth(PlainFactor):
     """Averages zero over the training rows, and goes on as a straight line beyond them."""
 
     name: str

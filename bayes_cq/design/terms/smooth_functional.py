@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from bayes_cq.data.covariates import Covariates
-from bayes_cq.design.terms.base import Axis, Factor, Request
+from bayes_cq.design.terms.base import Axis, PlainFactor, Request
 from bayes_cq.design.terms.functional import time_basis
 from bayes_cq.design.terms.smooth import value_basis
 from bayes_cq.support.arrays import Array, row_chunks, row_kron
@@ -20,7 +20,7 @@ _CHUNK_READINGS = 200_000
 
 @stored("smooth_functional")
 @dataclass(frozen=True, eq=False)
-class SmoothFunctional(Factor):
+class SmoothFunctional(PlainFactor):
     """At each t, h averages zero over the training curves. It is straight beyond their values."""
 
     name: str
@@ -56,6 +56,9 @@ class SmoothFunctional(Factor):
             expanded = self.value_basis(values[rows].ravel()).reshape(-1, *self.centre.shape)
             result[rows] = ((expanded - self.centre).mT @ integrate).reshape(-1, self.size)
         return result
+
+    def time_functions(self) -> tuple[Array, Array]:
+        return self.time_basis(self.grid), self.quadrature
 
     def penalties(self) -> dict[str, Array]:
         return {

@@ -53,7 +53,9 @@ class Term:
             for direction, diagonal in factor.penalties().items():
                 parts: list[Array] = [np.ones(other.size) for other in self.factors]
                 parts[place] = diagonal
-                found[direction] = reduce(np.kron, parts)
+                found[f"{direction}_2" if direction in found else direction] = reduce(
+                    np.kron, parts
+                )
         return found
 
     def penalties(self) -> dict[str, Array]:

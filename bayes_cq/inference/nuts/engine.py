@@ -1,6 +1,9 @@
 """Sample the hierarchy, and check the run."""
 
+from typing import Any
+
 import numpy as np
+import xarray as xr
 from arviz_stats.base import array_stats
 
 from bayes_cq.inference.mode import Mode
@@ -8,11 +11,14 @@ from bayes_cq.inference.posterior import Posterior
 from bayes_cq.inference.problem import Problem
 from bayes_cq.specification.sampling import Sampling
 from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import BayesCQWarning, DataWarning, OptionError, warn
 from bayes_cq.support.imports import import_quietly
 
 _MOST_R_HAT = 1.01
 _LEAST_ESS = 400
 _EDF_DRAWS = 50
+# In posterior deviations, as a root mean square.
+_FARTHEST = 5.0
 # ArviZ's names for the sampler's statistics, where nutpie's differ.
 _RENAMED = {"logp": "lp", "depth": "tree_depth", "mean_tree_accept": "acceptance_rate"}
 _STATISTICS = ("diverging", "energy", "n_steps", "step_size", *_RENAMED.values())
@@ -22,10 +28,59 @@ def sample_posterior(
     problem: Problem, mode: Mode, sampling: Sampling, rng: np.random.Generator
 ) -> Posterior:
     """Draw θ and λ by NUTS, at the learning rate of the empirical-Bayes ``mode``."""
-    run = import_quietly(f"bayes_cq.inference.nuts.with_{sampling.sampler}").run
-    theta, lam, reported = run(problem, mode, sampling, int(rng.integers(2**31)))
+    try:
+        engine = import_quietly(f"bayes_cq.inference.nuts.with_{sampling.sampler}")
+    except ImportError as error:
+        if sampling.sampler == "pymc":
+            raise
+        warn(
+            f"This nutpie cannot be used ({error}), so PyMC samples instead, more slowly. To "
+            "silence this, set sampler to 'pymc'.",
+            BayesCQWarning,
+        )
+        engine = import_quietly("bayes_cq.inference.nuts.with_pymc")
+    theta, lam, reported = engine.run(problem, mode, sampling, int(rng.integers(2**31)))
+    return _posterior(problem, mode, theta, lam, reported, f"from {sampling.target_accept:g} ")
+
+
+def posterior_from_trace(problem: Problem, mode: Mode, trace: Any) -> Posterior:
+    """From a user's own sample of the PyMC model, which may have more variables than ours."""
+    parts = []
+    for name, dim, labels in (
+        ("theta", "coefficient", problem.parameter_names),
+        ("lam", "penalty", problem.precision.names),
+    ):
+        try:
+            part = trace["posterior"][name].transpose("chain", "draw", dim)
+        except (KeyError, TypeError, ValueError, IndexError):
+            raise OptionError(
+                f"The trace's posterior must hold {name!r} over {dim!r}. Pass what pm.sample "
+                "returns for to_pymc's model."
+            ) from None
+        if list(part[dim].to_numpy()) != labels:
+            raise OptionError(
+                f"The trace's {name!r} is of another model. Give from_pymc the formula, data and "
+                "options that to_pymc had."
+            )
+        parts.append(np.array(part, dtype=float, order="C"))
+    scores = mode.point.factor.lower.T @ (parts[0].mean(axis=(0, 1)) - mode.point.mean)
+    if np.mean(scores**2) > _FARTHEST**2:
+        warn(
+            "The trace lies far from this model's fit to these data. Check that to_pymc had the "
+            "same data.",
+            DataWarning,
+        )
+    return _posterior(
+        problem, mode, parts[0], parts[1], getattr(trace, "sample_stats", xr.Dataset()), ""
+    )
+
+
+def _posterior(
+    problem: Problem, mode: Mode, theta: Array, lam: Array, reported: Any, acceptance: str
+) -> Posterior:
     found = {_RENAMED.get(name, name): part for name, part in reported.data_vars.items()}
     statistics = {name: found[name].to_numpy() for name in _STATISTICS if name in found}
+    statistics.setdefault("diverging", np.zeros(lam.shape[:2], dtype=bool))
     diagnostics = _diagnose(np.concatenate([theta, np.log(lam)], axis=-1))
 
     log_lam = np.log(lam).reshape(-1, lam.shape[-1])
@@ -40,7 +95,7 @@ def sample_posterior(
         edf=np.mean(edf, axis=0),
         learning_rate=mode.rate,
         adjustment=mode.adjustment,
-        problems=mode.problems + _problems(diagnostics, statistics["diverging"], names, sampling),
+        problems=mode.problems + _problems(diagnostics, statistics["diverging"], names, acceptance),
         sample_stats=statistics,
         diagnostics=diagnostics,
     )
@@ -62,13 +117,13 @@ def _diagnose(draws: Array) -> dict[str, Array]:
 
 
 def _problems(
-    diagnostics: dict[str, Array], diverging: Array, names: list[str], sampling: Sampling
+    diagnostics: dict[str, Array], diverging: Array, names: list[str], acceptance: str
 ) -> tuple[str, ...]:
     found = []
     if diverging.any():
         found.append(
             f"{diverging.sum()} of {diverging.size} NUTS transitions diverged, so the draws may "
-            f"miss part of the posterior. Raise target_accept from {sampling.target_accept:g} "
+            f"miss part of the posterior. Raise target_accept {acceptance}"
             "toward 0.99, or use a tighter prior."
         )
     r_hat = np.nan_to_num(diagnostics["r_hat"], nan=np.inf)

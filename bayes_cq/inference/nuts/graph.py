@@ -10,16 +10,13 @@ from bayes_cq.design.precision import Precision
 from bayes_cq.inference.exact import ExactObjective
 from bayes_cq.inference.mode import Mode
 from bayes_cq.inference.nuts.tensor_likelihoods import observe_indicators, observe_intervals
-from bayes_cq.inference.nuts.tensor_predictors import additive_cells, spread_shape_cells
+from bayes_cq.inference.nuts.tensor_predictors import cells_of
 from bayes_cq.inference.nuts.transform import WhiteningTransform
 from bayes_cq.inference.nuts.whitening import Whitening
 from bayes_cq.inference.objective import Objective
 from bayes_cq.inference.problem import Problem
 from bayes_cq.likelihoods.indicators import Indicators
-from bayes_cq.predictors.additive import Additive
-from bayes_cq.predictors.spread_shape import SpreadShape
 from bayes_cq.specification.hyperpriors import Exponential, Gamma, HalfStudentT
-from bayes_cq.support.arrays import Array
 
 # For each hyperprior: its variable's name, PyMC's distribution, and our names for its parameters.
 _FAMILIES: dict[type, tuple[str, Any, dict[str, str]]] = {
@@ -27,8 +24,7 @@ _FAMILIES: dict[type, tuple[str, Any, dict[str, str]]] = {
     Exponential: ("sigma_exponential", pm.Exponential, {"scale": "scale"}),
     Gamma: ("lam_gamma", pm.Gamma, {"alpha": "shape", "beta": "rate"}),
 }
-# The PyTensor form of each predictor and likelihood.
-_PREDICTORS: dict[type, Any] = {Additive: additive_cells, SpreadShape: spread_shape_cells}
+# The PyTensor form of each likelihood.
 _LIKELIHOODS: dict[type, Any] = {Indicators: observe_indicators}
 
 
@@ -41,27 +37,40 @@ def build_graph(problem: Problem, mode: Mode) -> pm.Model:
         "threshold": design.thresholds.values,
     }
     with pm.Model(coords=coords) as graph:
-        lam = pm.Deterministic("lam", _hyperpriors(precision, mode.point.log_lam), dims="penalty")
-        theta = pm.Normal(
-            "theta",
-            sigma=1 / pt.sqrt(precision.fixed + lam @ precision.penalties),
-            dims="coefficient",
-            default_transform=WhiteningTransform(Whitening.at(mode)),
-            initval=mode.point.mean,
+        lam = pm.Deterministic("lam", _hyperpriors(precision), dims="penalty")
+        theta = _normal_that_starts_at(
+            mode, 1 / pt.sqrt(precision.fixed + lam @ precision.penalties)
         )
+        shift = pm.Data("shift", np.zeros(len(problem.data.response)), dims="subject")[:, None]
         if isinstance(objective, ExactObjective):
-            observe_intervals(objective, theta)
+            cells = observe_intervals(objective, theta, shift)
         else:
             assert isinstance(objective, Objective)
-            cells = _PREDICTORS[type(objective.predictor)](
-                objective.predictor, objective.sides, theta
-            )
+            cells = cells_of(objective.predictor, objective.sides, theta, shift)
             powers = pm.Data("learning_rate", mode.rate) * objective.likelihood.weights
             _LIKELIHOODS[type(objective.likelihood)](objective.likelihood, cells, powers)
+        # Named but not recorded, since a trace of it would be a hundred times the data a draw.
+        cells.name = "predictor"
+        graph.add_named_variable(cells)
     return graph
 
 
-def _hyperpriors(precision: Precision, log_lam: Array) -> Any:
+def _normal_that_starts_at(mode: Mode, deviations: Any) -> Any:
+    """An initial value would bar PyMC from copying the model, so the start is a support point."""
+    start = mode.point.mean
+    return pm.CustomDist(
+        "theta",
+        deviations,
+        dist=lambda sigma, size: pm.Normal.dist(0.0, sigma, size=size),
+        logp=lambda value, sigma: pm.logp(pm.Normal.dist(0.0, sigma), value),
+        support_point=lambda rv, size, sigma: pt.as_tensor(start),
+        class_name="Normal",
+        dims="coefficient",
+        default_transform=WhiteningTransform(Whitening.at(mode)),
+    )
+
+
+def _hyperpriors(precision: Precision) -> Any:
     """λ for every penalty, from one random variable for each family."""
     hyperpriors: Any = precision.hyperpriors
     parts, order = [], []
@@ -75,7 +84,7 @@ def _hyperpriors(precision: Precision, log_lam: Array) -> Any:
             for theirs, ours in parameters.items()
         }
         power = hyperpriors[members[0]]._power
-        variable = distribution(name, **given, dims=dim, initval=np.exp(power * log_lam[members]))
+        variable = distribution(name, **given, dims=dim)
         parts.append(variable ** (1 / power))
         order += members
     return parts[0] if len(parts) == 1 else pt.concatenate(parts)[np.argsort(order)]

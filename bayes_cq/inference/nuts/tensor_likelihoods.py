@@ -48,11 +48,11 @@ def _draw_indicators(link: Link, eta: Array, power: Array, rng: Any, size: Any) 
     return (rng.random((*eta.shape[:-1], 1)) <= link.cdf(eta)).astype(float)
 
 
-def observe_intervals(objective: ExactObjective, theta: Any) -> None:
-    """The exact likelihood. The groups' effects are variables here, and not integrated out."""
+def observe_intervals(objective: ExactObjective, theta: Any, shift: Any) -> Any:
+    """The exact likelihood, and its cells. Here the groups' effects are variables."""
     design, likelihood = objective.design, objective.likelihood
     *ends, spread_side = AtEnds(design, objective.sides, likelihood.positions).sides
-    eta = pt.stack([pt.dot(side, theta[: side.shape[1]]) for side in ends], axis=1)
+    eta = pt.stack([pt.dot(side, theta[: side.shape[1]]) for side in ends], axis=1) + shift
     if design.group_terms:
         omega, model = theta[design.size :], pm.modelcontext(None)
         grouping = grouping_of(design.group_terms[0])
@@ -70,14 +70,16 @@ def observe_intervals(objective: ExactObjective, theta: Any) -> None:
         pm.Potential("group_hyperprior", density.sum())
         effects = pt.exp(omega) * pm.Normal("group_scores", dims=("group", "group_term"))
         eta = eta + (effects[objective.group] * objective.multipliers).sum(axis=1, keepdims=True)
+    cells = bent_cells(design, spread_side, theta, eta)
     pm.CustomDist(
         "response",
-        bent_cells(design, spread_side, theta, eta),
+        cells,
         logp=partial(_log_interval, likelihood),
         signature="(e)->()",
         observed=objective.data.response,
         dims="subject",
     )
+    return cells
 
 
 def _log_interval(likelihood: Intervals, response: Any, cells: Any) -> Any:

@@ -9,21 +9,24 @@ from bayes_cq.compiled.bending import AT_ONE, LEAST_SLOPE, SHARPNESS
 from bayes_cq.design.design import Design
 from bayes_cq.design.shape import Shape
 from bayes_cq.predictors.additive import Additive
+from bayes_cq.predictors.base import Predictor
+from bayes_cq.predictors.indexed import Indexed
 from bayes_cq.predictors.spread_shape import SpreadShape
 from bayes_cq.support.arrays import Array
+from bayes_cq.support.splines import DEGREE
 
 
-def additive_cells(predictor: Additive, sides: list[Array], theta: Any) -> Any:
+def additive_cells(predictor: Additive, sides: list[Array], theta: Any, shift: Any) -> Any:
     """η = Σ A Θ Bᵀ."""
     products = predictor.products
     blocks = zip(sides, products.slices, products.shapes, strict=True)
     along_y = [pt.dot(side, theta[place].reshape(shape)) for side, place, shape in blocks]
-    return pt.concatenate(along_y, axis=1) @ products.all_bases.T
+    return pt.concatenate(along_y, axis=1) @ products.all_bases.T + shift
 
 
-def spread_shape_cells(predictor: SpreadShape, sides: list[Array], theta: Any) -> Any:
+def spread_shape_cells(predictor: SpreadShape, sides: list[Array], theta: Any, shift: Any) -> Any:
     """u = g⁻¹(η / σ), with log σ = z γ."""
-    eta = additive_cells(predictor.additive, sides[:-1], theta)
+    eta = additive_cells(predictor.additive, sides[:-1], theta, shift)
     return bent_cells(predictor.design, sides[-1], theta, eta)
 
 
@@ -49,3 +52,33 @@ def _inverse_shape(shape: Shape, parameters: Any, values: Any) -> Any:
     rise, slope = values - heights[knot], slopes[knot]
     root = pt.sqrt(pt.sqr(slope) + 2 * bends[piece] * rise)
     return pt.as_tensor(shape.knots)[knot] + 2 * rise / (slope + root)
+
+
+def indexed_cells(predictor: Indexed, sides: list[Array], theta: Any, shift: Any) -> Any:
+    """The outer predictor's, with one side a cubic spline of the index."""
+    index, basis = predictor.index, predictor.index.smooth.basis
+    alpha = pt.switch(index.free, theta[predictor.outer.size :], index.first)
+    values = pt.dot(sides[-1], alpha) / pt.sqrt(alpha @ index.covariance @ alpha)
+    intervals = len(basis.rotation) - DEGREE
+    place = ((values - basis.lower) / (basis.upper - basis.lower) * intervals)[:, None]
+    inside = pt.clip(place, 0, intervals)
+    offset = inside - np.arange(-1, intervals + 2)
+    wide, narrow = (pt.maximum(reach - abs(offset), 0) for reach in (2, 1))
+    slope = pt.sign(offset) * (4 * narrow**2 - wide**2) / 2
+    splines = (wide**3 - 4 * narrow**3) / 6 + slope * (place - inside)
+    outer_sides = sides[:-1]
+    outer_sides[predictor.block] = (
+        splines @ basis.rotation - index.smooth.centre
+    ) / predictor.term.scale
+    return cells_of(predictor.outer, outer_sides, theta, shift)
+
+
+def cells_of(predictor: Predictor, sides: list[Array], theta: Any, shift: Any) -> Any:
+    return PREDICTORS[type(predictor)](predictor, sides, theta, shift)
+
+
+PREDICTORS: dict[type, Any] = {
+    Additive: additive_cells,
+    SpreadShape: spread_shape_cells,
+    Indexed: indexed_cells,
+}

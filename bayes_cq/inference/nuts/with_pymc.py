@@ -1,10 +1,13 @@
 """Sample the PyMC model with PyMC's own NUTS, by arguments that PyMC 5 and 6 both take."""
 
 import logging
+import multiprocessing
 import os
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import pymc as pm
@@ -24,7 +27,7 @@ def run(problem: Problem, mode: Mode, sampling: Sampling, seed: int) -> tuple[Ar
                 sampling.draws,
                 tune=sampling.tune,
                 chains=sampling.chains,
-                cores=min(sampling.cores or os.cpu_count() or 1, sampling.chains),
+                cores=_cores(sampling),
                 random_seed=seed,
                 target_accept=sampling.target_accept,
                 progressbar=sampling.progress,
@@ -42,6 +45,18 @@ def run(problem: Problem, mode: Mode, sampling: Sampling, seed: int) -> tuple[Ar
     if lam.shape[:2] != (sampling.chains, sampling.draws):
         raise KeyboardInterrupt
     return theta, lam, trace.sample_stats
+
+
+def _cores(sampling: Sampling) -> int:
+    """A spawned worker runs the user's script again, and PyMC hangs if that script has no guard."""
+    method = (
+        multiprocessing.get_start_method(allow_none=True)
+        or multiprocessing.get_all_start_methods()[0]
+    )
+    script = Path(getattr(sys.modules["__main__"], "__file__", None) or "")
+    if method != "fork" and script.is_file() and b"__main__" not in script.read_bytes():
+        return 1
+    return min(sampling.cores or os.cpu_count() or 1, sampling.chains)
 
 
 @contextmanager

@@ -87,8 +87,8 @@ def test_a_cyclic_effect_joins_across_midnight(cyclic):
 def test_a_term_that_another_holds_is_refused():
     with pytest.raises(cq.FormulaError, match="already holds"):
         cq.Model("y ~ const(x) + s(x)").fit(shifted())
-    with pytest.raises(cq.FormulaError, match="write it alone"):
-        cq.Model("y ~ x:re(g)")
+    with pytest.raises(cq.FormulaError, match="stands alone"):
+        cq.Model("y ~ s(x):re(g)")
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,124 @@
+"""``ff(w)`` where the data call for a rougher coefficient function than a spline's."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from bayes_cq.data.covariates import Covariates
+from bayes_cq.design.roughness import LEAST_POINTS, ORDERS, learn_roughness
+from bayes_cq.design.terms.base import Axis, Factor
+from bayes_cq.design.terms.functional import USUAL_SIZE
+from bayes_cq.design.terms.term import Term
+from bayes_cq.support.arrays import Array, fix_signs, row_chunks, trapezoid_weights
+from bayes_cq.support.records import stored
+from bayes_cq.support.splines import SplineBasis
+
+# The quick model costs the cube of its rows, and these many tell rough from smooth.
+_MOST_ROWS = 300
+# Labels are allowed for in the quick model if they have no more levels than this.
+_MOST_LEVELS = 12
+
+
+@stored("rough_functional")
+@dataclass(frozen=True, eq=False)
+class RoughFunctional(Factor):
+    """Its functions are the principal directions of the training curves under the learned prior."""
+
+    name: str
+    grid: Array
+    #: (points, functions), and each one's prior precision.
+    functions: Array
+    roughness: Array
+    centre: Array
+    #: The quick model's prior variance of the whole effect, over the errors'.
+    ratio: float
+    #: What was chosen, in words.
+    choice: str
+
+    reads_curve = True
+
+    @classmethod
+    def if_called_for(
+        cls, name: str, covariates: Covariates, response: Array, weights: Array
+    ) -> Self | None:
+        curves = covariates.curves[name]
+        grid, whole = curves.grid, curves.values
+        if grid.ndim != 1 or len(grid) < LEAST_POINTS or np.isnan(whole).any():
+            return None
+        # By the curves' level, so that the order of the rows changes nothing.
+        order = np.lexsort((response, whole.mean(axis=1)))
+        rows = order[np.unique(np.linspace(0, len(order) - 1, _MOST_ROWS).round().astype(int))]
+        root, some = np.sqrt(weights[rows])[:, None], covariates[rows]
+        others = linalg.orth(root * _other_columns(some))
+        table = root * np.column_stack([response[rows], whole[rows]])
+        table -= others @ (others.T @ table)
+        if (freedom := len(rows) - others.shape[1]) < 10 or not table[:, 1:].any():
+            return None
+
+        spline, quadrature = (
+            SplineBasis.make(grid[0], grid[-1], USUAL_SIZE),
+            trapezoid_weights(grid),
+        )
+        # The spline's free level and trend get a prior a little wider than its smoothest bend's.
+        deviations = np.maximum(spline.roughness, spline.roughness[2] / 10) ** -0.5
+        smooth = quadrature[:, None] * spline(grid) * deviations
+        prior = learn_roughness(
+            table[:, 1:], table[:, 0], smooth, freedom, weights.sum() / weights[rows].sum()
+        )
+        if prior is None:
+            return None
+        width = prior.width * np.ptp(grid) / (len(grid) - 1)
+        choice = f"rough, mostly on the {ORDERS[prior.order]} smoothed over about ±{width:.2g} in t"
+        functions = np.ascontiguousarray(fix_signs(prior.directions) / quadrature[:, None])
+        return cls(
+            name,
+            grid,
+            functions,
+            prior.variances[0] / prior.variances,
+            weights @ whole / weights.sum(),
+            prior.ratio,
+            choice,
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.roughness)
+
+    def columns(self, covariates: Covariates) -> Array:
+        values, integrate = (
+            covariates.curves[self.name].values,
+            trapezoid_weights(self.grid)[:, None] * self.functions,
+        )
+        return np.vstack(
+            [(values[rows] - self.centre) @ integrate for rows in row_chunks(len(values), 10_000)]
+        )
+
+    def time_functions(self) -> tuple[Array, Array]:
+        return self.functions, trapezoid_weights(self.grid)
+
+    def inner_products(self) -> Array:
+        weighted = trapezoid_weights(self.grid)[:, None] * self.functions
+        products = self.functions.T @ weighted
+        return products / products.diagonal().min()
+
+    def penalties(self) -> dict[str, Array]:
+        return {"t": self.roughness}
+
+    def display(self) -> tuple[tuple[Axis, ...], Array]:
+        return (Axis("t", "t", self.grid),), self.functions
+
+
+def rough_factor(term: Term) -> RoughFunctional | None:
+    return next((factor for factor in term.factors if isinstance(factor, RoughFunctional)), None)
+
+
+def _other_columns(covariates: Covariates) -> Array:
+    columns = [np.ones(len(covariates))]
+    columns += [(x - x.mean()) / (x.std() or 1.0) for x in covariates.numbers.values()]
+    for labels in covariates.labels.values():
+        if len(set(labels)) <= _MOST_LEVELS:
+            columns.append(pd.get_dummies(labels).to_numpy(float))
+    return np.column_stack(columns)
