@@ -100,10 +100,32 @@ def compare(
     ----------
     models : mapping or sequence of Model or formula
         A mapping gives them names.
-    data, folds, tau, method, curves, weights, cluster, seed, executor, progress
-        As for `cross_validate`.
-    weight_type, censored, upper
-        As for `cross_validate`.
+    data : DataFrame
+        A row for each subject.
+    folds : int, str or array
+        The number of folds, or each row's fold.
+    tau : float or array
+        Quantile levels, strictly between 0 and 1.
+    method : "eb" or "nuts"
+        The engine: empirical Bayes, or sampling.
+    curves : mapping of str to Curves, optional
+        Curves that are not columns of the table.
+    weights : str or array, optional
+        How many subjects each row stands for.
+    cluster : str or array, optional
+        Labels of groups of dependent rows.
+    seed : int or Generator, optional
+        The same seed gives the same result.
+    executor : Executor or Dask client, optional
+        Runs the fits side by side.
+    progress : bool, optional
+        Whether to show a progress bar.
+    weight_type : "frequency" or "sampling"
+        Whether weights count subjects, or are a survey's.
+    censored : str or array, optional
+        "left", "none" or "right" for each row.
+    upper : str or array, optional
+        The top of the interval in which a response lies.
 
     Returns
     -------

@@ -156,8 +156,14 @@ class Fit:
 
         Parameters
         ----------
-        new, level, target, curves
-            As for `quantiles`.
+        new : DataFrame or None
+            The rows to predict for. None is the training rows.
+        level : float
+            The band's credible level.
+        target : "observed" or "latent"
+            Given what was measured, or given the true curve and group.
+        curves : mapping of str to Curves, optional
+            Curves that are not columns of the table.
         y : float or array, optional
             Values of the response; the grid by default.
         monotone : "isotonic", "rearrange" or None
@@ -357,8 +363,10 @@ class Fit:
 
         Parameters
         ----------
-        new, curves
-            As for `quantiles`.
+        new : DataFrame or None
+            The rows to predict for. None is the training rows.
+        curves : mapping of str to Curves, optional
+            Curves that are not columns of the table.
         size : int
             How many responses to draw for each row.
         seed : int or Generator, optional
@@ -392,8 +400,14 @@ class Fit:
 
         Parameters
         ----------
-        new, tau, target, curves
-            As for `quantiles`.
+        new : DataFrame or None
+            The rows to predict for. None is the training rows.
+        tau : float or array
+            Quantile levels, strictly between 0 and 1.
+        target : "observed" or "latent"
+            Given what was measured, or given the true curve and group.
+        curves : mapping of str to Curves, optional
+            Curves that are not columns of the table.
         prior : bool
             Whether to draw from the prior, given that the baseline CDF rises on the whole. Such
             draws often lie beyond the grid, and are extrapolated without a warning.
@@ -466,8 +480,14 @@ class Fit:
         ----------
         a, b : DataFrame
             Scenarios, paired by position. Either may be one row, which serves every pair.
-        tau, level, target, band
-            As for `quantiles`.
+        tau : float or array
+            Quantile levels, strictly between 0 and 1.
+        level : float
+            The band's credible level.
+        target : "observed" or "latent"
+            Given what was measured, or given the true curve and group.
+        band : "pointwise" or "simultaneous"
+            Whether the band holds at each point, or at all points together.
         negligible : float or (float, float), optional
             A range of differences too small to matter; one number d stands for (−d, d).
         curves : mapping, or a pair of them, optional
@@ -550,8 +570,16 @@ class Fit:
         ----------
         covariate : str
             A column's or a curve's name.
-        tau, level, target, band, negligible
-            As for `contrast`.
+        tau : float or array
+            Quantile levels, strictly between 0 and 1.
+        level : float
+            The band's credible level.
+        target : "observed" or "latent"
+            Given what was measured, or given the true curve and group.
+        band : "pointwise" or "simultaneous"
+            Whether the band holds at each point, or at all points together.
+        negligible : float or (low, high), optional
+            A range too small to matter, whose probability is added.
         change : float or (from, to), optional
             A number is added, to a curve at every t. A pair sets the covariate in every row. The
             default goes from one value to the other if there are only two, and otherwise adds 1.
@@ -640,8 +668,12 @@ class Fit:
         method : "eb", "nuts" or "power"
             The engine of the refits. "power" does not refit: it power-scales a NUTS fit's
             hyperprior, and watches the effects too.
-        seed, executor, progress
-            As for `cross_validate`.
+        seed : int or Generator, optional
+            The same seed gives the same result.
+        executor : Executor or Dask client, optional
+            Runs the fits side by side.
+        progress : bool, optional
+            Whether to show a progress bar.
 
         Returns
         -------

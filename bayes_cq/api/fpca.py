@@ -25,8 +25,8 @@ class FPCA:
     curves : Curves
         Each subject may have its own times.
     pve : float, optional
-        Keep the fewest components that explain this share of the variance. By default, every
-        component that stands out from the noise is kept, up to 15.
+        Keep the fewest components that explain this share of the variance. By default up to 15 are
+        kept, and the last of them may be too faint to tell from noise.
     name : str
         What the curves measure, for messages and plots.
 

@@ -225,8 +225,22 @@ class Model(Specification):
 
         Parameters
         ----------
-        data, curves, weights, cluster, missing, weight_type, censored, upper
-            As for `fit`.
+        data : DataFrame
+            A row for each subject.
+        curves : mapping of str to Curves, optional
+            Curves that are not columns of the table.
+        weights : str or array, optional
+            How many subjects each row stands for.
+        cluster : str or array, optional
+            Labels of groups of dependent rows.
+        missing : "error" or "drop"
+            What to do with a row that lacks a value.
+        weight_type : "frequency" or "sampling"
+            Whether weights count subjects, or are a survey's.
+        censored : str or array, optional
+            "left", "none" or "right" for each row.
+        upper : str or array, optional
+            The top of the interval in which a response lies.
 
         Returns
         -------

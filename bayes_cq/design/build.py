@@ -128,7 +128,7 @@ def _term(
     given = next((f.sizes[-1] for f in spec.factors if f.sizes[-1]), None)
     size = given or (INDEX_SIZE if spec.is_index else _Y_SIZE)
     basis = SplineBasis.make(lower, upper, stretched(size, stretch), Y_PENALTIES[y_penalty])
-    if isinstance(factors[0], RoughFunctional) and not given:
+    if isinstance(factors[0], RoughFunctional) and factors[0].scarce and not given:
         # So many directions leave the data little to say along y: one trend, beside the spread.
         kept = slice(Y_PENALTIES[y_penalty] + 1)
         basis = replace(

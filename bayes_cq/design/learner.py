@@ -8,6 +8,7 @@ import numpy as np
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.observations import Observations
 from bayes_cq.design.first_index import first_direction
+from bayes_cq.design.identifiability import check_identifiability
 from bayes_cq.design.terms.base import Factor, PlainFactor, Request
 from bayes_cq.design.terms.categorical import Categorical
 from bayes_cq.design.terms.index import TITLE, Index
@@ -91,6 +92,7 @@ class Learner:
             raise FormulaError(
                 f"{spec.label} has one column and so nothing to weigh. Write s({spec.name})."
             )
+        check_identifiability(terms, sides, weights)
         side -= (centre := np.average(side, axis=0, weights=weights))
         roughness = np.concatenate([sum(t.penalties().values(), np.zeros(t.size)) for t in terms])
         first, held = first_direction(side, roughness, self.response, weights)

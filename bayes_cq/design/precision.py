@@ -25,7 +25,7 @@ _PIVOT_DEVIATION = 0.5
 # grow without end, and serve with the intercept as a nonlinear effect.
 _WIDEST_SHAPE = 0.7
 # A rough effect can come near every subject, and these parts would then close in on what is left.
-_WIDEST_BESIDE_ROUGH = {"y": 1.0, "spread_t": 0.3}
+_WIDEST_ROUGH_SPREAD, _WIDEST_IF_SCARCE = 0.3, 1.0
 
 
 @stored("precision")
@@ -79,10 +79,13 @@ def build_precision(design: Design, sides: list[Array], weights: Array, prior: P
     if design.shape is not None:
         limit = design.shape.roughness / _WIDEST_SHAPE**2
         fixed[design.shape_slice] = np.append(_PIVOT_DEVIATION**-2, limit)
-    if rough := [term.label for term in design.terms if rough_factor(term)]:
-        for row, ((label, direction), *_) in zip(penalties, found, strict=True):
-            if label in (design.labels[0], *rough) and direction in _WIDEST_BESIDE_ROUGH:
-                fixed += row / _WIDEST_BESIDE_ROUGH[direction] ** 2
+    for label, rough in ((term.label, rough_factor(term)) for term in design.terms):
+        if rough:
+            caps = {(label, "spread_t"): _WIDEST_ROUGH_SPREAD}
+            if rough.scarce:
+                caps |= {(owner, "y"): _WIDEST_IF_SCARCE for owner in (design.labels[0], label)}
+            for row, penalty in zip(penalties, found, strict=True):
+                fixed += row / caps.get(penalty.owner, np.inf) ** 2
     owners, _, _, hyperpriors = zip(*found, strict=True)
     return Precision(owners, penalties, fixed, hyperpriors)
 

@@ -214,7 +214,6 @@ def _average_effects(state: FitState) -> Iterator[tuple[str, Any]]:
             yield words + (" along the whole curve" if role == "curve" else ""), list(lines)
 
 
-@with_fonts
 def _picture(draw: Callable[..., Any], caption: str) -> Picture:
     figure = Figure(figsize=(5.6, 4.0), layout="constrained")
     draw(ax=(ax := figure.subplots()))

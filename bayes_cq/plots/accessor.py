@@ -253,8 +253,14 @@ class Plots:
 
         Parameters
         ----------
-        term, level, band, informed
-            As for `Fit.effect`.
+        term : str
+            The term's label, which is its text without options.
+        level : float
+            The band's credible level.
+        band : "pointwise" or "simultaneous"
+            Whether the band holds at each point, or at all points together.
+        informed : bool
+            Whether to show only the part of a curve's effect that the data inform.
         at : mapping, optional
             Slices the effect by dimension, as in ``{"y": 5.0}`` or ``{"level": "B"}``. An effect
             with over two dimensions is sliced at the median response unless this says otherwise.
@@ -282,8 +288,14 @@ class Plots:
 
         Parameters
         ----------
-        term, level, band, informed
-            As for `Fit.spread_effect`.
+        term : str
+            The term's label, which is its text without options.
+        level : float
+            The band's credible level.
+        band : "pointwise" or "simultaneous"
+            Whether the band holds at each point, or at all points together.
+        informed : bool
+            Whether to show only the part of a curve's effect that the data inform.
         at : mapping, optional
             Slices the effect by dimension, as in ``{"level": "B"}``.
 
@@ -303,8 +315,10 @@ class Plots:
 
         Parameters
         ----------
-        level, band
-            As for `Fit.error_shape`.
+        level : float
+            The band's credible level.
+        band : "pointwise" or "simultaneous"
+            Whether the band holds at each point, or at all points together.
 
         Examples
         --------

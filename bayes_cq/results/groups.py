@@ -47,12 +47,9 @@ def known_shifts(state: FitState, rows: Covariates) -> tuple[Array, Array] | Non
 def group_edf(state: FitState) -> dict[str, float]:
     if (groups := state.posterior.groups) is None:
         return {}
-    variances = np.sum(groups.root**2, axis=2).T
-    terms = zip(state.design.group_terms, variances, strict=True)
-    return {
-        t.label: float(np.sum(np.maximum(1 - v / deviations(state, t)[0] ** 2, 0.0)))
-        for t, v in terms
-    }
+    left = np.sum(groups.root**2, axis=2) * np.exp(-2 * groups.theta[state.design.size :])
+    edf = np.maximum(1 - left, 0.0).sum(axis=0)
+    return {term.label: float(own) for term, own in zip(state.design.group_terms, edf, strict=True)}
 
 
 def convolved(link: Link, curves: CurveDraws, deviation: Array) -> tuple[ShapeDraws, Array]:

@@ -46,8 +46,14 @@ def evaluate(
     data_sets : int
     tau, level, target
         As for `Fit.quantiles`. A study's truth is the latent quantile.
-    method, seed, executor, progress
-        As for `cross_validate`.
+    method : "eb" or "nuts"
+        The engine: empirical Bayes, or sampling.
+    seed : int or Generator, optional
+        The same seed gives the same result.
+    executor : Executor or Dask client, optional
+        Runs the fits side by side.
+    progress : bool, optional
+        Whether to show a progress bar.
 
     Returns
     -------

@@ -20,6 +20,8 @@ from bayes_cq.support.splines import SplineBasis
 _MOST_ROWS = 300
 # Labels are allowed for in the quick model if they have no more levels than this.
 _MOST_LEVELS = 12
+# Subjects less degrees of freedom.
+_ENOUGH_LEFT = 100
 
 
 @stored("rough_functional")
@@ -35,6 +37,8 @@ class RoughFunctional(Factor):
     centre: Array
     #: The quick model's prior variance of the whole effect, over the errors'.
     ratio: float
+    #: Whether so few subjects are left over that the rest of the model must be kept simple.
+    scarce: bool
     #: What was chosen, in words.
     choice: str
 
@@ -80,6 +84,7 @@ class RoughFunctional(Factor):
             prior.variances[0] / prior.variances,
             weights @ whole / weights.sum(),
             prior.ratio,
+            bool(weights.sum() - np.sum(prior.variances / (1 + prior.variances)) < _ENOUGH_LEFT),
             choice,
         )
 
