@@ -44,7 +44,7 @@ def build_design(
             "index() needs the indicators, and re() and censoring need the exact likelihood. Use "
             "cluster= in place of re(), or s() terms in place of index()."
         )
-    classic = not (exact or formula.spread or specification._learns_shape)
+    classic = not (exact or formula.spread) and specification._has_fixed_shape
     thresholds = choose_thresholds(
         specification.grid, data, specification.bounds, classic, formula.function
     )

@@ -31,7 +31,7 @@ _SLACK = 1e-9
 def choose_thresholds(
     grid: Any, data: Observations, bounds: Any, classic: bool, function: str = ""
 ) -> Thresholds:
-    """``classic`` keeps the additive model's stricter test of whether a response is discrete."""
+    """``classic`` keeps the rules of version 0.1.0, under which counts stop at their extremes."""
     name, (response, weights) = data.response_name, _informative_values(data)
     low, high = check_within(data, bounds)
     if function:
@@ -93,8 +93,9 @@ def _by_rule(
     if grid.spacing != "equal":
         axis, kept = _resolving_axis(name, axis, counts)
         axis = _with_point_masses(axis, distinct, counts, grid.size, classic)
-        may_be_discrete = not (classic or grid.trim or grid.isotonic_range)
-        axis = on_lattice(axis, distinct, counts, grid.size, may_be_discrete)
+        if not classic:
+            may_be_discrete = not (grid.trim or grid.isotonic_range)
+            axis = on_lattice(axis, distinct, counts, grid.size, may_be_discrete)
     trim = grid.trim * counts.sum() if grid.trim < 0.5 else grid.trim
     kept &= np.minimum(np.cumsum(counts), np.cumsum(counts[::-1])[::-1]) > trim * (1 + _SLACK)
     # At a ceiling F jumps to 1, which no spline can follow, so the grid stops short of it.

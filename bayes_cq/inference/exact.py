@@ -1,6 +1,8 @@
 """The exact log-likelihood as a function of θ, with one factor's groups integrated out."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from operator import add
 from typing import Any
 
@@ -28,7 +30,7 @@ _MOST_KEPT = 30_000_000
 _ROUGHNESS = 1e-6
 # Leaving a subject out widens its group's posterior, which then needs more nodes.
 _EXTRA_NODES = 6
-_NO_CHANCE = -30.0
+_NO_CHANCE, _VAST = -30.0, 1e100
 
 
 class ExactObjective(LogLikelihood):
@@ -128,11 +130,14 @@ class ExactObjective(LogLikelihood):
 
     def expand(self, theta: Array) -> Expansion:
         def work(number: int) -> tuple[tuple[Any, ...], Anchor] | None:
-            chunk, at = self._evaluated(theta, number)
-            if at is None:
-                return None
-            gradients, information, anchor = chunk.expand(theta, at)
-            return (at.value, gradients.sum(axis=0), information), anchor
+            # A trial step may land where the numbers overflow, and is then turned down.
+            with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+                chunk, at = self._evaluated(theta, number)
+                if at is not None:
+                    gradients, information, anchor = chunk.expand(theta, at)
+                    if np.abs(information).max() < _VAST:
+                        return (at.value, gradients.sum(axis=0), information), anchor
+            return None
 
         value, gradient, curvature = self._hyperprior(theta)
         sums: list[Any] = [value, gradient, np.diag(curvature)]
@@ -142,9 +147,12 @@ class ExactObjective(LogLikelihood):
                 return Expansion(theta, -np.inf, 0 * gradient, np.diag(curvature))
             sums = [*map(add, sums, part[0])]
             anchors.append(part[1])
-        self.anchors = anchors
-        whole = Expansion(theta, float(sums[0]), sums[1], _definite(sums[2]))
+        whole = Expansion(theta, float(sums[0]), sums[1], _definite(sums[2]), anchors)
         return _with_terms(whole, self._tilt, self._ridge)
+
+    def shortened(self, step: Array) -> Array:
+        # The likelihood is far from quadratic in ω.
+        return step / max(np.abs(step[self.design.size :]).max(initial=0.0), 1.0)
 
     def allowing_for(self, covariance: Array, expansion: Expansion) -> Expansion:
         """Add REML's terms for the spread and the shape. Samplers do without them.
@@ -153,6 +161,7 @@ class ExactObjective(LogLikelihood):
         Integrating out the shifts adds leverage · log σ for each subject, and about
         −1.5 · leverage · Var g′.
         """
+        self.anchors = expansion.state or self.anchors
         theta, tilt, total = expansion.theta, np.zeros(self.size), 0.0
         for number, anchor in enumerate(self.anchors):
             chunk = self.chunk(number)
@@ -217,21 +226,19 @@ class ExactObjective(LogLikelihood):
             yield np.unique(self.group[rows]), chunk.expand(theta, at)[0]
 
 
-def _with_terms(expansion: Expansion, tilt: Array, ridge: Array) -> Expansion:
+def _with_terms(at: Expansion, tilt: Array, ridge: Array) -> Expansion:
     """With tilt · θ − ridge · θ² / 2 added."""
-    theta = expansion.theta
-    value = expansion.value + float((tilt - ridge * theta / 2) @ theta)
-    return Expansion(
-        theta,
-        value,
-        expansion.gradient + tilt - ridge * theta,
-        expansion.information + np.diag(ridge),
+    return replace(
+        at,
+        value=at.value + float((tilt - ridge * at.theta / 2) @ at.theta),
+        gradient=at.gradient + tilt - ridge * at.theta,
+        information=at.information + np.diag(ridge),
     )
 
 
 def _definite(information: Array) -> Array:
     """Flip the directions in which an integrated likelihood curves upward, far from its mode."""
-    scales = np.sqrt(np.abs(information.diagonal()) + 1e-300)
+    scales = np.sqrt(np.abs(information.diagonal()) + 1e-30 * np.abs(information).max() + 1e-100)
     scaled = (information + information.T) / 2 / np.outer(scales, scales)
     if not lapack.dpotrf(scaled + 1e-9 * np.eye(len(scaled)))[1]:
         return scaled * np.outer(scales, scales)

@@ -19,6 +19,8 @@ class Expansion:
     value: float
     gradient: Array
     information: Array
+    #: Whatever else its maker wants back in `allowing_for`.
+    state: Any = None
 
 
 class LogLikelihood(ABC):
@@ -42,8 +44,12 @@ class LogLikelihood(ABC):
     def by_subject(self, theta: Array) -> Array:
         """Each subject's log-likelihood, not weighted."""
 
+    def shortened(self, step: Array) -> Array:
+        """As much of a Newton step as is worth trying."""
+        return step
+
     def allowing_for(self, covariance: Array, expansion: Expansion) -> Expansion:
-        """A chance to adjust this and later expansions for how uncertain θ is."""
+        """Take note of where a round ended, and adjust expansions for how uncertain θ is there."""
         return expansion
 
     def compiled(self) -> tuple[Any, Any] | None:

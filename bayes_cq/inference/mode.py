@@ -65,6 +65,8 @@ def find_mode(
         expansion, rate, log_lam = first_guess(objective, precision, fixed_rate)
     else:
         expansion, rate, log_lam = objective.expand(near.point.mean), near.rate, near.point.log_lam
+        if not np.isfinite(expansion.value):
+            expansion = objective.expand(near.marginal.theta)
     tolerance = _TOLERANCE_IF_LEARNED if fixed_rate is None else _TOLERANCE_IF_FIXED
     if objective.roughness:
         tolerance = _TOLERANCE_IF_ROUGH
@@ -108,7 +110,7 @@ def find_mode(
     adjustment = None
     if variance is not None:
         adjustment = sandwich_adjustment(best.factor, new_rate, variance, best.diagonal)
-    problems = () if converged else (_NOT_CONVERGED,)
+    problems = () if converged and np.isfinite(expansion.value) else (_NOT_CONVERGED,)
     return Mode(marginal, best, new_rate, adjustment, problems)
 
 
@@ -164,7 +166,7 @@ def _newton(
         left = float(pull @ step) / 2
         if left < tolerance or not steps_left:
             break
-        current = height(expansion)
+        current, step = height(expansion), objective.shortened(step)
         for halvings in range(30):
             trial = objective.expand(expansion.theta + step / 2**halvings)
             if height(trial) >= current - 1e-12 * abs(current) - objective.roughness:

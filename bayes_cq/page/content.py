@@ -20,7 +20,7 @@ from bayes_cq.page.words import evidence_in_words, findings_in_words, number, te
 from bayes_cq.plots import findings
 from bayes_cq.plots.accessor import Plots
 from bayes_cq.plots.fans import draw_quantile_effect
-from bayes_cq.plots.fonts import NO_FONT, with_fonts
+from bayes_cq.plots.fonts import NO_FONT
 from bayes_cq.plots.scenarios import scenario_figure
 from bayes_cq.plots.style import png
 from bayes_cq.results import description, queries

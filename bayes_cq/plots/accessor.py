@@ -179,7 +179,6 @@ class Plots:
         ax.set(xlabel=f"index of {literal(name)} (standard deviations)", ylabel=self._response)
         return ax
 
-    @with_fonts
     def quantile_effect(
         self,
         name: str,
@@ -210,8 +209,7 @@ class Plots:
         if tau is None:
             tau = (0.1, 0.5, 0.9) if name in self._state.data.covariates.curves else _CHANGE_LEVELS
         result = queries.quantile_effect(self._state, name, tau, level, band=band)
-        draw_quantile_effect(ax := axes_or_new(ax), result)
-        return ax
+        return draw_quantile_effect(axes_or_new(ax), result)
 
     @with_fonts
     def cdf(self, new: pd.DataFrame, *, ax: Axes | None = None, **options: Any) -> Axes:

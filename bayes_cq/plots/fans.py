@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib import colormaps, dates
 from matplotlib.axes import Axes
 
+from bayes_cq.plots.fonts import with_fonts
 from bayes_cq.plots.style import axis_title, band_name, check_line_count, draw_bands, literal
 from bayes_cq.support.arrays import Array
 
@@ -21,7 +22,8 @@ def draw_fan(ax: Axes, result: xr.Dataset, points: tuple[Array, Array] | None) -
     ax.set_title(f"Quantiles, with {band_name(result)}s", fontsize=10)
 
 
-def draw_quantile_effect(ax: Axes, result: xr.Dataset) -> None:
+@with_fonts
+def draw_quantile_effect(ax: Axes, result: xr.Dataset) -> Axes:
     if "t" in result.dims:
         check_line_count(result.sizes["tau"], "levels")
         _by_level(ax, result, "t")
@@ -35,6 +37,7 @@ def draw_quantile_effect(ax: Axes, result: xr.Dataset) -> None:
     )
     ax.set_ylabel(units)
     ax.set_title(f"Effect of {covariate} on {response}\nwith {band_name(result)}", fontsize=10)
+    return ax
 
 
 def show_dates(ax: Axes, label: str) -> None:

@@ -72,10 +72,13 @@ class Specification:
         return self.learning_rate != "auto" or self.prior._is_flat
 
     @property
+    def _has_fixed_shape(self) -> bool:
+        return self.shape == "fixed" or (self.shape == "auto" and self._is_literal)
+
+    @property
     def _learns_shape(self) -> bool:
         # With no covariate the intercept can take any shape by itself.
-        wanted = self.shape == "learned" or (self.shape == "auto" and not self._is_literal)
-        return wanted and bool(self._parsed.factors)
+        return not self._has_fixed_shape and bool(self._parsed.factors)
 
     def _is_exact(self, censored: bool) -> bool:
         if self.likelihood != "auto":
@@ -99,7 +102,7 @@ class Specification:
         terms = (term.text for term in self._parsed.spread)
         kept = {
             "spread": " + ".join(terms) or "none",
-            "shape": "learned" if self._learns_shape else "fixed",
+            "shape": "fixed" if self._has_fixed_shape else "learned",
         }
         if self._is_exact(censored=False) and varied.learning_rate == "auto":
             kept["likelihood"] = "exact"

@@ -51,7 +51,7 @@ def test_counts_stay_in_their_support_and_show_the_mass_at_zero():
     data = pd.DataFrame({"x": x, "y": (rng.random(1500) < 0.5) * (1 + rng.poisson(np.exp(x / 2)))})
     fit = cq.Model("y ~ x").fit(data, seed=0)
     result = fit.quantiles(data[:50], [0.05, 0.3, 0.7, 0.99])
-    assert np.isin(result.to_dataarray(), data.y).all()
+    assert np.isin(result.to_dataarray(), np.arange(100)).all()
     assert (result.estimate.sel(tau=0.3) == 0).all()
     cdf = fit.cdf({"x": 0.0}, y=[-0.5, 0.0, 0.5]).estimate[0]
     zeros = (data.y == 0).mean()

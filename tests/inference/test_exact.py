@@ -38,7 +38,9 @@ def cells_at_ends(objective, theta):
 def test_the_value_is_the_sum_of_log_chances(settings):
     problem, mode = solved(cq.Model("y ~ x", likelihood="exact", **settings), shifted(80))
     chances = np.diff(expit(cells_at_ends(problem.objective, mode.point.mean)))
-    assert problem.objective.expand(mode.point.mean).value == pytest.approx(np.log(chances).sum())
+    assert problem.objective.value_and_gradient(mode.point.mean)[0] == pytest.approx(
+        np.log(chances).sum()
+    )
 
 
 def test_a_group_is_integrated_as_quadpack_does_it():
@@ -128,7 +130,7 @@ def test_censoring_leaves_the_identified_quantiles_and_flags_the_rest(side, tmp_
     assert abs(bands.estimate[0, 0]) < 0.15
     assert bands.extrapolated[:, 0].values.tolist() == [False, True]
     assert fit.check().ok
-    assert np.isfinite(model.cross_validate(data, censored="cut", seed=0).to_numpy(float)).any()
+    assert cq.compare([model, "y ~ 1"], data, censored="cut", seed=0).table.index[0] == repr(model)
     fit.report(tmp_path / "report.html")
     assert "censored" in (tmp_path / "report.html").read_text(encoding="utf-8").lower()
 

@@ -60,14 +60,15 @@ def test_arviz_takes_the_data_as_they_are(nuts_fit):
 
 def test_the_log_densities_are_the_models(nuts_fit, sows):
     tree, first = nuts_fit.to_arviz(), {"chain": 0, "draw": 0}
-    theta, lam = (tree.posterior[name].sel(first).to_numpy() for name in ("theta", "lam"))
+    theta, lam = (tree.posterior[name].sel(first).to_numpy() for name in ("theta_sampled", "lam"))
     # Along y, the spread's and the shape's hyperpriors are narrowed as `Prior` says.
     scales = [0.5, 0.5, 0.3, 0.3, 0.075, 0.075, 0.075, 0.15]
     hyperprior = stats.halfcauchy(scale=scales).logpdf(lam**-0.5)
     np.testing.assert_allclose(tree.log_prior["lam"].sel(first), hyperprior)
     deviation = nuts_fit._state.precision.diagonal(np.log(lam)) ** -0.5
+    free = ~nuts_fit._state.precision.penalties.any(axis=0)
     np.testing.assert_allclose(
-        tree.log_prior["theta"].sel(first), stats.norm.logpdf(theta, 0, deviation)
+        tree.log_prior["theta"].sel(first), free * stats.norm.logpdf(theta, 0, deviation)
     )
     likelihood = solved(nuts_fit.model, sows[:120])[0].objective
     total = nuts_fit.learning_rate * likelihood.expand(theta).value

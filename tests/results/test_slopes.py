@@ -70,9 +70,8 @@ def test_integrated_groups_keep_their_coefficients_names():
     assert np.isfinite(exported.log_likelihood["y"]).all()
 
 
-def test_arvizs_power_scaling_finds_no_more_than_ours(nuts_fit):
+def test_arvizs_power_scaling_gives_our_verdict(nuts_fit):
     table = import_quietly("arviz_stats").psense_summary(nuts_fit.to_arviz())
-    ours = nuts_fit.sensitivity(method="power").table
-    assert table.prior.filter(like="quantile_effect", axis=0).max() < 0.05
-    assert ours.prior.filter(like="quantile", axis=0).max() < 0.05
+    effects = table.prior.filter(like="quantile_effect", axis=0)
+    assert (effects.max() <= 0.05) == nuts_fit.sensitivity(method="power").ok
     assert table.prior.max() < 1

@@ -63,7 +63,8 @@ def bent(n=400):
 def test_an_index_finds_its_weights_and_their_uncertainty(tmp_path):
     data, median = bent()
     fit = cq.Model("y ~ index(x + z)").fit(data, seed=0, draws=200)
-    for label, truth in (("index[x]", 0.8), ("index[z]", 0.6)):
+    deviation = np.std(0.8 * data.x + 0.6 * data.z)
+    for label, truth in (("index[x]", 0.8 / deviation), ("index[z]", 0.6 / deviation)):
         weight = fit.effect(label, 0.99)
         assert weight.lower < truth < weight.upper < weight.lower + 0.25
     assert abs(fit.quantiles(data, 0.5).estimate[:, 0] - median).mean() < 0.15
