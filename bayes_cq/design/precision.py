@@ -25,7 +25,7 @@ _PIVOT_DEVIATION = 0.5
 # grow without end, and serve with the intercept as a nonlinear effect.
 _WIDEST_SHAPE = 0.7
 # A rough effect can come near every subject, and these parts would then close in on what is left.
-_WIDEST_ROUGH_SPREAD, _WIDEST_IF_SCARCE = 0.3, 1.0
+_WIDEST_ROUGH_SPREAD, _WIDEST_ROUGH_TILT, _WIDEST_IF_SCARCE = 0.3, 5.0, 1.0
 
 
 @stored("precision")
@@ -81,7 +81,7 @@ def build_precision(design: Design, sides: list[Array], weights: Array, prior: P
         fixed[design.shape_slice] = np.append(_PIVOT_DEVIATION**-2, limit)
     for label, rough in ((term.label, rough_factor(term)) for term in design.terms):
         if rough:
-            caps = {(label, "spread_t"): _WIDEST_ROUGH_SPREAD}
+            caps = {(label, "spread_t"): _WIDEST_ROUGH_SPREAD, (label, "y"): _WIDEST_ROUGH_TILT}
             if rough.scarce:
                 caps |= {(owner, "y"): _WIDEST_IF_SCARCE for owner in (design.labels[0], label)}
             for row, penalty in zip(penalties, found, strict=True):

@@ -12,6 +12,7 @@ from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.tables.joining import side_by_side
 from bayes_cq.data.tables.long import collapse
 from bayes_cq.data.tables.read import read_with_line_numbers
+from bayes_cq.specification.spellings import REST
 from bayes_cq.support.errors import OptionError
 
 
@@ -70,6 +71,12 @@ class Files:
     ) -> tuple[pd.DataFrame, dict[str, Curves]]:
         """A table with a row a subject, and any curves that are not among its columns."""
         self._check_combination()
+        scalars = list(scalars)
+        if self.time and REST in scalars:
+            raise OptionError(
+                "A long table does not say which columns are curves. Write the terms in place of "
+                "the dot."
+            )
         (table, log), curves = self.tables(), list(curves)
         if not self.time:
             return table, {

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pytensor
 import pytest
 from scipy import integrate, optimize, stats
 from scipy.special import expit
@@ -205,4 +206,5 @@ def test_nuts_agrees_with_empirical_bayes_on_groups():
 def test_the_pymc_model_holds_the_groups():
     model = cq.Model("y ~ x + re(g)").to_pymc(grouped(20))
     assert len(model.coords["group"]) == 20
-    assert np.isfinite(list(model.point_logps().values())).all()
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        assert np.isfinite(list(model.point_logps().values())).all()

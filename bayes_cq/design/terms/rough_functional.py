@@ -74,6 +74,12 @@ class RoughFunctional(Factor):
         )
         if prior is None:
             return None
+        scarce = bool(
+            weights.sum() - np.sum(prior.variances / (1 + prior.variances)) < _ENOUGH_LEFT
+        )
+        # Such errors are often a bend along y, which the spline's few coefficients follow better.
+        if prior.minor and not scarce:
+            return None
         width = prior.width * np.ptp(grid) / (len(grid) - 1)
         choice = f"rough, mostly on the {ORDERS[prior.order]} smoothed over about ±{width:.2g} in t"
         functions = np.ascontiguousarray(fix_signs(prior.directions) / quadrature[:, None])
@@ -84,7 +90,7 @@ class RoughFunctional(Factor):
             prior.variances[0] / prior.variances,
             weights @ whole / weights.sum(),
             prior.ratio,
-            bool(weights.sum() - np.sum(prior.variances / (1 + prior.variances)) < _ENOUGH_LEFT),
+            scarce,
             choice,
         )
 
