@@ -196,7 +196,7 @@ def test_nuts_agrees_with_empirical_bayes_on_groups():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cq.ConvergenceWarning)
         sampled = model.fit(
-            data, method="nuts", chains=1, tune=150, draws=200, seed=0, progress=False
+            data, method="nuts", chains=1, tune=150, draws=800, seed=0, progress=False
         )
     assert_same(
         sampled.quantiles(data[:3], 0.5), model.fit(data, seed=0).quantiles(data[:3], 0.5), 0.4

@@ -42,10 +42,12 @@ def test_the_page_shows_in_a_browser_and_keeps_names_as_text(width, tmp_path):
     data = shifted(g=["<u>a", "b"] * 100).rename(columns={"x": name})
     cq.Model(f"y ~ `{name}` + g").fit(data, seed=0, draws=100).report(tmp_path / "page.html")
     seen = in_a_browser(tmp_path / "page.html", width)
-    assert seen["drawn"] == [True] * 6
+    assert seen["drawn"] == [True] * 7
     assert seen["overflow"] <= 0
     assert seen["fetched"] == seen["injected"] == 0
-    assert seen["sections"] == ["model", "bands", "effects", "tests", "checks", "computation"]
+    assert (
+        " ".join(seen["sections"]) == "findings effects bands model tests checks computation terms"
+    )
     assert name in seen["text"]
     assert "g from <u>a to b" in seen["text"]
 
