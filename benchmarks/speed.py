@@ -258,7 +258,7 @@ def main() -> None:
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
-    parser.add_argument("--engines", nargs="+", default=["gam", "bam", "discrete"], help="of mgcv")
+    parser.add_argument("--engines", nargs="+", default=["gam", "bam"], help="of mgcv")
     options = parser.parse_args()
     parts["mgcv"] = partial(mgcv, options.engines)
     warnings.simplefilter("ignore", cq.BayesCQWarning)

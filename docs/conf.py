@@ -8,7 +8,7 @@ from bayes_cq import __version__ as release
 project = "bayes_cq"
 html_title = f"bayes_cq {release}"
 extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc"]
-exclude_patterns = ["_build"]
+exclude_patterns = ["_build", "jupyter_execute"]
 html_theme = "pydata_sphinx_theme"
 html_theme_options = {"header_links_before_dropdown": 6}
 html_show_copyright = html_show_sourcelink = False
