@@ -103,7 +103,7 @@ def _mean_squares(design: Design, sides: list[Array], weights: Array) -> Array:
 def _penalties(
     design: Design, mean_squares: Array, subjects: float, prior: Prior
 ) -> Iterator[_Penalty]:
-    horseshoe = HalfStudentT(_SELECTION_SCALE / np.sqrt(subjects))
+    horseshoe = _horseshoe(subjects)
     selected = (
         set(design.labels[1:]).difference(prior.terms, design.inner_slices)
         if prior.select
@@ -136,6 +136,10 @@ def _penalties(
         yield _Penalty((design.labels[0], "shape"), design.shape_slice, row, prior._of_shape())
 
 
+def _horseshoe(subjects: float) -> HalfStudentT:
+    return HalfStudentT(_SELECTION_SCALE / np.sqrt(subjects))
+
+
 def _unit_penalties(term: Term, mean_squares: Array, with_null: bool) -> dict[str, Array]:
     """``with_null`` adds a penalty on what the others leave free, so that the term can vanish."""
     diagonals = term.penalties()
@@ -153,7 +157,5 @@ def group_hyperpriors(
     design: Design, subjects: float, prior: Prior
 ) -> tuple[Hyperprior | None, ...]:
     """Of the λ of each term whose effects are integrated out."""
-    shared = (
-        HalfStudentT(_SELECTION_SCALE / np.sqrt(subjects)) if prior.select else prior.hyperprior
-    )
+    shared = _horseshoe(subjects) if prior.select else prior.hyperprior
     return tuple(prior.terms.get(term.label, shared) for term in design.group_terms)
