@@ -29,6 +29,30 @@ DESIGNS: dict[str, Callable[..., Array]] = {
     ),
     "log-normal": lambda tau, x, u, m: np.exp(0.4 * m + 0.4 * ndtri(tau)),
 }
+#: Written after the defaults were chosen. Several lie outside what the model can say exactly.
+FURTHER: dict[str, Callable[..., Array]] = {
+    "long left tail": lambda tau, x, u, m: m - np.exp(-0.7 * ndtri(tau)),
+    "uniform": lambda tau, x, u, m: m + 3.5 * tau,
+    "two modes": lambda tau, x, u, m: m + _mixture(tau, (0.6, -0.8, 0.5), (0.4, 1.2, 0.6)),
+    "outliers": lambda tau, x, u, m: m + _mixture(tau, (0.97, 0, 1), (0.03, 0, 10)),
+    "spread by group": lambda tau, x, u, m: m + (0.6 + 1.2 * (m - 2 * x - u)) * ndtri(tau),
+    "funnel": lambda tau, x, u, m: m + (1.2 + x) * ndtri(tau),
+    "mild funnel": lambda tau, x, u, m: m + (1 + 0.5 * x) * ndtri(tau),
+    "waist": lambda tau, x, u, m: m + (0.5 + 1.5 * x**2) * ndtri(tau),
+    "skewed funnel": lambda tau, x, u, m: m + 0.5 * np.exp(0.6 * x) * special.gammaincinv(3, tau),
+    "skew by x": lambda tau, x, u, m: m + np.sinh(np.arcsinh(ndtri(tau)) + 0.4 * x),
+    "gamma": lambda tau, x, u, m: np.exp(0.3 * m) * special.gammaincinv(3, tau) / 3,
+    "precise": lambda tau, x, u, m: m + 0.1 * ndtri(tau),
+    "weak": lambda tau, x, u, m: 0.15 * m + ndtri(tau),
+}
+ALL = DESIGNS | FURTHER
+
+
+def _mixture(tau: Array, *parts: tuple[float, float, float]) -> Array:
+    """The quantiles of a mixture of normals, each given as its share, mean and deviation."""
+    values = np.linspace(-50, 50, 20_001)
+    cdf = sum(share * special.ndtr((values - mean) / sd) for share, mean, sd in parts)
+    return np.interp(tau, cdf, values)
 
 
 def simulate(design: str, n: int, rng: np.random.Generator) -> cq.simulate.Study:
@@ -36,7 +60,7 @@ def simulate(design: str, n: int, rng: np.random.Generator) -> cq.simulate.Study
     x, z = rng.uniform(-1, 1, n), rng.integers(2, size=n)
     scores = rng.standard_normal((n, 5)) * [1, 0.8, 0.6, 0.4, 0.3]
     u = scores @ [0.6, 0.8, -0.5, 0.3, 0]
-    quantile = partial(DESIGNS[design], x=x[:, None], u=u[:, None], m=(2 * x + z + u)[:, None])
+    quantile = partial(ALL[design], x=x[:, None], u=u[:, None], m=(2 * x + z + u)[:, None])
     columns = {"y": quantile(rng.random((n, 1)))[:, 0], "x": x, "z": z}
     columns |= {f"score{k}": score for k, score in enumerate(scores.T, 1)}
     columns |= {f"w_{t:.6f}": w for t, w in zip(_TIMES, (scores @ _FUNCTIONS).T, strict=True)}

@@ -28,7 +28,7 @@ MODELS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
 
 
 def studies(seed: int, design: str, n: int) -> tuple[cq.simulate.Study, cq.simulate.Study, Any]:
-    train, new, fit = harness.generators(seed, list(designs.DESIGNS).index(design), n)
+    train, new, fit = harness.generators(seed, list(designs.ALL).index(design), n)
     return designs.simulate(design, n, train), designs.simulate(design, NEW_ROWS, new), fit
 
 
@@ -127,8 +127,13 @@ def main() -> None:
     parser = harness.arguments(__doc__, data_sets=100)
     parser.add_argument("part", choices=["coverage", "shash", "hetero", "tests", "checks"])
     parser.add_argument("--models", nargs="+", choices=MODELS, default=["default", "additive"])
+    parser.add_argument("--designs", nargs="+", choices=designs.ALL, default=list(designs.DESIGNS))
     parser.add_argument(
-        "--designs", nargs="+", choices=designs.DESIGNS, default=list(designs.DESIGNS)
+        "--further",
+        dest="designs",
+        action="store_const",
+        const=list(designs.FURTHER),
+        help="the designs that played no part in choosing the defaults",
     )
     parser.add_argument("--n", nargs="+", type=int, default=[200, 2000])
     options = parser.parse_args()

@@ -253,7 +253,8 @@ class Fit:
         Parameters
         ----------
         term : str
-            The label of one of the spread's terms, as in `edf`.
+            The label of one of the spread's terms, as in `edf`. A number's effect may bend:
+            ``"x"`` gives its overall slope, and ``"s(x)"`` the whole curve, about its mean.
         level : float
             The band's credible level.
         band : "pointwise" or "simultaneous"
@@ -271,6 +272,8 @@ class Fit:
         --------
         >>> fit.spread_effect("ff(temp)").estimate.dims
         ('t',)
+        >>> fit.spread_effect("s(humidity)").estimate.dims
+        ('x',)
         """
         return queries.spread_effect(self._state, term, level, band=band, informed=informed)
 

@@ -63,10 +63,7 @@ def for_shape(state: FitState) -> str:
 
 
 def _add_to_spread(state: FitState, labels: list[str]) -> str:
-    present = [
-        term.label.removeprefix("const(")[:-1] if term.label.startswith("const(") else term.label
-        for term in state.design.spread_terms
-    ]
+    present = [term.bare_label for term in state.design.spread_terms]
     return f'Try spread="{" + ".join([*present, *labels])}".'
 
 

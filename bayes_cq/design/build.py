@@ -12,13 +12,14 @@ from bayes_cq.design.identifiability import check_identifiability
 from bayes_cq.design.learner import INDEX_SIZE, Learner, rough_curves
 from bayes_cq.design.placement import choose_thresholds
 from bayes_cq.design.shape import Shape
+from bayes_cq.design.spread import spread_terms
 from bayes_cq.design.terms.base import Factor, stretched
 from bayes_cq.design.terms.categorical import Categorical
 from bayes_cq.design.terms.random_intercept import grouping_of, multiplier
 from bayes_cq.design.terms.rough_functional import RoughFunctional
 from bayes_cq.design.terms.term import Term
 from bayes_cq.design.thresholds import Thresholds
-from bayes_cq.specification.formula import Formula, TermSpec
+from bayes_cq.specification.formula import TermSpec
 from bayes_cq.specification.specification import Y_PENALTIES, Specification
 from bayes_cq.support.arrays import Array, join_columns
 from bayes_cq.support.errors import FormulaError
@@ -98,9 +99,7 @@ def build_design(
     if formula.spread or learns_shape:
         design = replace(
             design,
-            spread_terms=tuple(
-                _spread_term(spec, formula, design, learner) for spec in formula.spread
-            ),
+            spread_terms=spread_terms(formula, design, learner),
             shape=Shape.under(design.link) if learns_shape else None,
             ranges={name: (x.min(), x.max()) for name, x in recovered.numbers.items()},
         )
@@ -153,14 +152,6 @@ def _largest_grouping(terms: list[Term]) -> list[Term]:
             "integrated out. Remove a slope."
         )
     return found
-
-
-def _spread_term(spec: TermSpec, formula: Formula, design: Design, learner: Learner) -> Term:
-    # A covariate keeps one row in tables, whether or not the formula wraps it in const().
-    twin = next((term for term in formula.terms if term.key == spec.key), spec)
-    if formula.spread == formula.usual_spread:
-        return replace(design.term(twin.label), y_basis=None)
-    return learner.scaled(Term(twin.label, learner.factors(spec, formula.spread), None), {})
 
 
 def _check_size(terms: Sequence[Term], size: int, rows: int) -> None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_cq.design.design import Design
+from bayes_cq.design.terms.bent import BEND
 from bayes_cq.design.terms.rough_functional import rough_factor
 from bayes_cq.design.terms.term import Term
 from bayes_cq.specification.hyperpriors import HalfStudentT, Hyperprior
@@ -21,6 +22,8 @@ _FLAT_PRECISION = 1e-10
 _SELECTION_SCALE = 0.2
 # The spread widens a distribution about a point within about this many logits of its median.
 _PIVOT_DEVIATION = 0.5
+# A bend in the spread is expected to be smaller than its trend.
+_BEND_SCALE = 0.5
 # A fixed precision holds the shape's σ below this. Under a wrong formula the shape would otherwise
 # grow without end, and serve with the intercept as a nonlinear effect.
 _WIDEST_SHAPE = 0.7
@@ -130,7 +133,8 @@ def _penalties(
         diagonals = _unit_penalties(design.spread_term(label), mean_squares[place], with_null=True)
         for direction, row in diagonals.items():
             name = "spread" if direction == "null" else f"spread_{direction}"
-            yield _Penalty((label, name), place, row, hyperprior)
+            own = hyperprior._narrowed(_BEND_SCALE) if direction == BEND else hyperprior
+            yield _Penalty((label, name), place, row, own)
     if design.shape is not None:
         row = np.append(0.0, design.shape.roughness)
         yield _Penalty((design.labels[0], "shape"), design.shape_slice, row, prior._of_shape())

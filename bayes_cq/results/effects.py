@@ -37,6 +37,8 @@ def spread_effect(
 ) -> xr.Dataset:
     """The effect on the log of the spread, over the term's covariate axes."""
     spread = SpreadSurfaces(state)
+    if line := spread.line_within(label):
+        return _banded(state, line, [spread.curve(line)], level, band, None)
     whole = spread.of(label)
     return _banded(state, label, spread.informed(label) if informed else [whole], level, band, None)
 
@@ -45,7 +47,8 @@ def _tested(of_eta: list[Surface], of_spread: list[Surface]) -> list[Surface]:
     """Every view of what a term does."""
     if not of_eta:
         return of_spread
-    return with_averages(of_eta) + [replace(s, widening=_SPREAD_WIDENING) for s in of_spread]
+    widened = [replace(s, widening=s.widening * _SPREAD_WIDENING) for s in of_spread]
+    return with_averages(of_eta) + widened
 
 
 def _banded(
@@ -61,7 +64,7 @@ def _banded(
         surface, half_width = Envelope(surfaces).shown(level)
     term = (state.design.spread_term if surface.of_spread else state.design.term)(label)
     coords: dict[str, Any] = {}
-    for axis in term.display()[0]:
+    for axis in surface.axes or term.display()[0]:
         dim = axis.dim if axis.dim not in coords else f"{axis.dim}_{len(coords) + 1}"
         coords[dim] = xr.Variable(dim, axis.points, naming(data, axis.title))
     if len(surface.along_y) > 1:

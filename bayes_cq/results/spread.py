@@ -1,11 +1,14 @@
 """What a fit learned of the spread and the shape."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
+from bayes_cq.design.terms.base import Axis
+from bayes_cq.design.terms.bent import is_bent
 from bayes_cq.design.terms.term import Term
 from bayes_cq.inference.state import FitState
 from bayes_cq.predictors.shape_draws import ShapeDraws
@@ -14,6 +17,10 @@ from bayes_cq.results.prediction import curve_chunks
 from bayes_cq.results.surfaces import CENTRAL_WEIGHT, Surface, projections
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import OptionError
+
+_CURVE_POINTS = 50
+# Most effects on the spread are trends, so a bend gets the smaller part of a test's error.
+_BEND_WIDENING = 1.15
 
 
 class SpreadSurfaces:
@@ -32,7 +39,8 @@ class SpreadSurfaces:
         if (twin := self._twin(term)) is not None:
             widening = self._widening @ twin.response_side(self.design.thresholds.positions)
             along_y = thetas[self.design.slices[label]].reshape(*twin.shape, -1)
-            total = total + widening[None] @ along_y
+            total = total.copy()
+            total[: len(along_y)] += widening[None] @ along_y
         return Surface(
             term.display()[1], total, np.ones((1, 1)), np.array([CENTRAL_WEIGHT]), of_spread=True
         )
@@ -41,14 +49,36 @@ class SpreadSurfaces:
         """As `informed_surfaces`; none for a term that the spread does not have."""
         if label not in self.design.spread_slices:
             return []
-        return projections(self.state, self.design.spread_term(label), self.of(label))
+        term = self.design.spread_term(label)
+        bends = [replace(self.curve(label), widening=_BEND_WIDENING)] if is_bent(term) else []
+        return projections(self.state, term, self.of(label)) + bends
+
+    def curve(self, label: str) -> Surface:
+        """A number's line and any bend together, over its training range."""
+        term, known = self.design.spread_term(label), self.state.data.covariates
+        name = term.factors[0].name
+        points = np.linspace(*self.design.ranges[name], _CURVE_POINTS)
+        side = term.covariate_side(replace(known, numbers={name: points}))
+        return replace(self.of(label), to_user=side, axes=(Axis("x", name, points),))
+
+    def line_within(self, label: str) -> str | None:
+        """The label of x for ``s(x)``, if the spread has no such smooth but has that number."""
+        if label in self.design.spread_slices:
+            return None
+        for term in self.design.spread_terms:
+            factor, *others = term.factors
+            is_number = not others and factor.name in self.design.ranges and not term.display()[0]
+            if is_number and label == f"s({term.bare_label})":
+                return term.label
+        return None
 
     def _twin(self, term: Term) -> Term | None:
         """The formula's term, if it varies along y and has the same covariate side."""
         if term.label not in self.design.slices:
             return None
         twin = self.design.term(term.label)
-        same = twin.shape[0] == term.shape[0] and math.isclose(twin.scale, term.scale)
+        width = 1 if is_bent(term) else term.shape[0]
+        same = twin.shape[0] == width and math.isclose(twin.scale, term.scale)
         return twin if same and twin.y_basis is not None else None
 
     @cached_property

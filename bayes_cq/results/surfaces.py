@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from bayes_cq.design.terms.base import Axis
 from bayes_cq.design.terms.term import Term
 from bayes_cq.inference.state import FitState
 from bayes_cq.support.arrays import Array, row_chunks
@@ -43,6 +44,8 @@ class Surface:
     widening: float = 1.0
     #: Whether the values are effects on the log of the spread, and not on link(F).
     of_spread: bool = False
+    #: What the rows of ``to_user`` stand for, if not the term's own axes.
+    axes: tuple[Axis, ...] | None = None
 
     @classmethod
     def of(cls, state: FitState, label: str) -> "Surface":

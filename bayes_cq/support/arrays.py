@@ -61,11 +61,17 @@ def trapezoid_weights(points: Array) -> Array:
     return (padded[2:] - padded[:-2]) / 2
 
 
-def weighted_quantile(values: Array, weights: Array, levels: Array | list[float]) -> Array:
-    """Quantiles that stay the same when a row is split into copies that share its weight."""
+def mid_ranks(values: Array, weights: Array) -> tuple[Array, Array]:
+    """The distinct values, and the share of the weight below each, with half of its own."""
     distinct, position = np.unique(values, return_inverse=True)
     mass = np.bincount(position, weights) / weights.sum()
-    return np.interp(levels, np.cumsum(mass) - mass / 2, distinct)
+    return distinct, np.cumsum(mass) - mass / 2
+
+
+def weighted_quantile(values: Array, weights: Array, levels: Array | list[float]) -> Array:
+    """Quantiles that stay the same when a row is split into copies that share its weight."""
+    distinct, ranks = mid_ranks(values, weights)
+    return np.interp(levels, ranks, distinct)
 
 
 def fix_signs(columns: Array) -> Array:

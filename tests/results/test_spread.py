@@ -36,6 +36,60 @@ def test_the_spread_effect_and_its_test(learned):
     assert np.isnan(tests.p_spread["Intercept"])
 
 
+def waisted(n):
+    """The spread is least in the middle of z, and has no trend along it."""
+    rng = np.random.default_rng(0)
+    x, z = rng.uniform(-1, 1, (2, n))
+    return pd.DataFrame({"x": x, "z": z, "y": x + (0.5 + 1.5 * z**2) * rng.normal(size=n)})
+
+
+@pytest.mark.parametrize("formula", ["y ~ x + z", "y ~ x + const(z)"])
+def test_a_number_bends_the_spread(formula, tmp_path):
+    data = waisted(1500)
+    fit = cq.Model(formula, spread="x + z").fit(data, seed=0)
+    label = formula.split()[-1]
+    assert list(fit.edf.index) == ["Intercept", "x", label]
+    assert fit.spread_effect(label).estimate == pytest.approx(0, abs=0.08)
+    curve = fit.spread_effect("s(z)").estimate
+    truth = np.log(0.5 + 1.5 * curve.x**2) - np.log(0.5 + 1.5 * data.z**2).mean()
+    assert abs(curve - truth).mean() < 0.06
+    assert abs(fit.spread_effect("s(x)").estimate).max() < 0.1
+    assert fit.test_effects().loc[label, ["p_null", "p_spread"]].max() < 0.002
+    # The band behind that test is the bend's, since neither the shift nor the slope stands out.
+    assert fit.plot.tests(label).get_xlabel() == "z"
+    fit.save(tmp_path / "fit.nc")
+    assert_same(cq.load(tmp_path / "fit.nc").spread_effect("s(z)"), fit.spread_effect("s(z)"), 0)
+
+
+@pytest.mark.parametrize("term", ["x", "sqrt(x)"])
+def test_a_spread_in_proportion_to_a_skewed_number(term):
+    rng = np.random.default_rng(0)
+    x = rng.lognormal(0, 0.6, 2000)
+    data = pd.DataFrame({"x": x, "y": x * rng.normal(size=2000)})
+    fit = cq.Model(f"y ~ {term}", grid=cq.Grid(spacing="equal")).fit(data, seed=0)
+    curve = fit.spread_effect(f"s({term})").estimate
+    usual = curve.interp(x=np.quantile(x, [0.1, 0.3, 0.5, 0.7, 0.9]))
+    np.testing.assert_allclose(usual, np.log(usual.x) - np.log(x).mean(), atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("spread", "n", "bent"),
+    [
+        ("x + z", 200, ["x", "z"]),
+        ("x + z", 199, []),
+        ("x + z + s(z)", 100, ["x"]),
+        ("x + two + C(three) + x:z", 100, ["x"]),
+    ],
+)
+def test_which_terms_may_bend_the_spread(spread, n, bent):
+    data = waisted(n).assign(two=np.arange(n) % 2, three=np.arange(n) % 3)
+    table = cq.Model("y ~ x", spread=spread).fit(data, draws=20).summary()
+    assert (
+        list(table.filter(like="bend").dropna().index if "sigma_spread_bend" in table else [])
+        == bent
+    )
+
+
 def test_the_shape_is_that_of_the_errors(learned):
     tau = np.array([0.05, 0.25, 0.75, 0.95])
     found, truth = (

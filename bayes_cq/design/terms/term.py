@@ -27,6 +27,11 @@ class Term:
     scale: float = 1.0
 
     @property
+    def bare_label(self) -> str:
+        """Without ``const()``, as the spread would have it."""
+        return self.label[len("const(") : -1] if self.label.startswith("const(") else self.label
+
+    @property
     def shape(self) -> tuple[int, int]:
         """The shape of Θ."""
         width = math.prod(factor.size for factor in self.factors)
