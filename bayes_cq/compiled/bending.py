@@ -150,9 +150,7 @@ def _fill_features(features: Array, cells: Array, factor: float, knots: Array) -
 
 
 @inner
-def _times_matrix(
-    product: Array, functions: Array, lower: Array, upper: Array, sums: Array
-) -> None:
+def _times_matrix(product: Array, functions: Array, lower: Array, upper: Array) -> None:
     """``functions`` times M, which is diag(lower), or else M_lm = lower_l · upper_m for l ≤ m."""
     count, width = product.shape
     if not len(upper):
@@ -160,21 +158,40 @@ def _times_matrix(
             for at in range(width):
                 product[j, at] = functions[j, at] * lower[at]
         return
-    # The running sums of all functions advance together, so that none waits for its own last step.
-    for j in range(count):
-        sums[j] = 0.0
-    for at in range(width):
-        rising, falling = lower[at], upper[at]
-        for j in range(count):
-            sums[j] += rising * functions[j, at]
-            product[j, at] = falling * sums[j]
-    for j in range(count):
-        sums[j] = 0.0
-    for at in range(width - 1, -1, -1):
-        rising, falling = lower[at], upper[at]
-        for j in range(count):
-            product[j, at] += rising * sums[j]
-            sums[j] += falling * functions[j, at]
+    # Three running sums advance together, so that none waits for its own last step.
+    for i in range(0, count, 3):
+        j, k = min(i + 1, count - 1), min(i + 2, count - 1)
+        f, g, h, p, q, r = (
+            functions[i],
+            functions[j],
+            functions[k],
+            product[i],
+            product[j],
+            product[k],
+        )
+        a = b = c = 0.0
+        for at in range(width):
+            rising, falling = lower[at], upper[at]
+            a, b, c = a + rising * f[at], b + rising * g[at], c + rising * h[at]
+            p[at], q[at], r[at] = falling * a, falling * b, falling * c
+        a = b = c = 0.0
+        for step in range(width):
+            # An unsigned index needs no test for counting from the end.
+            back = np.uint64(width - 1 - step)
+            rising, falling = lower[back], upper[back]
+            p[back], q[back], r[back] = (
+                p[back] + rising * a,
+                q[back] + rising * b,
+                r[back] + rising * c,
+            )
+            a, b, c = a + falling * f[back], b + falling * g[back], c + falling * h[back]
+
+
+@inner
+def _add(total: Array, part: Array) -> None:
+    for row in range(len(total)):
+        for at in range(total.shape[1]):
+            total[row, at] += part[row, at]
 
 
 @kernel
@@ -187,31 +204,27 @@ def function_products(
     lower: Array,
     upper: Array,
     by_row: Array,
-    shared: Array,
+    among_features: Array,
+    features_times: Array,
 ) -> None:
     """Each subject's f M fᵀ, for its functions f of y and the M of `_times_matrix`.
 
     The rows of ``functions`` are: −η; bases that have covariate sides; the features of g, times
     −σ; and the intercept's basis. This fills in the first and third for each subject. The first
-    two kinds' rows of the result go to ``by_row``, and the third's are added up in ``shared``.
+    two kinds' rows of the result go to ``by_row``. For the features, only sums over subjects are
+    needed: of f M fᵀ in ``among_features``, and of f M in ``features_times``.
     """
-    own, size = by_row.shape[1], len(functions)
-    count = own + len(shared)
-    product, result, sums = (
-        np.empty((count, eta.shape[1])),
-        np.empty((count, size)),
-        np.empty(count),
-    )
+    own, features = by_row.shape[1], len(among_features)
+    count = own + features
+    product, square = np.empty((count, eta.shape[1])), np.empty((features, features))
     for row in range(len(eta)):
         for at in range(eta.shape[1]):
             functions[0, at] = -eta[row, at]
-        if len(shared):
+        if features:
             _fill_features(functions[own:], cells[row], -spreads[row], knots)
-        _times_matrix(product, functions, lower[row], upper[row], sums)
-        np.dot(product, functions.T, result)
-        for i in range(own):
-            for j in range(size):
-                by_row[row, i, j] = result[i, j]
-        for i in range(len(shared)):
-            for j in range(size):
-                shared[i, j] += result[own + i, j]
+        _times_matrix(product, functions, lower[row], upper[row])
+        np.dot(product[:own], functions.T, by_row[row])
+        if features:
+            np.dot(product[own:], functions[own:count].T, square)
+            _add(among_features, square)
+            _add(features_times, product[own:])

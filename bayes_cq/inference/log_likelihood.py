@@ -21,6 +21,8 @@ class Expansion:
     information: Array
     #: Whatever else its maker wants back in `allowing_for`.
     state: Any = None
+    #: Where the information was computed, if that was not at ``theta``.
+    anchor: Array | None = None
 
 
 class LogLikelihood(ABC):
@@ -43,6 +45,15 @@ class LogLikelihood(ABC):
     @abstractmethod
     def by_subject(self, theta: Array) -> Array:
         """Each subject's log-likelihood, not weighted."""
+
+    def expand_from(self, last: Expansion, theta: Array, radius: float) -> Expansion:
+        """As `expand`, but keep the information while steps have stepᵀ H step below ``radius``."""
+        anchor = last.theta if last.anchor is None else last.anchor
+        if radius and (theta - anchor) @ last.information @ (theta - anchor) < radius:
+            return Expansion(
+                theta, *self.value_and_gradient(theta), last.information, anchor=anchor
+            )
+        return self.expand(theta)
 
     def shortened(self, step: Array) -> Array:
         """As much of a Newton step as is worth trying."""

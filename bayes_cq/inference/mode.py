@@ -56,10 +56,12 @@ def find_mode(
     fixed_rate: float | None,
     near: Mode | None = None,
     rounds: int | None = None,
+    reuse_within: float = 0.0,
 ) -> Mode:
     """Alternate Newton steps on θ with updates of w and λ, until none of them moves.
 
     ``near`` is a mode to start from, and ``rounds`` cuts the search short, for such a start.
+    H and J are kept until θ has moved by ``reuse_within`` posterior standard deviations.
     """
     if near is None:
         expansion, rate, log_lam = first_guess(objective, precision, fixed_rate)
@@ -75,6 +77,7 @@ def find_mode(
     tolerance *= min(slack, 100.0)
     damping, last_step, gain = 1.0, np.zeros(len(log_lam) + 1), np.inf
 
+    corrected = None
     for _ in range(rounds or MOST_ROUNDS):
         diagonal = precision.diagonal(log_lam)
         # θ need only be about as settled as λ is.
@@ -84,11 +87,14 @@ def find_mode(
             rate,
             diagonal,
             min(max(gain, tolerance) / max(100 / slack, 5), 0.5),
+            reuse_within**2 / rate,
         )
         covariance = factor.inverse
         edf = 1 - covariance.diagonal() * diagonal
         new_rate, variance, expansion = rate, None, objective.allowing_for(covariance, expansion)
-        slope, *within = corrections(objective, expansion.theta, covariance, fixed_rate is None)
+        if not reuse_within or expansion.information is not corrected:
+            slope, *within = corrections(objective, expansion.theta, covariance, fixed_rate is None)
+            corrected = expansion.information
         if within and isinstance(objective, Objective):
             variance = allow_for_fitting(objective, within[0], expansion.theta, rate, factor, edf)
             new_rate = float(edf.sum() / rate / np.vdot(covariance, variance))
@@ -152,7 +158,12 @@ _NOT_CONVERGED = (
 
 
 def _newton(
-    objective: LogLikelihood, expansion: Expansion, rate: float, diagonal: Array, tolerance: float
+    objective: LogLikelihood,
+    expansion: Expansion,
+    rate: float,
+    diagonal: Array,
+    tolerance: float,
+    radius: float,
 ) -> tuple[Expansion, Cholesky, float]:
     """Climb toward the mode of θ. Also returns the factor there, and the gain still left."""
 
@@ -168,7 +179,7 @@ def _newton(
             break
         current, step = height(expansion), objective.shortened(step)
         for halvings in range(30):
-            trial = objective.expand(expansion.theta + step / 2**halvings)
+            trial = objective.expand_from(expansion, expansion.theta + step / 2**halvings, radius)
             if height(trial) >= current - 1e-12 * abs(current) - objective.roughness:
                 expansion = trial
                 break

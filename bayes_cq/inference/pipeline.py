@@ -23,8 +23,8 @@ from bayes_cq.support.errors import ConvergenceWarning, OptionError, warn
 from bayes_cq.support.threads import one_blas_thread
 
 _MOST_DRAWN = 100_000_000
-# Two rounds give the spread and shape their λ, and subjects' rates need no more than a sketch.
-_PILOT_ROUNDS = 2
+# In posterior standard deviations. H and J change far less over this than the error of their ratio.
+_NEAR = 0.25
 _SHIFT_ROUNDS, _MOST_EXACT_ROUNDS = 8, 60
 # A prior precision that holds a parameter at zero.
 _HELD = 1e6
@@ -52,13 +52,21 @@ def solve(
             near = near or _as_pure_shift(problem)
             mode = find_mode(problem.objective, problem.precision, 1.0, near, _MOST_EXACT_ROUNDS)
             return problem, with_sandwich(problem, mode)
-        objective, rates = objective_of(design, data, sides), None
+        objective = objective_of(design, data, sides)
         near = _with_every_term(objective, precision, rate, specification.prior)
-        if rate is None and not design.is_additive:
-            near = near or find_mode(objective, precision, rate, rounds=_PILOT_ROUNDS)
-            rates = relative_rates(objective, near.point.mean)
+        if rate is not None or design.is_additive:
+            problem = Problem(data, design, precision, objective, None)
+            return problem, find_mode(objective, precision, rate, near)
+        near = near or _pilot(objective, precision)
+        rates = relative_rates(objective, near.point.mean)
         problem = Problem(data, design, precision, objective.with_rates(rates), rates)
-        return problem, find_mode(problem.objective, precision, rate, near)
+        return problem, find_mode(problem.objective, precision, None, near, reuse_within=_NEAR)
+
+
+def _pilot(objective: LogLikelihood, precision: Precision) -> Mode:
+    """Two rounds give the spread and shape their λ. One is enough for a sketch of the rate."""
+    first = find_mode(objective, precision, None, rounds=1)
+    return find_mode(objective, precision, first.rate, first, rounds=1)
 
 
 def _as_pure_shift(problem: Problem) -> Mode:

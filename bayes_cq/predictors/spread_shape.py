@@ -170,13 +170,13 @@ class _Bent(Linearisation):
         functions = np.array(
             [blank[0], *(f for basis in bases for f in basis.T), *blank[1:], *intercept.T]
         )
-        by_row, shared = (
-            np.empty((len(lower), own, len(functions))),
-            np.zeros((features, len(functions))),
-        )
+        by_row = np.empty((len(lower), own, len(functions)))
+        among_features, features_times = np.zeros((features, features)), np.zeros((features, width))
         knots = self.shape.knots if self.shape else np.empty(0)
         subjects = self.eta, self.u, 1 / self.scales
-        function_products(*subjects, knots, functions, lower, upper, by_row, shared)
+        function_products(
+            *subjects, knots, functions, lower, upper, by_row, among_features, features_times
+        )
 
         # The shape and the intercept have no covariate sides.
         result, unsided = (
@@ -184,8 +184,9 @@ class _Bent(Linearisation):
             np.r_[predictor.of_shape, self.products.slices[0]],
         )
         chain = linalg.block_diag(self.chain, np.eye(intercept.shape[1]))
-        last = np.hstack([shared[:, own + features :].T, intercept.T @ total @ intercept])
-        result[np.ix_(unsided, unsided)] = chain.T @ np.vstack([shared[:, own:], last]) @ chain
+        mixed = features_times @ intercept
+        inner = np.block([[among_features, mixed], [mixed.T, intercept.T @ total @ intercept]])
+        result[np.ix_(unsided, unsided)] = chain.T @ inner @ chain
         with_unsided = [
             side.T @ by_row[:, place].reshape(len(side), -1)
             for side, place in zip(sides, places, strict=True)
