@@ -29,7 +29,8 @@ DESIGNS: dict[str, Callable[..., Array]] = {
     ),
     "log-normal": lambda tau, x, u, m: np.exp(0.4 * m + 0.4 * ndtri(tau)),
 }
-#: Written after the defaults were chosen. Several lie outside what the model can say exactly.
+#: Most of these lie outside what the model can say exactly. In those named "long x", x is log-
+#: normal.
 FURTHER: dict[str, Callable[..., Array]] = {
     "long left tail": lambda tau, x, u, m: m - np.exp(-0.7 * ndtri(tau)),
     "uniform": lambda tau, x, u, m: m + 3.5 * tau,
@@ -44,6 +45,9 @@ FURTHER: dict[str, Callable[..., Array]] = {
     "gamma": lambda tau, x, u, m: np.exp(0.3 * m) * special.gammaincinv(3, tau) / 3,
     "precise": lambda tau, x, u, m: m + 0.1 * ndtri(tau),
     "weak": lambda tau, x, u, m: 0.15 * m + ndtri(tau),
+    "long x": lambda tau, x, u, m: m + ndtri(tau),
+    "long x, funnel": lambda tau, x, u, m: m + (0.3 + 0.4 * x) * ndtri(tau),
+    "long x, spread by mean": lambda tau, x, u, m: (m - u) * np.exp(0.4 * ndtri(tau)),
 }
 ALL = DESIGNS | FURTHER
 
@@ -58,6 +62,8 @@ def _mixture(tau: Array, *parts: tuple[float, float, float]) -> Array:
 def simulate(design: str, n: int, rng: np.random.Generator) -> cq.simulate.Study:
     """A response ``y``, scalars ``x`` and ``z``, and an exact curve ``w`` with its five scores."""
     x, z = rng.uniform(-1, 1, n), rng.integers(2, size=n)
+    if design.startswith("long x"):
+        x = np.exp(ndtri((1 + x) / 2))
     scores = rng.standard_normal((n, 5)) * [1, 0.8, 0.6, 0.4, 0.3]
     u = scores @ [0.6, 0.8, -0.5, 0.3, 0]
     quantile = partial(ALL[design], x=x[:, None], u=u[:, None], m=(2 * x + z + u)[:, None])

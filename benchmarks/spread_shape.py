@@ -133,7 +133,7 @@ def main() -> None:
         dest="designs",
         action="store_const",
         const=list(designs.FURTHER),
-        help="the designs that played no part in choosing the defaults",
+        help="the further designs, in place of the first eight",
     )
     parser.add_argument("--n", nargs="+", type=int, default=[200, 2000])
     options = parser.parse_args()

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_cq.data.curves.recovery import learn_recovery
 from bayes_cq.data.observations import Observations
+from bayes_cq.design.axis import with_better_axis
 from bayes_cq.design.design import Design
 from bayes_cq.design.identifiability import check_identifiability
 from bayes_cq.design.learner import INDEX_SIZE, Learner, rough_curves
@@ -105,6 +106,8 @@ def build_design(
         )
         _check_size(design.terms, design.size, len(recovered))
         blocks.append(design.spread_side(recovered))
+        if not rough:
+            design = with_better_axis(design, data, blocks)
     if design.index:
         blocks.append(design.index.inner_side(recovered))
     return design, blocks

@@ -66,8 +66,7 @@ def test_a_spread_in_proportion_to_a_skewed_number(term):
     rng = np.random.default_rng(0)
     x = rng.lognormal(0, 0.6, 2000)
     data = pd.DataFrame({"x": x, "y": x * rng.normal(size=2000)})
-    fit = cq.Model(f"y ~ {term}", grid=cq.Grid(spacing="equal")).fit(data, seed=0)
-    curve = fit.spread_effect(f"s({term})").estimate
+    curve = cq.Model(f"y ~ {term}").fit(data, seed=0).spread_effect(f"s({term})").estimate
     usual = curve.interp(x=np.quantile(x, [0.1, 0.3, 0.5, 0.7, 0.9]))
     np.testing.assert_allclose(usual, np.log(usual.x) - np.log(x).mean(), atol=0.1)
 

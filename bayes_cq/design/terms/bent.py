@@ -1,7 +1,8 @@
 """A number in the spread: its straight line, and a bend that the prior can remove.
 
 A spread that grows in step with x, or is least in the middle, is no straight line in log σ. The
-bend is smooth in the number's ranks, so that it has most room where most subjects are.
+bend is smooth in a *place* half way between the number's rank and its share of the range. So it has
+room where most subjects are, and also along a long tail.
 """
 
 from dataclasses import dataclass, replace
@@ -19,8 +20,8 @@ from bayes_cq.support.splines import SplineBasis
 #: The name of the bend's penalty.
 BEND = "bend"
 _SIZE = 5
-# Ranks are interpolated between this many quantiles, which smooths over their noise.
-_QUANTILES = 9
+# Places are interpolated between this many, which smooths over the noise in the ranks.
+_KNOTS = 17
 
 
 @stored("bent")
@@ -30,9 +31,8 @@ class Bent(Factor):
 
     name: str
     line: Factor
-    #: Some of the line's values, and their ranks.
-    quantiles: Array
-    ranks: Array
+    #: The line's values at equally spaced places.
+    knots: Array
     basis: SplineBasis
     #: The regression of the basis on a constant and the line.
     trend: Array
@@ -40,20 +40,20 @@ class Bent(Factor):
     @classmethod
     def of(cls, line: Factor, covariates: Covariates, weights: Array, stretch: float) -> Self:
         values = line.columns(covariates)[:, 0]
-        distinct, all_ranks = mid_ranks(values, weights)
-        ranks = np.linspace(all_ranks[0], all_ranks[-1], _QUANTILES)
-        quantiles = np.interp(ranks, all_ranks, distinct)
+        distinct, ranks = mid_ranks(values, weights)
+        places = (ranks - ranks[0]) / np.ptp(ranks) + (distinct - distinct[0]) / np.ptp(distinct)
+        knots = np.interp(np.linspace(0, 1, _KNOTS), places / 2, distinct)
         variance = np.average(values**2, weights=weights)
-        whole = SplineBasis.make(ranks[0], ranks[-1], stretched(_SIZE, stretch))
+        whole = SplineBasis.make(0, 1, stretched(_SIZE, stretch))
         basis = replace(
             whole,
             rotation=np.sqrt(variance) * whole.rotation[:, 1:],
-            # A line in the ranks is a bend in the values, and counts as the smoothest of them.
+            # A line in the places is a bend in the values, and counts as the smoothest of them.
             roughness=np.maximum(whole.roughness[1:], whole.roughness[2]),
         )
-        bends = basis(np.interp(values, quantiles, ranks))
+        bends = basis(_places(values, knots))
         trend = np.array([weights, weights * values / variance]) @ bends / weights.sum()
-        return cls(line.name, line, quantiles, ranks, basis, trend)
+        return cls(line.name, line, knots, basis, trend)
 
     @property
     def size(self) -> int:
@@ -61,7 +61,7 @@ class Bent(Factor):
 
     def columns(self, covariates: Covariates) -> Array:
         line = self.line.columns(covariates)
-        bends = self.basis(np.interp(line[:, 0], self.quantiles, self.ranks))
+        bends = self.basis(_places(line[:, 0], self.knots))
         return np.hstack([line, bends - self.trend[0] - line * self.trend[1]])
 
     def penalties(self) -> dict[str, Array]:
@@ -70,6 +70,10 @@ class Bent(Factor):
     def display(self) -> tuple[tuple[Axis, ...], Array]:
         """The line's slope."""
         return (), np.eye(1, self.size)
+
+
+def _places(values: Array, knots: Array) -> Array:
+    return np.interp(values, knots, np.linspace(0, 1, len(knots)))
 
 
 def is_bent(term: Term) -> bool:

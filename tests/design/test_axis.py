@@ -1,0 +1,53 @@
+"""A skewed response keeps a plain axis if its covariates explain the skew."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import ndtri
+
+import bayes_cq as cq
+from tests.helpers import ADDITIVE, TAU, assert_same
+
+
+def long_tailed(n=600):
+    rng = np.random.default_rng(0)
+    x, errors = rng.lognormal(size=n), rng.normal(size=n)
+    return pd.DataFrame({"x": x, "added": 2 * x + errors, "multiplied": x * np.exp(0.3 * errors)})
+
+
+def is_stretched(fit):
+    return fit._state.design.thresholds.spread is not None
+
+
+@pytest.mark.parametrize("likelihood", ["indicators", "exact"])
+def test_a_straight_effect_of_a_long_tailed_number_goes_on_straight(likelihood):
+    data = long_tailed()
+    fit = cq.Model("added ~ x", likelihood=likelihood).fit(data, seed=0)
+    assert not is_stretched(fit)
+    x = np.array([0.5, 5, 2 * data.x.max()])
+    found = fit.quantiles({"x": x}, TAU).estimate
+    np.testing.assert_allclose(found, 2 * x[:, None] + ndtri(TAU), rtol=0.05, atol=0.2)
+
+
+def test_the_thresholds_and_the_additive_model_stay_as_they_were():
+    default, additive = (
+        cq.Model("added ~ x", **s).fit(long_tailed(), draws=20) for s in ({}, ADDITIVE)
+    )
+    assert is_stretched(additive)
+    np.testing.assert_array_equal(default.grid, additive.grid)
+
+
+def test_multiplied_errors_keep_the_stretched_axis():
+    assert is_stretched(cq.Model("multiplied ~ log(x)").fit(long_tailed(), draws=20))
+
+
+def test_a_point_mass_keeps_the_stretched_axis():
+    data = long_tailed().assign(added=lambda rows: rows.added.clip(0))
+    assert is_stretched(cq.Model("added ~ x").fit(data, draws=20))
+
+
+def test_units_and_split_rows_change_nothing():
+    data, model = long_tailed(), cq.Model("added ~ x")
+    halves = pd.concat([data, data]).assign(share=0.5, added=lambda rows: 1000 * rows.added)
+    found = model.fit(halves, weights="share", seed=0).quantiles(data[:5], TAU) / 1000
+    assert_same(found, model.fit(data, seed=0).quantiles(data[:5], TAU), 1e-5)
