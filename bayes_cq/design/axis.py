@@ -2,7 +2,8 @@
 
 The grid is laid out from the response alone. But the straight effect of a long-tailed covariate is
 straight only on the plain axis. So each axis gets a quick, robust regression for the location and
-the log spread, and the one under which the responses are likelier is kept. The thresholds stay.
+the log spread, and the plain one is taken if the responses are clearly likelier there. The
+thresholds stay where they are.
 """
 
 from dataclasses import replace
@@ -33,9 +34,11 @@ def with_better_axis(design: Design, data: Observations, sides: list[Array]) -> 
     on_plain, on_stretched = (axis.position_of(inside) for axis in (plain, stretched))
     log_slopes = -np.log(np.hypot(on_plain - stretched.centre, stretched.spread))
     jacobian = np.average(log_slopes, weights=data.weights)
-    if _log_density(on_stretched, sides, data.weights) + jacobian >= _log_density(
-        on_plain, sides, data.weights
-    ):
+    plain_fit, stretched_fit = (
+        _log_density(on, sides, data.weights) for on in (on_plain, on_stretched)
+    )
+    # The lead must pass about two of its standard errors.
+    if plain_fit - stretched_fit - jacobian < data.weights.sum() ** -0.5:
         return design
     return replace(design, thresholds=plain, terms=tuple(_along(t, plain) for t in design.terms))
 
