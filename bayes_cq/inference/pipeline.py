@@ -12,6 +12,7 @@ from bayes_cq.inference.empirical_bayes import draw_posterior
 from bayes_cq.inference.exact_fit import as_results_see_it, exact_problem, with_sandwich
 from bayes_cq.inference.log_likelihood import LogLikelihood
 from bayes_cq.inference.mode import Mode, find_mode, supported_rate
+from bayes_cq.inference.objective import Objective
 from bayes_cq.inference.posterior import Posterior
 from bayes_cq.inference.problem import Problem, objective_of
 from bayes_cq.inference.state import FitState
@@ -25,6 +26,8 @@ from bayes_cq.support.threads import one_blas_thread
 _MOST_DRAWN = 100_000_000
 # In posterior standard deviations. H and J change far less over this than the error of their ratio.
 _NEAR = 0.25
+# With this many subjects a degree of freedom, the rate hardly depends on λ.
+_MANY_PER_EDF = 20
 _SHIFT_ROUNDS, _MOST_EXACT_ROUNDS = 8, 60
 # A prior precision that holds a parameter at zero.
 _HELD = 1e6
@@ -63,10 +66,11 @@ def solve(
         return problem, find_mode(problem.objective, precision, None, near, reuse_within=_NEAR)
 
 
-def _pilot(objective: LogLikelihood, precision: Precision) -> Mode:
-    """Two rounds give the spread and shape their λ. One is enough for a sketch of the rate."""
+def _pilot(objective: Objective, precision: Precision) -> Mode:
+    """Two rounds give the spread and shape their λ, and subjects' rates need no more than that."""
     first = find_mode(objective, precision, None, rounds=1)
-    return find_mode(objective, precision, first.rate, first, rounds=1)
+    is_settled = objective.counts.sum() > _MANY_PER_EDF * first.point.edf.sum()
+    return find_mode(objective, precision, first.rate if is_settled else None, first, rounds=1)
 
 
 def _as_pure_shift(problem: Problem) -> Mode:
