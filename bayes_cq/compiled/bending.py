@@ -60,7 +60,8 @@ def _past(value: float, later: tuple[float, ...], piece: tuple[float, ...]) -> t
 
 
 @inner
-def _bend(values: Array, scale: float, cells: Array, gains: Array, pieces: Array) -> None:
+def _bend(values: Array, cells: Array, gains: Array, pieces: Array) -> None:
+    """``gains`` comes in holding each value's scale."""
     # Read before the loop, or the compiler must assume that its writes could change them.
     a, b, c, d, e = (
         _knot(pieces, 0),
@@ -72,6 +73,7 @@ def _bend(values: Array, scale: float, cells: Array, gains: Array, pieces: Array
     f, g, h, i = _knot(pieces, 5), _knot(pieces, 6), _knot(pieces, 7), _knot(pieces, 8)
     lowest = a[0], a[1], a[2], 0.0
     for at in range(len(values)):
+        scale = gains[at]
         value = values[at] * scale
         piece = _past(value, c, _past(value, b, _past(value, a, lowest)))
         piece = _past(value, f, _past(value, e, _past(value, d, piece)))
@@ -94,19 +96,32 @@ def bend(
     Each row has its own scale, and the g of its draw: ``heights`` and ``slopes`` at the knots.
     """
     cells, gains, pieces = np.empty(values.shape), np.empty(values.shape), np.zeros((_KNOTS, 4))
+    first = 0
     for row in range(len(values)):
-        draw = draws[row]
-        if row == 0 or draw != draws[row - 1]:
-            for k in range(_KNOTS):
-                pieces[k, 0], pieces[k, 1], pieces[k, 2] = (
-                    heights[draw, k],
-                    knots[k],
-                    slopes[draw, k],
-                )
-            for k in range(_KNOTS - 1):
-                pieces[k, 3] = (pieces[k + 1, 2] - pieces[k, 2]) / (knots[k + 1] - knots[k])
-        _bend(values[row], scales[row], cells[row], gains[row], pieces)
+        for at in range(values.shape[1]):
+            gains[row, at] = scales[row]
+        # Rows that share a draw go through one loop, since starting it costs as much as a short
+        # row.
+        if row + 1 < len(values) and draws[row + 1] == draws[row]:
+            continue
+        for k in range(_KNOTS):
+            pieces[k, 0], pieces[k, 1], pieces[k, 2] = (
+                heights[draws[row], k],
+                knots[k],
+                slopes[draws[row], k],
+            )
+        for k in range(_KNOTS - 1):
+            pieces[k, 3] = (pieces[k + 1, 2] - pieces[k, 2]) / (knots[k + 1] - knots[k])
+        run = slice(first * values.shape[1], (row + 1) * values.shape[1])
+        _bend(values.reshape(-1)[run], cells.reshape(-1)[run], gains.reshape(-1)[run], pieces)
+        first = row + 1
     return cells, gains
+
+
+@inlined
+def _square_above(cell: float, knot: float) -> float:
+    above = cell - knot if cell - knot > 0 else 0.0
+    return above * above
 
 
 @kernel
@@ -127,13 +142,18 @@ def feature_sums(cells: Array, by_cell: Array, by_row: Array, knots: Array) -> A
             moment += weights[at] * run[at]
         sums[0] += total
         sums[1] += moment
-        for k in range(_KNOTS):
-            knot, total = knots[k], 0.0
+        # Three knots share a pass, which reads each cell a third as often.
+        for k in range(0, _KNOTS, 3):
+            low, middle, high = knots[k], knots[k + 1], knots[k + 2]
+            a = b = c = 0.0
             for at in range(count * width):
-                # This is twice the part above the knot.
-                above = run[at] - knot + abs(run[at] - knot)
-                total += weights[at] * above * above
-            sums[2 + k] += total / 4
+                cell, weight = run[at], weights[at]
+                a += weight * _square_above(cell, low)
+                b += weight * _square_above(cell, middle)
+                c += weight * _square_above(cell, high)
+            sums[2 + k] += a
+            sums[3 + k] += b
+            sums[4 + k] += c
     return sums
 
 
@@ -145,8 +165,7 @@ def _fill_features(features: Array, cells: Array, factor: float, knots: Array) -
     for k in range(_KNOTS):
         knot, feature = knots[k], features[2 + k]
         for at in range(len(cells)):
-            above = cells[at] - knot + abs(cells[at] - knot)
-            feature[at] = factor / 4 * above * above
+            feature[at] = factor * _square_above(cells[at], knot)
 
 
 @inner
