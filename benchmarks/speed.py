@@ -30,6 +30,7 @@ FORMULA = "y ~ x + ff(w, k=(7, 5))"
 #: The additive model, which mgcv can fit too, and the default one.
 MODEL, DEFAULT = cq.Model(FORMULA, spread="none", shape="fixed"), cq.Model(FORMULA)
 DATA_SETS = 5
+ENGINES = ["gam", "bam", "discrete"]
 
 
 def median_seconds(work: Callable[[], object], repeats: int = 9) -> float:
@@ -71,6 +72,28 @@ def mgcv_fit(fit: cq.Fit, engine: str) -> tuple[float, np.ndarray]:
         return seconds, np.fromfile(folder / "fitted").reshape(below.shape)
 
 
+def discrete_fit(fit: cq.Fit) -> tuple[float, np.ndarray]:
+    """As `mgcv_fit`, by ``bam(discrete=TRUE)``."""
+    design, data = fit._state.design, fit._state.data
+    recovered, positions = design.recover(data.covariates), design.thresholds.positions
+    intercept, x, curve = design.terms
+    below = data.response[:, None] <= fit.grid
+    tables = {
+        "intercept": [intercept.y_basis.roughness, intercept.response_side(positions)],
+        "along_y": [x.y_basis.roughness, x.response_side(positions)],
+        "curve": [curve.covariate_penalties()["t"], curve.covariate_side(recovered)],
+        "x": [x.covariate_side(recovered)],
+        "indicators": [below],
+    }
+    with tempfile.TemporaryDirectory() as name:
+        for label, parts in tables.items():
+            np.savetxt(Path(name) / label, np.vstack(parts))
+        script = Path(__file__).with_name("bam_discrete.R")
+        command = ["Rscript", str(script), name, repr(fit.learning_rate)]
+        seconds = float(subprocess.check_output(command))
+        return seconds, np.fromfile(Path(name) / "fitted").reshape(below.shape)
+
+
 def one_pass_seconds(fit: cq.Fit) -> float:
     """The log-likelihood and its gradient, once."""
     objective, theta = (
@@ -107,7 +130,7 @@ def beside_mgcv(n: int, seed: int, engines: Sequence[str]) -> dict[str, object]:
         "passes": times[0] / one_pass_seconds(fit),
     }
     for engine in engines:
-        seconds, cdf = mgcv_fit(fit, engine)
+        seconds, cdf = discrete_fit(fit) if engine == "discrete" else mgcv_fit(fit, engine)
         # Ours is timed just before and just after, because the machine's speed drifts.
         times.append(ours())
         row |= {f"{engine} (s)": seconds, f"{engine} / ours": seconds / np.mean(times[-2:])}
@@ -258,7 +281,7 @@ def main() -> None:
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
-    parser.add_argument("--engines", nargs="+", default=["gam", "bam"], help="of mgcv")
+    parser.add_argument("--engines", nargs="+", choices=ENGINES, default=ENGINES, help="of mgcv")
     options = parser.parse_args()
     parts["mgcv"] = partial(mgcv, options.engines)
     warnings.simplefilter("ignore", cq.BayesCQWarning)
