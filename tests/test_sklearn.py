@@ -38,7 +38,9 @@ def test_a_pipeline_on_arrays():
 def test_a_grid_search_finds_the_curved_model():
     data = shifted(300)
     grid = {"formula": ["x", "s(x)"], "link": ["logit", "probit"]}
-    search = GridSearchCV(QuantileRegressor(), grid, cv=3).fit(data[["x"]], data.y + 2 * data.x**2)
+    search = GridSearchCV(QuantileRegressor(), grid, cv=3).fit(
+        data[["x"]], data.y + 3 * np.cos(2.5 * data.x)
+    )
     assert search.best_params_["formula"] == "s(x)"
 
 

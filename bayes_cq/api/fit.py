@@ -716,7 +716,8 @@ class Fit:
         Parameters
         ----------
         log_likelihood : bool
-            Whether to compute that group, which takes a pass over the data for each draw.
+            Whether to compute that group, which takes a pass over the data for each draw. With it,
+            the few empirical-Bayes draws that the exact likelihood rules out are left out.
         predictive : bool, optional
             Whether to draw ``posterior_predictive``. By default, up to five million values.
 

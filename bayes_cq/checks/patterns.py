@@ -13,7 +13,7 @@ from scipy import special
 from scipy.special import ndtr, ndtri
 
 from bayes_cq.data.observations import Observations
-from bayes_cq.support.arrays import Array
+from bayes_cq.support.arrays import Array, mid_ranks
 
 LEVEL, SPREAD, SKEW, TAILS = "level", "spread", "skew", "tails"
 
@@ -27,6 +27,10 @@ _MATERIAL = {LEVEL: 0.1, SPREAD: 0.06, SKEW: 0.3, TAILS: 0.4}
 _WIDEST_SCORE = 3.1
 # A tied response's score is averaged over this many points of its step in the CDF.
 _STEP_POINTS = 8
+# How a covariate's false alarms are shared among polynomials of rising degree. A line and a bend
+# are
+# the usual misfits, but the fit absorbs much of those, and what it leaves is of a higher degree.
+_BY_DEGREE = np.array([0.35, 0.35, 0.1, 0.1, 0.1])
 
 
 def patterns(
@@ -50,9 +54,10 @@ def patterns(
         trends = _trends(values, shares)
         # Half of the squared score, less 1, estimates the error in the log spread.
         for kind, terms, variance in ((LEVEL, first, 1.0), (SPREAD, second / 2, 0.5)):
-            if tests := [_test(trend * terms, variance, data) for trend in trends]:
-                size, p = min(tests, key=lambda test: test[1])
-                rows[kind, along] = size, min(p * len(tests), 1.0)
+            tests = [(*_test(trend * terms, variance, data), share) for trend, share in trends]
+            if tests:
+                size, p, share = min(tests, key=lambda test: test[1] / test[2])
+                rows[kind, along] = size, min(p / share, 1.0)
     rows[SKEW, ""], rows[TAILS, ""] = _test(third, 6.0, data), _test(fourth, 24.0, data)
     index = pd.MultiIndex.from_tuples(list(rows), names=["kind", "along"])
     table = pd.DataFrame(list(rows.values()), index, ["size", "p"])
@@ -60,17 +65,24 @@ def patterns(
     return table.assign(flagged=material & (table.p * len(table) < _FALSE_ALARMS))
 
 
-def _trends(values: Array, shares: Array) -> list[Array]:
-    """Contrasts of unit variance: a label against the rest, or a line and a bend in the ranks."""
+def _trends(values: Array, shares: Array) -> list[tuple[Array, float]]:
+    """Contrasts of unit variance, each with its share of the false alarms.
+
+    They set a label against the rest, or are polynomials in the ranks.
+    """
     distinct, place = np.unique(values, return_inverse=True)
     if values.dtype == object or len(distinct) <= 2:
         columns = [(place == label) * 1.0 for label in range(len(distinct))][len(distinct) <= 2 :]
+        parts = np.ones(len(columns))
     else:
-        mass = np.bincount(place, shares)
-        ranks = (np.cumsum(mass) - mass / 2)[place] - 0.5
-        columns = [ranks, ranks**2]
-    centred = (column - shares @ column for column in columns)
-    return [c / deviation for c in centred if (deviation := np.sqrt(shares @ c**2)) > 1e-9]
+        ranks, parts = 2 * mid_ranks(values, shares)[1][place] - 1, _BY_DEGREE[: len(distinct) - 1]
+        columns = [special.eval_legendre(1 + degree, ranks) for degree in range(len(parts))]
+    centred = [column - shares @ column for column in columns]
+    return [
+        (column / deviation, part / parts.sum())
+        for column, part in zip(centred, parts, strict=True)
+        if (deviation := np.sqrt(shares @ column**2)) > 1e-9
+    ]
 
 
 def _test(terms: Array, variance: float, data: Observations) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayes_cq.design.terms.bent import is_bent
 from bayes_cq.design.terms.functional import Functional
 from bayes_cq.design.terms.scalar import Scalar
 from bayes_cq.design.terms.term import Term
@@ -13,7 +14,7 @@ OVERALL, MEDIAN = "overall", "fitted median"
 def for_rates(state: FitState, along: str) -> str:
     labels = [term.label for term in state.design.terms]
     if along == OVERALL:
-        return for_shape(state) if state.design.is_additive and labels[1:] else "Try a finer grid."
+        return for_shape(state) if labels[1:] else "Try a finer grid."
     if along == MEDIAN:
         if len(straight := _straight_labels(state)) > 1 or (straight and "ff(" in straight[0]):
             return (
@@ -52,7 +53,12 @@ def for_spread(state: FitState, along: str) -> str:
             return f"Remove const() from {name}, so that it can change the spread too. {advice}"
         return advice
     if bent and bent not in present:
-        return _add_to_spread(state, [bent])
+        advice = _add_to_spread(state, [bent])
+        bends = any(is_bent(term) and name in _names(term) for term in design.spread_terms)
+        if bends and not any(bent in term.label for term in design.terms):
+            # A spread that bends already is more likely to be standing in for a bent effect.
+            return f"Try {bent} in the formula. Or else {advice[0].lower()}{advice[1:]}"
+        return advice
     return f"Try interactions with {name} in spread=, or a transformed response."
 
 

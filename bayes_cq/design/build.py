@@ -7,11 +7,11 @@ import numpy as np
 
 from bayes_cq.data.curves.recovery import learn_recovery
 from bayes_cq.data.observations import Observations
-from bayes_cq.design.axis import with_better_axis
 from bayes_cq.design.design import Design
 from bayes_cq.design.identifiability import check_identifiability
 from bayes_cq.design.learner import INDEX_SIZE, Learner, rough_curves
 from bayes_cq.design.placement import choose_thresholds
+from bayes_cq.design.revision import with_revised_grid
 from bayes_cq.design.shape import Shape
 from bayes_cq.design.spread import spread_terms
 from bayes_cq.design.terms.base import Factor, stretched
@@ -107,7 +107,7 @@ def build_design(
         _check_size(design.terms, design.size, len(recovered))
         blocks.append(design.spread_side(recovered))
         if not rough:
-            design = with_better_axis(design, data, blocks)
+            design = with_revised_grid(design, data, blocks, specification.grid)
     if design.index:
         blocks.append(design.index.inner_side(recovered))
     return design, blocks

@@ -24,10 +24,9 @@ from bayes_cq.support.errors import ConvergenceWarning, OptionError, warn
 from bayes_cq.support.threads import one_blas_thread
 
 _MOST_DRAWN = 100_000_000
-# In posterior standard deviations. H and J change far less over this than the error of their ratio.
-_NEAR = 0.25
-# With this many subjects a degree of freedom, the rate hardly depends on λ.
-_MANY_PER_EDF = 20
+# With this many subjects a degree of freedom, the rate hardly depends on λ. Nor do H and J change
+# over a step of this many posterior standard deviations.
+_MANY_PER_EDF, _NEAR = 20, 0.25
 _SHIFT_ROUNDS, _MOST_EXACT_ROUNDS = 8, 60
 # A prior precision that holds a parameter at zero.
 _HELD = 1e6
@@ -63,14 +62,19 @@ def solve(
         near = near or _pilot(objective, precision)
         rates = relative_rates(objective, near.point.mean)
         problem = Problem(data, design, precision, objective.with_rates(rates), rates)
-        return problem, find_mode(problem.objective, precision, None, near, reuse_within=_NEAR)
+        reach = _NEAR if _is_large(objective, near) else 0.0
+        return problem, find_mode(problem.objective, precision, None, near, reuse_within=reach)
 
 
 def _pilot(objective: Objective, precision: Precision) -> Mode:
     """Two rounds give the spread and shape their λ, and subjects' rates need no more than that."""
     first = find_mode(objective, precision, None, rounds=1)
-    is_settled = objective.counts.sum() > _MANY_PER_EDF * first.point.edf.sum()
-    return find_mode(objective, precision, first.rate if is_settled else None, first, rounds=1)
+    rate = first.rate if _is_large(objective, first) else None
+    return find_mode(objective, precision, rate, first, rounds=1)
+
+
+def _is_large(objective: Objective, mode: Mode) -> bool:
+    return bool(objective.counts.sum() > _MANY_PER_EDF * mode.point.edf.sum())
 
 
 def _as_pure_shift(problem: Problem) -> Mode:

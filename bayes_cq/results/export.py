@@ -24,6 +24,12 @@ _SAMPLE = ("chain", "draw")
 
 
 def to_arviz(state: FitState, log_likelihood: bool, predictive: bool | None) -> Any:
+    terms = subject_log_likelihood(state) if log_likelihood else None
+    if terms is not None and state.posterior.method == "eb":
+        # A Gaussian draw can make F fall at a response. The exact posterior has no mass there.
+        possible = np.flatnonzero(np.isfinite(terms[0]).all(axis=1))
+        if 0 < len(possible) < terms.shape[1]:
+            state, terms = state.with_draws(possible), terms[:, possible]
     data, posterior = state.data, state.posterior
     sample = {
         dim: np.arange(size) for dim, size in zip(_SAMPLE, posterior.theta.shape, strict=False)
@@ -48,8 +54,8 @@ def to_arviz(state: FitState, log_likelihood: bool, predictive: bool | None) -> 
     if posterior.sample_stats:
         statistics = {key: (_SAMPLE, part.copy()) for key, part in posterior.sample_stats.items()}
         groups["sample_stats"] = xr.Dataset(statistics, sample, attrs)
-    if log_likelihood:
-        groups["log_likelihood"] = by_subject(subject_log_likelihood(state))
+    if terms is not None:
+        groups["log_likelihood"] = by_subject(terms)
     if predictive is None:
         predictive = len(posterior.draws) * len(data.response) <= _MOST_UNASKED
     if predictive:

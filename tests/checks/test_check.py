@@ -26,8 +26,9 @@ def test_each_misfit_gets_its_remedy():
     data = shifted(800, g=np.arange(800) % 2)
     bent = data.assign(y=data.y + data.x**2)
     assert "Try s(x)" in cq.Model("y ~ x", **ADDITIVE).fit(bent).check().verdict
-    # A bend that keeps rising is one that the default's spread and intercept can follow.
-    assert "Try s(x)" in cq.Model("y ~ x").fit(bent.assign(y=bent.y - data.x)).check().verdict
+    # The default's spread and intercept can follow one bend between them, but not a wave.
+    wave = data.assign(y=data.y + 2 * np.cos(3 * data.x))
+    assert "Try s(x)" in cq.Model("y ~ x").fit(wave).check().verdict
     assert cq.Model("y ~ s(x)").fit(bent).check().ok
     spread = data.assign(y=(data.y - 2 * data.x) * (1 + 3 * data.g))
     report = cq.Model("y ~ const(g)").fit(spread).check()

@@ -1,4 +1,4 @@
-"""A skewed response keeps a plain axis if its covariates explain the skew."""
+"""The grid in the light of the covariates: its axis, and how far it reaches."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,7 @@ import pytest
 from scipy.special import ndtri
 
 import bayes_cq as cq
-from tests.helpers import ADDITIVE, TAU, assert_same
+from tests.helpers import ADDITIVE, TAU, assert_same, shifted
 
 
 def long_tailed(n=600):
@@ -51,3 +51,34 @@ def test_units_and_split_rows_change_nothing():
     halves = pd.concat([data, data]).assign(share=0.5, added=lambda rows: 1000 * rows.added)
     found = model.fit(halves, weights="share", seed=0).quantiles(data[:5], TAU) / 1000
     assert_same(found, model.fit(data, seed=0).quantiles(data[:5], TAU), 1e-5)
+
+
+def with_strays(n=300):
+    data = shifted(n)
+    data.loc[:2, "y"] = -19.0, 19.0, 20.0
+    return data
+
+
+@pytest.mark.parametrize("likelihood", ["indicators", "exact"])
+def test_strays_neither_stretch_the_grid_nor_move_the_quantiles(likelihood):
+    data, model = with_strays(), cq.Model("y ~ x", likelihood=likelihood)
+    fit, clean = model.fit(data, seed=0), model.fit(data[3:], seed=0)
+    assert data.y[3:].min() <= fit.grid[0] < -7 < 7 < fit.grid[-1] <= data.y[3:].max()
+    new = {"x": [-1.0, 0.0, 1.0]}
+    moved = fit.quantiles(new, [0.1, 0.5, 0.9]) - clean.quantiles(new, [0.1, 0.5, 0.9])
+    assert abs(moved.estimate).max() < 0.25
+    assert len(fit.check().details["pit"]) == len(data)
+
+
+def test_only_the_last_few_strays_are_left_beyond_the_grid():
+    data = shifted(400)
+    data.loc[:19, "y"] = np.linspace(18, 24, 20)
+    assert (data.y > cq.Model("y ~ x").fit(data, draws=20).grid[-1]).sum() == 7
+
+
+@pytest.mark.parametrize("settings", [ADDITIVE, {"grid": cq.Grid(spacing="equal")}])
+def test_the_additive_model_and_an_equal_grid_reach_the_strays(settings):
+    assert list(cq.Model("y ~ x", **settings).fit(with_strays(), draws=20).grid[[0, -1]]) == [
+        -19,
+        20,
+    ]
