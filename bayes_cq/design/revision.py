@@ -56,14 +56,21 @@ def with_revised_grid(design: Design, data: Observations, sides: list[Array], gr
         # That is about two of the lead's standard errors.
         if lead > data.weights.sum() ** -0.5:
             axis, found = plain, other
-    if grid == "auto" or (isinstance(grid, Grid) and grid == Grid(grid.size)):
-        axis = replace(axis, values=_without_strays(first, inside, found.errors, data.weights))
+    if grid == "auto" or (isinstance(grid, Grid) and grid.spacing == "auto" and not grid.trim):
+        axis = _moved(axis, _without_strays(first, inside, found.errors, data.weights))
     return replace(design, thresholds=axis, terms=tuple(_along(t, axis) for t in design.terms))
 
 
 def _has_density(axis: Thresholds, data: Observations) -> bool:
     at_ends = np.isin(data.response, [axis.lowest, axis.highest]).any()
     return not (axis.discrete or len(axis.atoms) or at_ends) and data.censoring is None
+
+
+def _moved(axis: Thresholds, values: Array) -> Thresholds:
+    if axis.inverted_range is None:
+        return replace(axis, values=values)
+    first, last = values[np.searchsorted(axis.values, axis.inverted_range)]
+    return replace(axis, values=values, inverted_range=(float(first), float(last)))
 
 
 def _along(term: Term, axis: Thresholds) -> Term:
@@ -98,6 +105,7 @@ def _without_strays(axis: Thresholds, response: Array, errors: Array, weights: A
     ends = np.array([spanned.min(), spanned.max()])
     if (ends == axis.values[[0, -1]]).all():
         return axis.values
-    values = axis.value_at(np.linspace(*axis.position_of(ends), len(axis.values)))
+    start, stop = axis.position_of(ends)
+    values = axis.value_at(np.linspace(start, stop, len(axis.values)))
     values[[0, -1]] = ends
     return values
