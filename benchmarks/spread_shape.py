@@ -3,6 +3,7 @@
 import subprocess
 import tempfile
 import time
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -32,14 +33,14 @@ def studies(seed: int, design: str, n: int) -> tuple[cq.simulate.Study, cq.simul
     return designs.simulate(design, n, train), designs.simulate(design, NEW_ROWS, new), fit
 
 
-def coverage(seed: int, design: str, n: int, model: str) -> list[harness.Cell]:
+def coverage(
+    seed: int, design: str, n: int, model: str, levels: Sequence[float] = USUAL_LEVELS
+) -> list[harness.Cell]:
     (train, new, rng), (settings, options) = studies(seed, design, n), MODELS[model]
     start = time.process_time()
     fit = cq.Model(train.formula, **settings).fit(train.data, seed=rng, **options)
     labels = {"seconds": time.process_time() - start, "converged": fit.converged}
-    return harness.score(
-        fit.quantiles(new.data, USUAL_LEVELS), new.true_quantiles(USUAL_LEVELS), **labels
-    )
+    return harness.score(fit.quantiles(new.data, levels), new.true_quantiles(levels), **labels)
 
 
 def shash(seed: int, n: int) -> list[harness.Cell]:
@@ -112,20 +113,24 @@ def print_coverage(results: pd.DataFrame) -> None:
     )
     table = (
         by_set.mean()
-        .drop(columns="tau")
+        .drop(columns=["tau", "width"])
         .assign(
+            # A fit that diverges would hide all others in the mean.
+            median_mae=by_set.mae.median(),
             lowest_level=by_level.min(),
             coverage_se=by_set.coverage.sem(),
             mae_se=by_set.mae.sem(),
             data_sets=by_set.size(),
         )
     )
-    print(table.sort_index().round(3).to_string())
+    print(table.sort_index().to_string(float_format="{:.3g}".format))
 
 
 def main() -> None:
     parser = harness.arguments(__doc__, data_sets=100)
-    parser.add_argument("part", choices=["coverage", "shash", "hetero", "tests", "checks"])
+    parser.add_argument(
+        "part", choices=["coverage", "extremes", "shash", "hetero", "tests", "checks"]
+    )
     parser.add_argument("--models", nargs="+", choices=MODELS, default=["default", "additive"])
     parser.add_argument("--designs", nargs="+", choices=designs.ALL, default=list(designs.DESIGNS))
     parser.add_argument(
@@ -137,11 +142,10 @@ def main() -> None:
     )
     parser.add_argument("--n", nargs="+", type=int, default=[200, 2000])
     options = parser.parse_args()
+    by_model = {"design": options.designs, "n": options.n, "model": options.models}
     job, factors = {
-        "coverage": (
-            coverage,
-            {"design": options.designs, "n": options.n, "model": options.models},
-        ),
+        "coverage": (coverage, by_model),
+        "extremes": (partial(coverage, levels=[0.01, 0.99]), by_model),
         "shash": (shash, {"n": options.n}),
         "hetero": (hetero, {"spread": ["auto", "sff(w)"]}),
         "tests": (tests, {"design": ["skewed", "spread by x", "power"]}),
@@ -151,7 +155,7 @@ def main() -> None:
         ),
     }[options.part]
     results = harness.run(f"spread_{options.part}", job, harness.cells(options, **factors), options)
-    if options.part in ("coverage", "shash"):
+    if options.part in ("coverage", "extremes", "shash"):
         print_coverage(results)
     elif options.part == "hetero":
         harness.report(results, ["spread"], ["mae", "coverage"])

@@ -116,9 +116,10 @@ def test_an_isotonic_range_beyond_the_distinct_thresholds_is_refused():
         cq.Model("y ~ x", grid=grid).fit(data)
 
 
-def test_only_the_isotonic_range_is_inverted():
-    data, grid = shifted(), cq.Grid(100, "equal", isotonic_range=(30, 70))
-    whole, trimmed = (cq.Model("y ~ x", grid=g).fit(data, seed=0) for g in ("auto", grid))
+@pytest.mark.parametrize("spacing", ["equal", "auto"])
+def test_only_the_isotonic_range_is_inverted(spacing):
+    grids = (cq.Grid(100, spacing, isotonic_range=ends) for ends in (None, (30, 70)))
+    whole, trimmed = (cq.Model("y ~ x", grid=grid).fit(shifted(), seed=0) for grid in grids)
     np.testing.assert_allclose(trimmed.edf, whole.edf)
     first, second = (fit.quantiles({"x": 0}, [0.005, 0.5]) for fit in (whole, trimmed))
     assert first.estimate[0, 0] < trimmed.grid[29]
