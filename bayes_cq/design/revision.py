@@ -43,7 +43,10 @@ class _Regression(NamedTuple):
 def with_revised_grid(design: Design, data: Observations, sides: list[Array], grid: Any) -> Design:
     """``sides`` are the blocks' covariate sides, and then the spread's."""
     first = design.thresholds
-    if design.index or not _has_density(first, data):
+    may_trim = grid == "auto" or (
+        isinstance(grid, Grid) and grid.spacing == "auto" and not grid.trim
+    )
+    if not (may_trim or first.spread) or design.index or not _has_density(first, data):
         return design
     inside = data.response.clip(*first.values[[0, -1]])
     axis, found = first, _regress(first.position_of(inside), sides, data.weights)
@@ -56,7 +59,7 @@ def with_revised_grid(design: Design, data: Observations, sides: list[Array], gr
         # That is about two of the lead's standard errors.
         if lead > data.weights.sum() ** -0.5:
             axis, found = plain, other
-    if grid == "auto" or (isinstance(grid, Grid) and grid.spacing == "auto" and not grid.trim):
+    if may_trim:
         axis = _moved(axis, _without_strays(first, inside, found.errors, data.weights))
     return replace(design, thresholds=axis, terms=tuple(_along(t, axis) for t in design.terms))
 

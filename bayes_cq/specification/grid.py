@@ -23,7 +23,7 @@ class Grid:
         The number of thresholds.
     spacing : "auto", "equal" or "quantile"
         "equal" spaces them equally, whatever the response looks like. "auto" does too, unless
-        skew, outliers, ties or point masses call for more. "quantile" puts an equal share of the
+        skew, strays, ties or point masses call for more. "quantile" puts an equal share of the
         subjects between neighbours.
     trim : int or float
         How many subjects, or below 0.5 what share of them, lie beyond each end of the grid. They
