@@ -14,9 +14,16 @@ from bayes_cq.data.tables.dates import DAYS
 from bayes_cq.inference.state import FitState
 from bayes_cq.plots import findings
 from bayes_cq.plots.effects import draw_effect, draw_shape
-from bayes_cq.plots.fans import draw_fan, draw_quantile_effect, show_dates
+from bayes_cq.plots.fans import draw_fan, draw_quantile_effect
 from bayes_cq.plots.fonts import with_fonts
-from bayes_cq.plots.style import axes_or_new, band_name, check_line_count, draw_bands, literal
+from bayes_cq.plots.style import (
+    axes_or_new,
+    band_name,
+    check_line_count,
+    draw_bands,
+    literal,
+    show_dates,
+)
 from bayes_cq.results import queries
 from bayes_cq.results.along_index import along_index
 from bayes_cq.results.bands import Band, check_band, check_negligible

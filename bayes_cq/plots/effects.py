@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bayes_cq.plots.style import axis_title, band_name, draw_bands, literal
+from bayes_cq.data.tables.dates import DAYS
+from bayes_cq.plots.style import axis_title, band_name, draw_bands, literal, show_dates
 
 
 def draw_effect(ax: Axes, effect: xr.Dataset, scale: str) -> None:
@@ -37,7 +38,7 @@ def draw_effect(ax: Axes, effect: xr.Dataset, scale: str) -> None:
         names = effect[labels[0]].to_numpy() if labels else ()
         legend = effect[labels[0]].attrs["long_name"] if labels else None
         draw_bands(ax, effect, smooth[0], labels[0] if labels else None, list(names), legend)
-        ax.set_xlabel(axis_title(effect[smooth[0]]))
+        _name_x_axis(ax, effect[smooth[0]])
         clear = ((effect.lower > 0) | (effect.upper < 0)).any(labels).to_numpy()
         if clear.any():
             x, strip = effect[smooth[0]].to_numpy(), ax.get_xaxis_transform()
@@ -72,7 +73,15 @@ def _surface(ax: Axes, effect: xr.Dataset, dims: list[str], scale: str) -> None:
         marks = ax.contourf(x, y, clearance, [0, np.inf], colors="none", hatches=["//"])
         marks.set_edgecolor((0, 0, 0, 0.35))
     ax.figure.colorbar(mesh, ax=ax, label=scale)
-    ax.set(xlabel=axis_title(effect[across]), ylabel=axis_title(effect[up]))
+    ax.set_ylabel(axis_title(effect[up]))
+    _name_x_axis(ax, effect[across])
+
+
+def _name_x_axis(ax: Axes, points: xr.DataArray) -> None:
+    if points.attrs.get("units") == DAYS:
+        show_dates(ax, literal(points.attrs["long_name"]))
+    else:
+        ax.set_xlabel(axis_title(points))
 
 
 def draw_shape(ax: Axes, shape: xr.Dataset, response: str) -> None:

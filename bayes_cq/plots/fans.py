@@ -2,7 +2,7 @@
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps, dates
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from bayes_cq.plots.fonts import with_fonts
@@ -38,12 +38,6 @@ def draw_quantile_effect(ax: Axes, result: xr.Dataset) -> Axes:
     ax.set_ylabel(units)
     ax.set_title(f"Effect of {covariate} on {response}\nwith {band_name(result)}", fontsize=10)
     return ax
-
-
-def show_dates(ax: Axes, label: str) -> None:
-    ax.xaxis.set_major_locator(locator := dates.AutoDateLocator())
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-    ax.set_xlabel(label)
 
 
 def _by_level(ax: Axes, result: xr.Dataset, along: str) -> None:

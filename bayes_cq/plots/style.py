@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import xarray as xr
+from matplotlib import dates
 from matplotlib.axes import Axes
 
 from bayes_cq.support.errors import OptionError
@@ -77,3 +78,9 @@ def png(figure: Any, dpi: int) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=dpi)
     return buffer.getvalue()
+
+
+def show_dates(ax: Axes, label: str) -> None:
+    ax.xaxis.set_major_locator(locator := dates.AutoDateLocator())
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    ax.set_xlabel(label)

@@ -61,6 +61,15 @@ def test_a_number_bends_the_spread(formula, tmp_path):
     assert_same(cq.load(tmp_path / "fit.nc").spread_effect("s(z)"), fit.spread_effect("s(z)"), 0)
 
 
+def test_an_effect_along_a_date_is_drawn_with_dates():
+    data = waisted(200).assign(day=pd.date_range("2024-06-01", periods=200, freq="3D"))
+    fit = cq.Model("y ~ s(day)").fit(data, seed=0, draws=50)
+    for ax in (fit.plot.spread_effect("s(day)"), fit.plot.effect("s(day)")):
+        ax.figure.canvas.draw()
+        assert ax.get_xlabel() == "day"
+        assert "2025" in [label.get_text() for label in ax.get_xticklabels()]
+
+
 @pytest.mark.parametrize("term", ["x", "sqrt(x)"])
 def test_a_spread_in_proportion_to_a_skewed_number(term):
     rng = np.random.default_rng(0)
