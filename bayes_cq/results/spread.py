@@ -20,7 +20,7 @@ from bayes_cq.support.errors import OptionError
 
 _CURVE_POINTS = 50
 # Most effects on the spread are trends, so a bend gets the smaller part of a test's error.
-_BEND_WIDENING = 1.15
+_BEND_WIDENING = 1.4
 
 
 class SpreadSurfaces:
