@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import bayes_cq as cq
-from bayes_cq.inference import mode
+from bayes_cq.inference import mode, pipeline
 from tests.helpers import TAU, assert_same, shifted
 
 
@@ -112,3 +112,15 @@ def test_more_rounds_would_hardly_move_the_bands(monkeypatch, case, n):
     assert not usual.equals(settled)
     assert abs(usual.estimate - settled.estimate).max() < 0.01 * width(settled)
     assert width(usual) == pytest.approx(width(settled), rel=0.005)
+
+
+@pytest.mark.parametrize("case", ["hetero", "mixture"])
+def test_keeping_the_information_near_the_mode_hardly_moves_the_bands(monkeypatch, case):
+    study = cq.simulate.paper(case, 1000, snr=10, seed=0)
+    model = cq.Model(study.formula)
+    usual = model.fit(study.data, seed=0).quantiles(study.data[:20], TAU)
+    monkeypatch.setattr(pipeline, "_NEAR", 0.0)
+    fresh = model.fit(study.data, seed=0).quantiles(study.data[:20], TAU)
+    assert not usual.equals(fresh)
+    assert abs(usual.estimate - fresh.estimate).max() < 0.01 * width(fresh)
+    assert width(usual) == pytest.approx(width(fresh), rel=0.005)
