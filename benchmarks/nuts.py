@@ -53,7 +53,8 @@ def diagnostics(bike: Path | None) -> None:
     rows = {}
     warnings.simplefilter("ignore", cq.ConvergenceWarning)
     # Compile before anything is timed.
-    cq.Model("y ~ x").fit(speed.study(100), "nuts", draws=20, tune=20)
+    for settings in ({}, ADDITIVE):
+        cq.Model("y ~ x", **settings).fit(speed.study(100), "nuts", draws=20, tune=20)
     for name, (formula, data) in cases.items():
         for kind, settings in {"default": {}, "additive": ADDITIVE}.items():
             start = time.perf_counter()

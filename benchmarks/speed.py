@@ -188,8 +188,14 @@ def flexibility() -> None:
         )
     show(rows)
     for n in (1000, 2000):
-        default, additive = in_turns(*(partial(model.fit, study(n)) for model in (DEFAULT, MODEL)))
-        print(f"{FORMULA}, n = {n}: {default:.3f} s, {default / additive:.1f} times the additive")
+        default, additive = np.transpose(
+            [
+                in_turns(*(partial(model.fit, data) for model in (DEFAULT, MODEL)), turns=9)
+                for data in (study(n, seed=seed) for seed in range(DATA_SETS))
+            ]
+        )
+        ratios = np.sort(default / additive).round(1)
+        print(f"{FORMULA}, n = {n}: {np.median(default):.3f} s; over the additive: {ratios}")
 
 
 def stages() -> None:

@@ -208,9 +208,8 @@ def _times_matrix(product: Array, functions: Array, lower: Array, upper: Array) 
 
 @inner
 def _add(total: Array, part: Array) -> None:
-    for row in range(len(total)):
-        for at in range(total.shape[1]):
-            total[row, at] += part[row, at]
+    for at in range(len(total)):
+        total[at] += part[at]
 
 
 @kernel
@@ -236,6 +235,11 @@ def function_products(
     own, features = by_row.shape[1], len(among_features)
     count = own + features
     product, square = np.empty((count, eta.shape[1])), np.empty((features, features))
+    # Flat, since one long loop is quicker than many short ones.
+    sums = (
+        (among_features.reshape(features**2), square.reshape(features**2)),
+        (features_times.reshape(features_times.size), product[own:].reshape(features_times.size)),
+    )
     for row in range(len(eta)):
         for at in range(eta.shape[1]):
             functions[0, at] = -eta[row, at]
@@ -245,5 +249,5 @@ def function_products(
         np.dot(product[:own], functions.T, by_row[row])
         if features:
             np.dot(product[own:], functions[own:count].T, square)
-            _add(among_features, square)
-            _add(features_times, product[own:])
+            for total, part in sums:
+                _add(total, part)

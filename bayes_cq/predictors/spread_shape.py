@@ -18,7 +18,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.design.design import Design
@@ -183,7 +182,9 @@ class _Bent(Linearisation):
             np.empty((predictor.size,) * 2),
             np.r_[predictor.of_shape, self.products.slices[0]],
         )
-        chain = linalg.block_diag(self.chain, np.eye(intercept.shape[1]))
+        chain = np.zeros((len(functions) - own, len(unsided)))
+        chain[:features, : self.chain.shape[1]] = self.chain
+        np.fill_diagonal(chain[features:, self.chain.shape[1] :], 1.0)
         mixed = features_times @ intercept
         inner = np.block([[among_features, mixed], [mixed.T, intercept.T @ total @ intercept]])
         result[np.ix_(unsided, unsided)] = chain.T @ inner @ chain
