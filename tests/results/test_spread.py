@@ -61,6 +61,13 @@ def test_a_number_bends_the_spread(formula, tmp_path):
     assert_same(cq.load(tmp_path / "fit.nc").spread_effect("s(z)"), fit.spread_effect("s(z)"), 0)
 
 
+def test_rounding_in_tied_values_does_not_change_the_bend():
+    tied = waisted(300).round({"z": 1})
+    blurred = tied.assign(z=tied.z + 1e-15 * np.arange(300))
+    first, second = (cq.Model("y ~ z").fit(data, draws=20).edf for data in (tied, blurred))
+    np.testing.assert_allclose(first, second, rtol=1e-6)
+
+
 def test_an_effect_along_a_date_is_drawn_with_dates():
     data = waisted(200).assign(day=pd.date_range("2024-06-01", periods=200, freq="3D"))
     fit = cq.Model("y ~ s(day)").fit(data, seed=0, draws=50)

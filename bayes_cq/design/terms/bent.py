@@ -40,7 +40,10 @@ class Bent(Factor):
     @classmethod
     def of(cls, line: Factor, covariates: Covariates, weights: Array, stretch: float) -> Self:
         values = line.columns(covariates)[:, 0]
-        distinct, ranks = mid_ranks(values, weights)
+        # Values that differ only by rounding, as means do, must share a rank.
+        unit = np.ptp(values) / 2**30
+        distinct, ranks = mid_ranks(np.round((values - values.min()) / unit), weights)
+        distinct = values.min() + unit * distinct
         places = (ranks - ranks[0]) / np.ptp(ranks) + (distinct - distinct[0]) / np.ptp(distinct)
         knots = np.interp(np.linspace(0, 1, _KNOTS), places / 2, distinct)
         variance = np.average(values**2, weights=weights)
