@@ -248,7 +248,8 @@ class Fit:
         """A term's effect on the log of the response's spread, per unit of its covariates.
 
         A value of 0.1 makes the distribution about 10% wider. It is averaged over the training
-        rows, and includes any widening that comes from an `effect` which varies along y.
+        rows, and includes any widening that comes from an `effect` which varies along y. Where
+        the grid is on an asinh scale, as for a long-tailed response, so is this spread.
 
         Parameters
         ----------

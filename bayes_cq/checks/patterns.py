@@ -28,8 +28,7 @@ _WIDEST_SCORE = 3.1
 # A tied response's score is averaged over this many points of its step in the CDF.
 _STEP_POINTS = 8
 # How a covariate's false alarms are shared among polynomials of rising degree. A line and a bend
-# are
-# the usual misfits, but the fit absorbs much of those, and what it leaves is of a higher degree.
+# are the usual misfits, but the fit absorbs much of those, and leaves higher degrees.
 _BY_DEGREE = np.array([0.35, 0.35, 0.1, 0.1, 0.1])
 
 

@@ -28,8 +28,7 @@ _LEVELS = np.linspace(0.01, 0.99, 25)
 _LEAST, _FAR = 0.05, 3.0
 # A stray lies this many interquartile ranges beyond a quartile of the errors: Tukey's "far out".
 _FENCE = 3.0
-# Times √n, the most subjects that are left beyond an end of the grid. Ever further tails stay on
-# it.
+# Times √n, the most subjects left beyond an end. So a larger sample's grid reaches further out.
 _MOST_STRAYS = 0.35
 
 
