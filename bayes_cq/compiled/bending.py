@@ -100,8 +100,7 @@ def bend(
     for row in range(len(values)):
         for at in range(values.shape[1]):
             gains[row, at] = scales[row]
-        # Rows that share a draw go through one loop, since starting it costs as much as a short
-        # row.
+        # Rows that share a draw share one loop, which is slow to start.
         if row + 1 < len(values) and draws[row + 1] == draws[row]:
             continue
         for k in range(_KNOTS):
@@ -142,7 +141,7 @@ def feature_sums(cells: Array, by_cell: Array, by_row: Array, knots: Array) -> A
             moment += weights[at] * run[at]
         sums[0] += total
         sums[1] += moment
-        # Three knots share a pass, which reads each cell a third as often.
+        # Three knots share a pass, to read each cell less often. So _KNOTS is a multiple of three.
         for k in range(0, _KNOTS, 3):
             low, middle, high = knots[k], knots[k + 1], knots[k + 2]
             a = b = c = 0.0
