@@ -38,6 +38,14 @@ CASES = {
     "paper": ("y ~ x + ff(w)", {"paper": True}, {}),
     "nutpie": ("y ~ x + ff(w, k=(4, 4))", {"prior": PRIOR}, NUTS),
     "pymc": ("y ~ x", {"grid": np.linspace(-3, 3, 12)}, NUTS | {"sampler": "pymc"}),
+    "slopes_and_two_factors": ("y ~ x + re(pen) + x:re(pen) + re(g)", {}, {}),
+    "censored": ("floored ~ x", {}, {"censored": "side"}),
+    "intervals_clustered": ("low ~ x", {"link": "probit"}, {"upper": "high", "cluster": "pen"}),
+    "bounds": ("skewed ~ x", {"bounds": (0, None), "spread": "s(z, k=4)"}, {}),
+    "rough": ("peak ~ ff(v)", {}, {}),
+    "index": ("y ~ index(x + z, k=(5, 5))", {}, {}),
+    "transformed": ("log(skewed) ~ x + s(sqrt(weight))", {}, {}),
+    "exact_nuts": ("y ~ x + re(pen)", {}, NUTS),
 }
 
 
@@ -53,6 +61,10 @@ def make_table():
     columns = {"y": y, "x": x, "z": z, "skewed": np.exp(y / 2), "floored": np.maximum(y, -1)}
     columns |= {"count": np.clip(y.round(), 0, 4), "weight": 1 + pen % 3 / 2, "pen": pen}
     columns |= {"g": rng.choice(list("abc"), n), "code": rng.integers(2, size=n)}
+    columns |= {"side": -1 * (y <= -1), "low": np.floor(y), "high": np.floor(y) + 1}
+    spectra = np.cumsum(rng.normal(size=(n, 60)), axis=1)
+    columns["peak"] = spectra[:, 28:33] @ [-1, 0, 2, 0, -1] + 0.5 * rng.normal(size=n)
+    columns |= {f"v_{i}": spectra[:, i] for i in range(60)}
     return pd.DataFrame(columns | {f"w_{i}": curves[:, i] for i in range(12)}).round(4)
 
 
@@ -74,7 +86,8 @@ def answers(fit, table):
         "contrast": fit.contrast(new[:2], new[2:], TAU),
     }
     found = {name: result.to_dataarray() for name, result in banded.items()}
-    for term in fit.edf.index:
+    in_formula = [term for term in fit.edf.index if term != "s(z)"]
+    for term in in_formula:
         found[f"effect {term}"] = fit.effect(term).to_dataarray().to_numpy().ravel()[::97]
     tree, tests = fit.to_arviz(), fit.test_effects()
     found |= {

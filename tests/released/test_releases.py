@@ -1,0 +1,63 @@
+"""Hold this commit to what each release offered, saved and answered."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_cq as cq
+from tests.released import record
+
+FOLDERS = {f.name: f for f in sorted((Path(__file__).parents[1] / "fixtures/released").iterdir())}
+ANSWERS = {name: json.loads((f / "answers.json").read_text()) for name, f in FOLDERS.items()}
+TABLES = {name: pd.read_csv(folder / "table.csv") for name, folder in FOLDERS.items()}
+SAVED = [(release, name) for release, answers in ANSWERS.items() for name in answers]
+# Users get these from a function and never build them, so their constructors are not public.
+NEVER_BUILT = {"Plots", "bayes_cq.Fit"}
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_cq.BayesCQWarning")
+
+
+def assert_answers(fit, release, name, tolerance):
+    found = record.answers(fit, TABLES[release])
+    for key, expected in ANSWERS[release][name].items():
+        np.testing.assert_allclose(found[key], expected, tolerance, tolerance, err_msg=key)
+
+
+@pytest.mark.parametrize(("release", "name"), SAVED)
+def test_a_saved_fit_gives_the_numbers_that_it_gave(release, name, tmp_path):
+    cq.load(FOLDERS[release] / f"{name}.nc").save(tmp_path / "again.nc")
+    assert_answers(cq.load(tmp_path / "again.nc"), release, name, 1e-9)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in ANSWERS["0.1.0"] if name not in ("nutpie", "pymc")]
+)
+def test_the_same_model_and_seed_give_the_same_fit(name):
+    additive = {"spread": "none", "shape": "fixed", "likelihood": "indicators"}
+    assert_answers(record.fit_case(name, TABLES["0.1.0"], **additive), "0.1.0", name, 1e-6)
+
+
+@pytest.mark.parametrize("release", FOLDERS)
+def test_every_call_that_worked_still_does(release, fit):
+    then, now = json.loads((FOLDERS[release] / "interface.json").read_text()), record.interface(fit)
+    for command, flags in then["flags"].items():
+        assert set(flags) <= set(now["flags"][command])
+    for name, before in then["signatures"].items():
+        after = now["signatures"][name]
+        if name in NEVER_BUILT:
+            continue
+        positional = [p for p in before if p[1] == "POSITIONAL_OR_KEYWORD"]
+        assert after[: len(positional)] == positional, name
+        assert all(parameter in after for parameter in before), name
+        for _, kind, default in (p for p in after if p not in before):
+            assert kind == "KEYWORD_ONLY", name
+            assert "_empty" not in default, name
+
+
+@pytest.mark.parametrize("name", ["fpca", "point_mass", "paper"])
+def test_the_model_of_a_saved_fit_is_still_that_model(name):
+    model = cq.load(FOLDERS["0.1.0"] / f"{name}.nc").model
+    assert_answers(model.fit(TABLES["0.1.0"], seed=1, draws=20), "0.1.0", name, 1e-6)
