@@ -67,8 +67,17 @@ def run(
             print(done[_key(cell)], file=file, flush=True)
             if sys.stderr.isatty():
                 print(f"\r{count} of {len(left)}", end="", file=sys.stderr)
-    finished = [json.loads(done[_key(cell)]) for cell in wanted if _key(cell) in done]
-    return pd.DataFrame([entry["cell"] | row for entry in finished for row in entry["rows"]])
+    return _as_table(done[_key(cell)] for cell in wanted if _key(cell) in done)
+
+
+def read(path: Path) -> pd.DataFrame:
+    """All that an earlier `run` wrote."""
+    return _as_table(path.read_text().split("\n")[:-1])
+
+
+def _as_table(lines: Iterable[str]) -> pd.DataFrame:
+    entries = map(json.loads, lines)
+    return pd.DataFrame([entry["cell"] | row for entry in entries for row in entry["rows"]])
 
 
 def _on_one_core(job: Callable[..., list[Cell]], cell: Cell) -> list[Cell]:

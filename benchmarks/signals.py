@@ -3,7 +3,7 @@
 import argparse
 import time
 import warnings
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -83,22 +83,38 @@ def _pls(response: str, slopes: bool, train: pd.DataFrame, new: pd.DataFrame) ->
     return peers.partial_least_squares(known, train[response].to_numpy(), wanted, TAU)
 
 
+@cache
+def _real_spectra(folder: Path | None) -> dict[str, pd.DataFrame]:
+    return {
+        response: table.dropna(subset=response).reset_index(drop=True)
+        for table, responses in datasets.spectra(folder)
+        for response in responses
+    }
+
+
+def _held_out(folder: Path | None, response: str, method: str) -> list[harness.Cell]:
+    data = _real_spectra(folder)[response]
+    fold, found = np.random.default_rng(0).permutation(len(data)) % 5, np.empty((len(data), 7))
+    predict = partial(_pls, response, method == "PLS on slopes")
+    if method == "ours":
+        predict = partial(ours, cq.Model(f"{response} ~ ff(w)"))
+    start, y = time.process_time(), data[response].to_numpy()
+    for number in range(5):
+        found[fold == number] = predict(data[fold != number], data[fold == number])
+    holds = np.mean((found[:, 0] <= y) & (y <= found[:, -1]))
+    seconds = (time.process_time() - start) / 5
+    return [{"loss": peers.pinball(y, found, TAU).mean(), "holds": holds, "seconds": seconds}]
+
+
 def real(options: argparse.Namespace) -> None:
-    for table, responses in datasets.spectra(options.folder):
-        for response in responses:
-            data = table.dropna(subset=response).reset_index(drop=True)
-            score = partial(
-                loss,
-                data=data,
-                response=response,
-                fold=np.random.default_rng(0).permutation(len(data)) % 5,
-            )
-            others = [score(partial(_pls, response, slopes)) for slopes in (False, True)]
-            own = score(partial(ours, cq.Model(f"{response} ~ ff(w)")))
-            print(
-                f"{response:10} ours {own:.3f}, PLS {others[0]:.3f}, on slopes {others[1]:.3f}",
-                flush=True,
-            )
+    cells = [
+        {"response": response, "method": method}
+        for response in _real_spectra(options.folder)
+        for method in ("ours", "PLS", "PLS on slopes")
+    ]
+    results = harness.run("real_spectra", partial(_held_out, options.folder), cells, options)
+    table = results.set_index(["response", "method"]).unstack(sort=False)
+    print(table.to_string(float_format="{:.3g}".format))
 
 
 def against_pls(_: argparse.Namespace) -> None:
@@ -143,7 +159,7 @@ def main() -> None:
     parser.add_argument(
         "parts", nargs="+", choices=["simulated", "mixture", *(f.__name__ for f in single)]
     )
-    parser.add_argument("--folder", type=Path, help="where the plums' and sugarcane's files are")
+    parser.add_argument("--folder", type=Path, help="where the files of `datasets.spectra` are")
     parser.add_argument("--n", nargs="+", type=int)
     parser.add_argument("--snr", nargs="+", type=float, default=[0, 150, 10, 5, 2, 1])
     options = parser.parse_args()

@@ -20,24 +20,24 @@ def linear(train: Array, response: Array, new: Array, tau: Array) -> Array:
     return add_constant(new, has_constant="add") @ slopes
 
 
-def forest(train: Array, response: Array, new: Array, tau: Array) -> Array:
-    """quantile-forest with 200 trees, and the leaf size of least out-of-bag loss."""
+def forest(train: Array, response: Array, new: Array, tau: Array, trees: int = 200) -> Array:
+    """quantile-forest, with the leaf size of least out-of-bag loss."""
     from quantile_forest import RandomForestQuantileRegressor
 
     def out_of_bag(model: Any) -> float:
         return float(pinball(response, model.predict(train, list(tau), oob_score=True), tau).mean())
 
-    make = partial(RandomForestQuantileRegressor, 200, max_samples_leaf=None, random_state=0)
+    make = partial(RandomForestQuantileRegressor, trees, max_samples_leaf=None, random_state=0)
     models = (make(min_samples_leaf=size).fit(train, response) for size in _LEAF_SIZES)
     return min(models, key=out_of_bag).predict(new, list(tau))
 
 
-def boosting(train: Array, response: Array, new: Array, tau: Array) -> Array:
-    """LightGBM with 200 trees of 8 leaves for each level, sorted so that levels do not cross."""
+def boosting(train: Array, response: Array, new: Array, tau: Array, trees: int = 200) -> Array:
+    """LightGBM with trees of 8 leaves for each level, sorted so that levels do not cross."""
     from lightgbm import LGBMRegressor
 
     make = partial(
-        LGBMRegressor, objective="quantile", n_estimators=200, num_leaves=8, n_jobs=1, verbose=-1
+        LGBMRegressor, objective="quantile", n_estimators=trees, num_leaves=8, n_jobs=1, verbose=-1
     )
     found = [make(alpha=level).fit(train, response).predict(new) for level in tau]
     return np.sort(np.column_stack(found))
