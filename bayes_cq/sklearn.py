@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bayes_cq.api.model import Model
 from bayes_cq.data.tables.columns import as_table
-from bayes_cq.results.distribution import check_tau, quantile_estimates
+from bayes_cq.results.quantiles.distribution import check_tau, quantile_estimates
 from bayes_cq.specification.prior import Prior
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataError

@@ -1,6 +1,6 @@
 """This checkout's speed beside a release's, in turns, so that a drift in the machine cancels.
 
-git worktree add ../release 1601941
+git worktree add ../release 0ac7d65
 python -m benchmarks.against_release ../release
 """
 
@@ -17,24 +17,16 @@ import numpy as np
 # Each side runs this, and times one task for each line that it is sent.
 _WORKER = """
 import sys, timeit, warnings
-import numpy as np
 import bayes_cq as cq
-from benchmarks import nuts, speed
+from benchmarks import speed
 warnings.simplefilter("ignore")
 data, new = speed.study(1000), speed.study(1000, seed=1)
 tasks = {}
 for formula in sys.argv[1:]:
-    additive = {"spread": "none", "shape": "fixed"} if hasattr(cq.Model, "spread") else {}
-    model = cq.Model(formula, **additive)
-    fit, (problem, mode) = model.fit(data, seed=0), nuts.solved(model, data)
-    try:
-        from bayes_cq.inference.nuts.density import Density
-    except ImportError:
-        from bayes_cq.inference.nuts.with_nutpie import compiled_density as Density
-    density, point = Density(problem, mode), np.append(mode.point.log_lam, 0 * mode.point.mean)
+    model = cq.Model(formula)
+    fit = model.fit(data, seed=0)
     tasks[f"fit {formula}"] = lambda model=model: model.fit(data, seed=0)
     tasks[f"prediction {formula}"] = lambda fit=fit: fit.quantiles(new, speed.USUAL_LEVELS)
-    tasks[f"100 gradients {formula}"] = lambda f=density, at=point: [f(at) for _ in range(100)]
 for line in sys.stdin:
     with speed.one_blas_thread():
         print(timeit.timeit(tasks[line.strip()], number=1), flush=True)
@@ -59,7 +51,7 @@ def main() -> None:
             return float(worker.stdout.readline())
 
         for formula in FORMULAS:
-            for task in (f"{kind} {formula}" for kind in ("fit", "prediction", "100 gradients")):
+            for task in (f"{kind} {formula}" for kind in ("fit", "prediction")):
                 turns = [[seconds(side, task) for side in (old, new)] for _ in range(options.turns)]
                 before, after = np.median(turns, axis=0)
                 print(f"{task:42}{1e3 * before:6.1f} ms, now {after / before:.2f} times that")

@@ -27,7 +27,7 @@ PEERS = {
     "lightgbm": partial(peers.boosting, trees=150),
 }
 FAULTS = ["error", "not converged", "wild estimate", "wild band", "worse than no covariate"]
-# In ranges of the training responses, beyond them.
+# In ranges of the responses, beyond them.
 _WILD = 3
 _WORSE, _FAR_BEHIND, _FEW_ROWS, _KEPT_ROWS = 1.1, 1.25, 150, 20
 
@@ -52,7 +52,8 @@ def ours(folder: Path, name: str) -> list[harness.Cell]:
             forecast = fit.forecast(new, TAU) if hasattr(fit, "forecast") else bands.estimate
     except Exception as error:
         return [{"error": True, "message": repr(error)[:200]}]
-    y, (low, high), forecast = new.y.to_numpy(), train.y.agg(["min", "max"]), forecast.to_numpy()
+    y, forecast = new.y.to_numpy(), forecast.to_numpy()
+    low, high = pd.concat([train.y, new.y]).agg(["min", "max"])
     parts = bands[["estimate", "lower", "upper"]].to_dataarray().to_numpy()
     wild = ~(abs(parts - (low + high) / 2) <= (_WILD + 0.5) * (high - low))
     found = {

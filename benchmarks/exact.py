@@ -13,7 +13,7 @@ from scipy import optimize, stats
 from scipy.special import expit, logit
 
 import bayes_cq as cq
-from bayes_cq.results.distribution import USUAL_LEVELS
+from bayes_cq.results.quantiles.distribution import USUAL_LEVELS
 from benchmarks import harness
 
 LEVELS = np.array(USUAL_LEVELS)

@@ -14,9 +14,8 @@ import pandas as pd
 
 import bayes_cq as cq
 from bayes_cq.data.observations import read_training
-from bayes_cq.inference.mode import Mode
 from bayes_cq.inference.pipeline import solve
-from bayes_cq.inference.problem import Problem
+from bayes_cq.inference.search.mode import Mode
 from bayes_cq.support.threads import one_blas_thread
 from benchmarks import datasets, real_data, speed
 from benchmarks.spread_shape import ADDITIVE
@@ -29,14 +28,14 @@ from benchmarks.nuts import solved
 import numpy as np
 warnings.simplefilter("ignore")
 for study in cq.simulate.paper(snr=150, seed=0), cq.simulate.sows(seed=0):
-    problem, mode = solved(cq.Model(study.formula), study.data)
+    mode = solved(cq.Model(study.formula), study.data)
     start = time.perf_counter()
-    Density(problem, mode)(np.append(mode.point.log_lam, mode.point.mean))
+    Density(mode)(np.append(mode.point.log_lam, mode.point.mean))
     print(f"{time.perf_counter() - start:.3f}")
 """
 
 
-def solved(model: cq.Model, data: pd.DataFrame) -> tuple[Problem, Mode]:
+def solved(model: cq.Model, data: pd.DataFrame) -> Mode:
     rows = read_training(model._parsed, data, None, None, None, "error")
     return solve(model._specification, rows)
 
@@ -77,17 +76,17 @@ def textbook(model: cq.Model, data: pd.DataFrame, seed: int) -> dict[str, float]
     import pymc as pm
     import pytensor.tensor as pt
 
-    problem, mode = solved(model, data)
-    arrays, precision = problem.objective.predictor.products, problem.precision
+    mode = solved(model, data)
+    arrays, precision = mode.objective.predictor.products, mode.marginal.precision
     with pm.Model() as graph:
         sigma = pm.HalfCauchy("sigma", 0.5, shape=len(precision.names))
         lam = pm.Deterministic("lam", sigma**-2)
         z = pm.Normal("z", shape=arrays.size)
         theta = pm.Deterministic("theta", z / pt.sqrt(precision.fixed + lam @ precision.penalties))
-        blocks = zip(problem.objective.sides, arrays.slices, arrays.shapes, strict=True)
+        blocks = zip(mode.objective.sides, arrays.slices, arrays.shapes, strict=True)
         along_y = [pt.dot(side, theta[place].reshape(shape)) for side, place, shape in blocks]
         eta = pt.concatenate(along_y, axis=1) @ arrays.all_bases.T
-        signs = 2 * problem.objective.likelihood.below - 1
+        signs = 2 * mode.objective.likelihood.below - 1
         pm.Potential("indicators", -mode.rate * pt.softplus(-signs * eta).sum())
     log_lam = mode.point.log_lam
     initial = {
@@ -139,12 +138,12 @@ def gradient_cost(n: int) -> None:
     """One gradient, beside the bare arithmetic: an exp and the two products for every cell."""
     from bayes_cq.inference.nuts.density import Density
 
-    problem, mode = solved(speed.MODEL, speed.study(n))
+    mode = solved(speed.MODEL, speed.study(n))
     density, point = (
-        Density(problem, mode),
+        Density(mode),
         np.append(mode.point.log_lam, 0 * mode.point.mean),
     )
-    model, sides = problem.objective.predictor.products, problem.objective.sides
+    model, sides = mode.objective.predictor.products, mode.objective.sides
 
     def bare() -> None:
         model.transposed(sides, np.exp(model.predictor(sides, mode.point.mean)))

@@ -21,8 +21,8 @@ import pandas as pd
 
 import bayes_cq as cq
 from bayes_cq.data.curves.recovery import learn_recovery
-from bayes_cq.inference.problem import objective_of
-from bayes_cq.results.distribution import USUAL_LEVELS
+from bayes_cq.inference.objectives.choice import objective_of_fit
+from bayes_cq.results.quantiles.distribution import USUAL_LEVELS
 from bayes_cq.support.threads import one_blas_thread
 from benchmarks import designs
 
@@ -79,8 +79,8 @@ def discrete_fit(fit: cq.Fit) -> tuple[float, np.ndarray]:
     intercept, x, curve = design.terms
     below = data.response[:, None] <= fit.grid
     tables = {
-        "intercept": [intercept.y_basis.roughness, intercept.response_side(positions)],
-        "along_y": [x.y_basis.roughness, x.response_side(positions)],
+        "intercept": [intercept.y_basis.penalty, intercept.response_side(positions)],
+        "along_y": [x.y_basis.penalty, x.response_side(positions)],
         "curve": [curve.covariate_penalties()["t"], curve.covariate_side(recovered)],
         "x": [x.covariate_side(recovered)],
         "indicators": [below],
@@ -96,10 +96,7 @@ def discrete_fit(fit: cq.Fit) -> tuple[float, np.ndarray]:
 
 def one_pass_seconds(fit: cq.Fit) -> float:
     """The log-likelihood and its gradient, once."""
-    objective, theta = (
-        objective_of(fit._state.design, fit._state.data),
-        fit._state.posterior.theta_estimate,
-    )
+    objective, theta = objective_of_fit(fit._state), fit._state.posterior.theta_estimate
     with one_blas_thread():
         return median_seconds(partial(objective.value_and_gradient, theta), 51)
 

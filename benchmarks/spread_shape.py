@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 import bayes_cq as cq
-from bayes_cq.results.distribution import USUAL_LEVELS
+from bayes_cq.results.quantiles.distribution import USUAL_LEVELS
 from benchmarks import designs, harness
 
 ADDITIVE: dict[str, Any] = {"spread": "none", "shape": "fixed"}

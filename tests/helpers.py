@@ -23,15 +23,15 @@ def assert_same(first, second, tolerance=1e-6):
 
 
 def solved(model, data, weights=None):
-    """The problem that the engines get, and its mode."""
+    """The mode, which holds the objective and the prior."""
     rows = read_training(model._parsed, data, None, weights, None, "error")
     return solve(model._specification, rows)
 
 
 def problem(model, data, weights=None):
     """The log-likelihood and prior precision that the engines get."""
-    found, _ = solved(model, data, weights)
-    return found.objective, found.precision
+    found = solved(model, data, weights)
+    return found.objective, found.marginal.precision
 
 
 def dense_design(model, sides):

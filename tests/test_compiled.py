@@ -146,5 +146,5 @@ def test_numba_is_not_loaded_before_the_first_fit():
         "import sys, bayes_cq.cli.app as _, bayes_cq as cq; cq.Model('y ~ x'); print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "bayes_cq.inference.mode" in loaded
+    assert "bayes_cq.inference.search.mode" in loaded
     assert "numba" not in loaded

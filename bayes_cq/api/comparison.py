@@ -13,7 +13,7 @@ from bayes_cq.checks import cross_validation as folding
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.observations import Observations
 from bayes_cq.data.tables.columns import as_table
-from bayes_cq.results.distribution import USUAL_LEVELS, check_tau
+from bayes_cq.results.quantiles.distribution import USUAL_LEVELS, check_tau
 from bayes_cq.specification.specification import Specification
 from bayes_cq.specification.spellings import REST
 from bayes_cq.support.errors import OptionError

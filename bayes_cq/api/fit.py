@@ -13,15 +13,17 @@ from numpy.typing import ArrayLike
 from bayes_cq.api.report import Report
 from bayes_cq.checks import exceedance, power_scaling, sensitivity
 from bayes_cq.data.observations import read_held_out, read_new
-from bayes_cq.inference.state import FitState
-from bayes_cq.results import description, export, queries, storage
+from bayes_cq.inference.outcome.state import FitState
+from bayes_cq.results import queries
 from bayes_cq.results.bands import Band, check_band
-from bayes_cq.results.distribution import USUAL_LEVELS, check_tau
-from bayes_cq.results.group_spread import group_spread
+from bayes_cq.results.curves.targets import Target
 from bayes_cq.results.incomplete import Missing
+from bayes_cq.results.outputs import description, storage
+from bayes_cq.results.outputs.to_arviz import to_arviz
+from bayes_cq.results.quantiles.distribution import USUAL_LEVELS, check_tau
+from bayes_cq.results.quantiles.group_spread import group_spread
+from bayes_cq.results.quantiles.scenarios import typical_rows
 from bayes_cq.results.queries import GivenCurves
-from bayes_cq.results.scenarios import typical_rows
-from bayes_cq.results.targets import Target
 from bayes_cq.support.arguments import check_choice
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import OptionError
@@ -82,6 +84,17 @@ class Fit:
     def grid(self) -> Array:
         """The thresholds, in the response's units."""
         return self._state.design.thresholds.values.copy()
+
+    @property
+    def plan(self) -> pd.DataFrame:
+        """Each choice made from the data: its ``value``, ``reason`` and overriding ``argument``.
+
+        Examples
+        --------
+        >>> fit.plan.loc["axis", ["value", "argument"]].tolist()
+        ['plain', 'Grid(axis=)']
+        """
+        return description.plan_table(self._state)
 
     @property
     def plot(self) -> "Plots":
@@ -668,7 +681,8 @@ class Fit:
             The quantiles to watch, as for `quantiles`. By default, of 40 training rows.
         variations : mapping, optional
             Names for `Prior` objects, or for dicts of `Model` arguments to change. The default set
-            has other families and scales of prior, basis sizes, grid sizes, penalty and rate.
+            has other families and scales of prior, basis sizes, grid sizes, penalty and rate, and
+            takes the other side of each choice in the `plan` that was close.
         method : "eb", "nuts" or "power"
             The engine of the refits. "power" does not refit: it power-scales a NUTS fit's
             hyperprior, and watches the effects too.
@@ -738,7 +752,7 @@ class Fit:
         ('chain', 'draw', 'penalty')
         """
         with one_blas_thread():
-            return export.to_arviz(self._state, log_likelihood, predictive)
+            return to_arviz(self._state, log_likelihood, predictive)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its training columns, to one netCDF file.

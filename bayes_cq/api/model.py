@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 
 from bayes_cq.api.fit import Fit
 from bayes_cq.data.curves.container import Curves
+from bayes_cq.data.dot_terms import terms_for_dot
 from bayes_cq.data.observations import Observations, read_training
-from bayes_cq.data.remaining import remaining_terms
 from bayes_cq.data.tables.columns import as_table
+from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.inference.pipeline import finished, fit_observations, solve
-from bayes_cq.inference.state import FitState
-from bayes_cq.results import storage
-from bayes_cq.results.description import calibration_note
+from bayes_cq.results.outputs import storage
+from bayes_cq.results.outputs.description import calibration_note
 from bayes_cq.specification.grid import Grid
 from bayes_cq.specification.parsing import names_in, with_rest
 from bayes_cq.specification.prior import Prior
@@ -115,6 +115,8 @@ class Model(Specification):
             "curvature",
             prior=Prior.flat(),
             term_defaults="paper",
+            spread="none",
+            shape="fixed",
         )
         return replace(paper, **changes)
 
@@ -260,12 +262,12 @@ class Model(Specification):
         model, observed = self._read(
             data, curves, weights, cluster, missing, weight_type, censored, upper
         )
-        problem, mode = solve(model._specification, observed)
+        mode = solve(model._specification, observed)
         for message in mode.problems:
             warn(message, ConvergenceWarning)
         from bayes_cq.inference.nuts.graph import build_graph
 
-        return build_graph(problem, mode)
+        return build_graph(mode)
 
     def from_pymc(
         self,
@@ -310,8 +312,8 @@ class Model(Specification):
         model, observed = self._read(
             data, curves, weights, cluster, missing, weight_type, censored, upper
         )
-        problem, mode = solve(model._specification, observed)
-        return model._as_fit(finished(problem, mode, posterior_from_trace(problem, mode, trace)))
+        mode = solve(model._specification, observed)
+        return model._as_fit(finished(mode, posterior_from_trace(mode, trace)))
 
     def _as_fit(self, state: FitState) -> Fit:
         if note := calibration_note(state):
@@ -324,7 +326,7 @@ class Model(Specification):
         if REST in self._parsed.scalar_names:
             weights, cluster, _, _, *censoring = options
             named = {name for name in (weights, cluster, *censoring) if isinstance(name, str)}
-            rest = remaining_terms(
+            rest = terms_for_dot(
                 self._parsed, as_table(data), curves or (), named | names_in(self.formula)
             )
             model = replace(self, formula=with_rest(self.formula, rest))

@@ -14,7 +14,7 @@ from bayes_cq.checks.jobs import Outcomes, refit_sampling, run_jobs
 from bayes_cq.data.observations import Observations, per_row
 from bayes_cq.data.tables.columns import read_labels
 from bayes_cq.inference.pipeline import fit_observations
-from bayes_cq.results.distribution import quantile_values
+from bayes_cq.results.quantiles.distribution import quantile_values
 from bayes_cq.specification.specification import Specification
 from bayes_cq.support.arguments import check_count
 from bayes_cq.support.arrays import Array

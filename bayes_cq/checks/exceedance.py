@@ -12,12 +12,12 @@ from bayes_cq.checks.finding import Finding
 from bayes_cq.checks.patterns import LEVEL, SKEW, SPREAD, patterns
 from bayes_cq.checks.remedies import MEDIAN, OVERALL
 from bayes_cq.data.observations import Observations
-from bayes_cq.design.terms.random_intercept import grouping_of
-from bayes_cq.inference.exact_fit import exact_objective_of
-from bayes_cq.inference.state import FitState
-from bayes_cq.results.distribution import quantile_values
-from bayes_cq.results.responses import transform
+from bayes_cq.inference.objectives.choice import objective_of_fit
+from bayes_cq.inference.outcome.state import FitState
+from bayes_cq.results.quantiles.distribution import quantile_values
+from bayes_cq.results.quantiles.responses import transform
 from bayes_cq.support.arrays import Array, weighted_quantile
+from bayes_cq.terms.random_intercept import grouping_of
 
 # A rate is flagged if chance cannot explain it, allowing for the number of rates looked at, and
 # it is also large enough to matter: this many standard deviations of a single indicator.
@@ -46,7 +46,7 @@ def check(state: FitState, data: Observations, tau: Array) -> Finding:
             theta = state.posterior.with_group_scales(
                 state.posterior.theta_estimate, state.posterior.lam_estimate
             )
-            under, at = exact_objective_of(state).without_each(theta)[1].T
+            under, at = objective_of_fit(state).cdf_given_others(theta).T
         if data.cluster is None:
             data = replace(data, cluster=pd.factorize(rows.labels[grouping.name])[0])
         # For the same reason, rows are sorted by the median of a typical group.

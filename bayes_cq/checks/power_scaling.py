@@ -12,11 +12,11 @@ from scipy.special import softmax
 
 from bayes_cq.checks.finding import Finding
 from bayes_cq.data.covariates import Covariates
-from bayes_cq.inference.state import FitState
-from bayes_cq.results.distribution import quantile_values
-from bayes_cq.results.export import log_hyperpriors, subject_log_likelihood
-from bayes_cq.results.spread import SpreadSurfaces
-from bayes_cq.results.surfaces import Surface, informed_surfaces
+from bayes_cq.inference.outcome.state import FitState
+from bayes_cq.results.effects.spread import SpreadSurfaces
+from bayes_cq.results.effects.surfaces import Surface, informed_surfaces
+from bayes_cq.results.outputs.to_arviz import log_hyperpriors, subject_log_likelihood
+from bayes_cq.results.quantiles.distribution import quantile_values
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import OptionError
 from bayes_cq.support.imports import import_quietly

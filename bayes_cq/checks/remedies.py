@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from bayes_cq.design.terms.bent import is_bent
-from bayes_cq.design.terms.functional import Functional
-from bayes_cq.design.terms.scalar import Scalar
-from bayes_cq.design.terms.term import Term
-from bayes_cq.inference.state import FitState
+from bayes_cq.inference.objectives.choice import objective_class
+from bayes_cq.inference.outcome.state import FitState
+from bayes_cq.terms.functional import Functional
+from bayes_cq.terms.line_with_bend import has_bend
+from bayes_cq.terms.scalar import Scalar
+from bayes_cq.terms.term import Term
 
 OVERALL, MEDIAN = "overall", "fitted median"
 
@@ -33,7 +34,7 @@ def for_rates(state: FitState, along: str) -> str:
 
 def _straight_labels(state: FitState) -> list[str]:
     """The terms that an index could hold; none if this fit could not have one."""
-    if state.design.exact or state.design.index:
+    if state.design.index or not objective_class(state.design).takes_index:
         return []
     terms = (term for term in state.design.terms if term.factors and term.y_basis)
     return [t.label for t in terms if all(isinstance(f, Scalar | Functional) for f in t.factors)]
@@ -54,7 +55,7 @@ def for_spread(state: FitState, along: str) -> str:
         return advice
     if bent and bent not in present:
         advice = _add_to_spread(state, [bent])
-        bends = any(is_bent(term) and name in _names(term) for term in design.spread_terms)
+        bends = any(has_bend(term) and name in _names(term) for term in design.spread_terms)
         if bends and not any(bent in term.label for term in design.terms):
             # A spread that bends already is more likely to be standing in for a bent effect.
             return f"Try {bent} in the formula. Or else {advice[0].lower()}{advice[1:]}"

@@ -1,7 +1,7 @@
 """Refit under other priors and settings, and measure how far the answers move."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -12,11 +12,13 @@ from bayes_cq.checks.finding import Finding
 from bayes_cq.checks.jobs import refit_sampling, run_jobs
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.observations import Observations
+from bayes_cq.inference.objectives.choice import objective_class
+from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.inference.pipeline import fit_observations
-from bayes_cq.inference.state import FitState
+from bayes_cq.plan.choices import Departure
 from bayes_cq.results.bands import rank_band
-from bayes_cq.results.distribution import quantile_values
-from bayes_cq.results.effects import effect_tests
+from bayes_cq.results.effects.of_terms import effect_tests
+from bayes_cq.results.quantiles.distribution import quantile_values
 from bayes_cq.specification.grid import MOST_POINTS, Grid
 from bayes_cq.specification.hyperpriors import Exponential, Gamma, HalfStudentT, Hyperprior
 from bayes_cq.specification.prior import Prior
@@ -36,7 +38,7 @@ _BASELINE = "the fit itself"
 @dataclass(frozen=True)
 class Variation:
     specification: Specification
-    stretch: float = 1.0
+    departure: Departure = field(default_factory=Departure)
 
 
 def default_variations(specification: Specification, state: FitState) -> dict[str, Variation]:
@@ -65,7 +67,8 @@ def default_variations(specification: Specification, state: FitState) -> dict[st
             changes[f"shape prior × {factor:.2g}"] = {"prior": varied}
     penalty = "curvature" if specification.y_penalty == "slope" else "slope"
     changes[f"{penalty} penalty along y"] = {"y_penalty": penalty}
-    if state.data.cluster is None and not (state.design.exact or state.data.sampled):
+    has_sandwich = state.data.cluster is not None or state.data.sampled
+    if objective_class(state.design).is_tempered and not has_sandwich:
         for factor in (0.8, 1.25):
             changes[f"learning rate × {factor}"] = {
                 "learning_rate": factor * state.posterior.learning_rate
@@ -84,7 +87,11 @@ def default_variations(specification: Specification, state: FitState) -> dict[st
         regridded = replace(specification, grid=grid, learning_rate=rate)
         variations[f"{count} thresholds"] = Variation(regridded)
     for stretch in (0.75, 1.5):
-        variations[f"basis sizes × {stretch}"] = Variation(specification, stretch)
+        variations[f"basis sizes × {stretch}"] = Variation(specification, Departure(stretch))
+    for choice in state.design.choices:
+        if choice.runner_up:
+            departure = Departure(forced={choice.name: choice.runner_up})
+            variations[f"{choice.runner_up} {choice.name}"] = Variation(specification, departure)
     return {name: v for name, v in variations.items() if v != Variation(specification)}
 
 
@@ -129,7 +136,7 @@ def _answers(
     """The quantiles, their deviations and band widths, and each term's ``p_null``."""
     rng = np.random.default_rng(seed)
     state = fit_observations(
-        variation.specification, data, refit_sampling(method), rng, variation.stretch
+        variation.specification, data, refit_sampling(method), rng, variation.departure
     )
     with one_blas_thread():
         values = quantile_values(state, rows, "observed", tau)

@@ -8,7 +8,7 @@ import pandas as pd
 from bayes_cq import simulate
 from bayes_cq.api.fit import Fit
 from bayes_cq.api.model import Model
-from bayes_cq.results import storage
+from bayes_cq.results.outputs import storage
 from bayes_cq.support.files import make_folder, write_files
 
 _PARITIES = {"older sows": 0, "young sows": 1}

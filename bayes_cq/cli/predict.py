@@ -10,7 +10,7 @@ from bayes_cq.cli.inputs import add_input_options, files_of
 from bayes_cq.data.tables import columns
 from bayes_cq.data.tables.write import csv_text
 from bayes_cq.results.bands import BANDS
-from bayes_cq.results.distribution import check_tau
+from bayes_cq.results.quantiles.distribution import check_tau
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:

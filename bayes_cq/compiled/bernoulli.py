@@ -99,6 +99,31 @@ def _other_link(link: int, eta: float, below: bool) -> tuple[float, float, float
 
 
 @kernel
+def link_logs(link: int, cells: Array) -> Array:
+    """`Link.logs`."""
+    found = np.empty((4, len(cells)))
+    for at in range(len(cells)):
+        eta = cells[at]
+        if link == _LOGIT:
+            larger, smaller = both_chances(eta)
+            log_cdf = min(eta, 0.0) - math.log1p(smaller / larger)
+            log_rest, slope = log_cdf - eta, math.copysign(larger - smaller, -eta)
+            log_density = log_cdf + log_rest
+        else:
+            log_cdf, log_rest = _other_link(link, eta, True)[0], _other_link(link, eta, False)[0]
+            log_density, slope = eta + log_rest, 1 + log_rest
+            if link == _PROBIT:
+                log_density, slope = -(eta * eta + math.log(2 * math.pi)) / 2, -eta
+        found[0, at], found[1, at], found[2, at], found[3, at] = (
+            log_cdf,
+            log_rest,
+            log_density,
+            slope,
+        )
+    return found
+
+
+@kernel
 def derivatives(
     link: int, cells: Array, curvature: Array, first_below: Array, weights: Array
 ) -> Array:

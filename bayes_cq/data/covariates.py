@@ -1,9 +1,11 @@
 """The checked covariates of some rows."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bayes_cq.data.curves.container import Curves
+from bayes_cq.data.curves.gaussian import CurveModel
+from bayes_cq.data.curves.recovery import check_domain
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.records import stored
 
@@ -28,3 +30,9 @@ class Covariates:
             {name: column[rows] for name, column in self.labels.items()},
             {name: curves[rows] for name, curves in self.curves.items()},
         )
+
+    def recovered(self, models: Mapping[str, CurveModel]) -> "Covariates":
+        """With whole curves in place of their readings."""
+        for name, model in models.items():
+            check_domain(name, self.curves[name], model)
+        return replace(self, curves={n: m.recover(self.curves[n]) for n, m in models.items()})

@@ -1,1 +1,1 @@
-"""The design: thresholds, both sides of each term, and the prior precision."""
+"""The design: the planned terms laid along the grid, and their prior precision."""

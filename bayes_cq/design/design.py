@@ -10,17 +10,17 @@ import numpy as np
 
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.curves.gaussian import CurveModel
-from bayes_cq.data.curves.recovery import check_domain
 from bayes_cq.design.products import ArrayModel
 from bayes_cq.design.shape import Shape
-from bayes_cq.design.terms.index import Index
-from bayes_cq.design.terms.term import Term
-from bayes_cq.design.thresholds import Thresholds
+from bayes_cq.plan.choices import Choice
+from bayes_cq.plan.thresholds import Thresholds
 from bayes_cq.specification.links import LINKS, Link
 from bayes_cq.support.arrays import Array, consecutive, join_columns
 from bayes_cq.support.errors import OptionError
 from bayes_cq.support.records import stored
 from bayes_cq.support.wording import suggestion
+from bayes_cq.terms.index import Index
+from bayes_cq.terms.term import Term
 
 
 @stored("design")
@@ -43,6 +43,8 @@ class Design:
     group_terms: tuple[Term, ...] = ()
     #: All labels in the formula's order, where ``terms`` lacks some.
     order: tuple[str, ...] = ()
+    #: What the plan chose, and why. Fits saved in formats 1 and 2 have none.
+    choices: tuple[Choice, ...] = ()
 
     @property
     def is_additive(self) -> bool:
@@ -164,11 +166,7 @@ class Design:
 
     def recover(self, covariates: Covariates) -> Covariates:
         """The covariates with whole curves in place of their readings."""
-        curves = {}
-        for name, model in self.curve_models.items():
-            check_domain(name, covariates.curves[name], model)
-            curves[name] = model.recover(covariates.curves[name])
-        return replace(covariates, curves=curves)
+        return covariates.recovered(self.curve_models)
 
     def sides(self, recovered: Covariates) -> list[Array]:
         """Each block's covariate side."""

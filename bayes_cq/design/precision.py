@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_cq.design.design import Design
-from bayes_cq.design.terms.bent import BEND
-from bayes_cq.design.terms.rough_functional import rough_factor
-from bayes_cq.design.terms.term import Term
-from bayes_cq.specification.hyperpriors import HalfStudentT, Hyperprior
+from bayes_cq.specification.hyperpriors import HalfStudentT, Hyperprior, forms_of
 from bayes_cq.specification.prior import Prior
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.records import stored
+from bayes_cq.terms.line_with_bend import BEND
+from bayes_cq.terms.term import Term
 
 # Stands in for a flat prior: it moves no identified coefficient, and keeps the rest finite.
 _FLAT_PRECISION = 1e-10
@@ -27,8 +26,6 @@ _BEND_SCALE = 0.5
 # A fixed precision holds the shape's σ below this. Under a wrong formula the shape would otherwise
 # grow without end, and serve with the intercept as a nonlinear effect.
 _WIDEST_SHAPE = 0.7
-# A rough effect can come near every subject, and these parts would then close in on what is left.
-_WIDEST_ROUGH_SPREAD, _WIDEST_ROUGH_TILT, _WIDEST_IF_SCARCE = 0.3, 5.0, 1.0
 
 
 @stored("precision")
@@ -55,8 +52,7 @@ class Precision:
 
     @cached_property
     def hyper_forms(self) -> Array:
-        """Each hyperprior in the form that `log_hyperprior` takes; a flat one is all zeros."""
-        return np.array([(0.0,) * 6 if h is None else h._form() for h in self.hyperpriors])
+        return forms_of(self.hyperpriors)
 
     def log_hyperprior(self, log_lam: Array) -> Array:
         """Each hyperprior's log density in log λ, and its first two derivatives."""
@@ -80,15 +76,14 @@ def build_precision(design: Design, sides: list[Array], weights: Array, prior: P
         row[penalty.place] = penalty.diagonal
     fixed = np.where(penalties.any(axis=0), 0.0, _FLAT_PRECISION if scale is None else scale**-2)
     if design.shape is not None:
-        limit = design.shape.roughness / _WIDEST_SHAPE**2
+        limit = design.shape.penalty / _WIDEST_SHAPE**2
         fixed[design.shape_slice] = np.append(_PIVOT_DEVIATION**-2, limit)
-    for label, rough in ((term.label, rough_factor(term)) for term in design.terms):
-        if rough:
-            caps = {(label, "spread_t"): _WIDEST_ROUGH_SPREAD, (label, "y"): _WIDEST_ROUGH_TILT}
-            if rough.scarce:
-                caps |= {(owner, "y"): _WIDEST_IF_SCARCE for owner in (design.labels[0], label)}
-            for row, penalty in zip(penalties, found, strict=True):
-                fixed += row / caps.get(penalty.owner, np.inf) ** 2
+    for row, ((label, direction), *_) in zip(penalties, found, strict=True):
+        for factor in (f for term in design.terms if term.label == label for f in term.factors):
+            fixed += row / factor.widest().get(direction, np.inf) ** 2
+        if (label, direction) == ("Intercept", "y"):
+            for factor in (f for term in design.terms for f in term.factors):
+                fixed += row / factor.widest().get(label, np.inf) ** 2
     owners, _, _, hyperpriors = zip(*found, strict=True)
     return Precision(owners, penalties, fixed, hyperpriors)
 
@@ -118,15 +113,10 @@ def _penalties(
             hyperprior = prior.terms.get(label, prior.hyperprior)
             if label in selected:
                 hyperprior = horseshoe
-            elif (
-                direction == "y"
-                and term.factors
-                and not (design.is_additive or term is design.index_term)
-            ):
+            elif direction == "y" and term.factors and term is not design.index_term:
                 hyperprior = prior._along_y(label)
-            if direction == "t" and (rough := rough_factor(term)):
-                # Nearly all of that variance is the baseline's, which says nothing of the signal.
-                row /= max(rough.ratio * design.link.variance, 1.0)
+            for factor in term.factors:
+                row /= factor.unit_variances(design.link.variance).get(direction, 1.0)
             yield _Penalty((label, direction), place, row, hyperprior)
     for label, place in design.spread_slices.items():
         hyperprior = Prior(horseshoe)._of_spread() if label in selected else prior._of_spread(label)
@@ -136,7 +126,7 @@ def _penalties(
             own = hyperprior._narrowed(_BEND_SCALE) if direction == BEND else hyperprior
             yield _Penalty((label, name), place, row, own)
     if design.shape is not None:
-        row = np.append(0.0, design.shape.roughness)
+        row = np.append(0.0, design.shape.penalty)
         yield _Penalty((design.labels[0], "shape"), design.shape_slice, row, prior._of_shape())
 
 

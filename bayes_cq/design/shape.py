@@ -6,7 +6,7 @@ its coefficients. That last matters: where covariates are weak, g and the interc
 for each other, and only a straight ridge suits a Gaussian approximation or a linear whitening.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
@@ -30,7 +30,7 @@ class Shape:
     knots: Array
     #: The series' functions at the knots, which average zero, so that η keeps its scale.
     basis: Array
-    roughness: Array
+    penalty: Array = field(metadata={"stored_as": "roughness"})
 
     @classmethod
     def under(cls, link: Link) -> Self:
@@ -39,10 +39,10 @@ class Shape:
         basis = np.cos(np.pi * np.outer((np.arange(count) + 0.5) / count, orders))
         basis -= shares @ basis
         # These are the eigenfunctions and, nearly, the eigenvalues of a first-difference penalty.
-        roughness = orders**2.0
+        penalty = orders**2.0
         # With λ = 1, the series then has a mean square of 1 over the subjects.
-        roughness = roughness * (shares @ basis**2 @ (1 / roughness))
-        return cls(link.predictor(expit(_KNOT_LOGITS)), basis, roughness)
+        penalty = penalty * (shares @ basis**2 @ (1 / penalty))
+        return cls(link.predictor(expit(_KNOT_LOGITS)), basis, penalty)
 
     @property
     def size(self) -> int:
@@ -68,6 +68,11 @@ class Shape:
         weights = np.vstack([np.zeros(len(self.knots)), np.eye(len(self.knots))[0], squares])
         weights[0] = -self.features(np.array(self.median)) @ weights
         return weights
+
+    @cached_property
+    def arrays(self) -> tuple[Array, Array, Array]:
+        """For compiled loops: the knots, the basis, and g at the knots for a unit slope at each."""
+        return self.knots.copy(), self.basis.copy(), self.knot_features.T @ self.by_slope
 
     @property
     def median(self) -> float:

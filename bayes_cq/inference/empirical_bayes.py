@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtri
 
-from bayes_cq.inference.mode import Mode
-from bayes_cq.inference.posterior import Posterior
+from bayes_cq.inference.outcome.posterior import Posterior
+from bayes_cq.inference.search.mode import Mode
 from bayes_cq.support.arrays import Array, symmetric_power
 from bayes_cq.support.cholesky import Cholesky
 

@@ -15,7 +15,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bayes_cq.checks import exceedance
-from bayes_cq.inference.state import FitState
+from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.page.words import evidence_in_words, findings_in_words, number, term_in_words
 from bayes_cq.plots import findings
 from bayes_cq.plots.accessor import Plots
@@ -23,10 +23,11 @@ from bayes_cq.plots.fans import draw_quantile_effect
 from bayes_cq.plots.fonts import NO_FONT
 from bayes_cq.plots.scenarios import scenario_figure
 from bayes_cq.plots.style import png
-from bayes_cq.results import description, queries
-from bayes_cq.results.description import calibration_note
-from bayes_cq.results.distribution import USUAL_LEVELS
-from bayes_cq.results.scenarios import crossed, typical_rows
+from bayes_cq.results import queries
+from bayes_cq.results.outputs import description
+from bayes_cq.results.outputs.description import calibration_note
+from bayes_cq.results.quantiles.distribution import USUAL_LEVELS
+from bayes_cq.results.quantiles.scenarios import crossed, typical_rows
 from bayes_cq.support.errors import DataWarning, collected_warnings, warn
 from bayes_cq.support.threads import one_blas_thread
 from bayes_cq.version import __version__
@@ -98,6 +99,7 @@ def _content(formula: str, state: FitState, scenarios: pd.DataFrame | None) -> d
         "subjects": len(data.response),
         "censored": 0 if data.censoring is None else sum(data.censoring.counts.values()),
         "cautions": [text for text in (*posterior.problems, calibration_note(state)) if text],
+        "choices": description.unusual_choices(state),
         "terms": [
             (
                 t.label,

@@ -7,15 +7,15 @@ import pandas as pd
 
 from bayes_cq.data.observations import Observations
 from bayes_cq.design.design import Design
-from bayes_cq.design.terms.categorical import Categorical
-from bayes_cq.design.terms.functional import Functional
-from bayes_cq.design.terms.index import Index
-from bayes_cq.design.terms.random_intercept import RandomIntercept
-from bayes_cq.design.terms.rough_functional import RoughFunctional
-from bayes_cq.design.terms.scalar import Scalar
-from bayes_cq.design.terms.smooth import Smooth
-from bayes_cq.design.terms.smooth_functional import SmoothFunctional
-from bayes_cq.design.terms.term import Term
+from bayes_cq.terms.categorical import Categorical
+from bayes_cq.terms.functional import Functional
+from bayes_cq.terms.index import Index
+from bayes_cq.terms.random_intercept import RandomIntercept
+from bayes_cq.terms.rough_functional import RoughFunctional
+from bayes_cq.terms.scalar import Scalar
+from bayes_cq.terms.smooth import Smooth
+from bayes_cq.terms.smooth_functional import SmoothFunctional
+from bayes_cq.terms.term import Term
 
 _MOST_FINDINGS = 4
 _FACTORS: dict[type, str] = {

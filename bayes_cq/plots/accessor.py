@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from bayes_cq.data.tables.dates import DAYS
-from bayes_cq.inference.state import FitState
+from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.plots import findings
 from bayes_cq.plots.effects import draw_effect, draw_shape
 from bayes_cq.plots.fans import draw_fan, draw_quantile_effect
@@ -25,10 +25,10 @@ from bayes_cq.plots.style import (
     show_dates,
 )
 from bayes_cq.results import queries
-from bayes_cq.results.along_index import along_index
 from bayes_cq.results.bands import Band, check_band, check_negligible
-from bayes_cq.results.distribution import check_tau
-from bayes_cq.results.scenarios import sweep
+from bayes_cq.results.quantiles.along_index import along_index
+from bayes_cq.results.quantiles.distribution import check_tau
+from bayes_cq.results.quantiles.scenarios import sweep
 from bayes_cq.support.arguments import check_choice, check_count
 from bayes_cq.support.errors import OptionError
 

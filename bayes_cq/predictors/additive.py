@@ -14,6 +14,8 @@ from bayes_cq.support.arrays import Array, consecutive, row_kron, step_chances
 
 
 class Additive(Predictor):
+    is_linear = True
+
     def __init__(self, design: Design, positions: Array) -> None:
         self.design, self.positions = design, positions
         self.products = design.array_model_at(positions)
@@ -63,7 +65,7 @@ class Additive(Predictor):
         return np.hstack([row_kron(a - b, mix @ basis) for a, b, basis in blocks]) @ thetas.T
 
     def compiled(self, sides: list[Array]) -> Any:
-        from bayes_cq.compiled.forms import AdditiveForm
+        from bayes_cq.compiled.nuts_density import AdditiveForm
 
         shapes, (intercept, *bases) = self.products.shapes[1:], self.products.bases
         # Row and column 0 stand for the intercept, whose coefficients the form treats apart.
@@ -97,9 +99,6 @@ class _Linear(Linearisation):
 
     def gram(self, by_cell: Array) -> Array:
         return self.products.gram(self.sides, by_cell)
-
-    def variances(self, covariance: Array) -> Array:
-        return self.products.variances(self.sides, covariance)
 
     def step_variance(self, cdf: Array, gain: Array | None, weights: Array) -> Array:
         if gain is not None:

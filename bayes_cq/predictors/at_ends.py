@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from bayes_cq.design.design import Design
-from bayes_cq.predictors.shape_draws import ShapeDraws
+from bayes_cq.predictors.shape_draws import through_shape
 from bayes_cq.support.arrays import Array, row_kron
 
 #: Local coordinates that have a side: η at the two ends, and log σ.
@@ -38,23 +38,13 @@ class AtEnds:
 
     def cells(self, theta: Array, shifts: Array) -> tuple[Array, Callable[[], Array]]:
         """(subjects, shifts, 2), and a function for their Jacobian in local coordinates."""
-        from bayes_cq.compiled.bending import MOST_LOG_SPREAD
-
         *ends, log_spread = (
             side @ theta[place] for side, place in zip(self.sides, self.places, strict=True)
         )
         eta = np.column_stack(ends)[:, None] + shifts[..., None]
-        scales = np.exp(-log_spread.clip(-MOST_LOG_SPREAD, MOST_LOG_SPREAD))
-        parameters = theta[self.of_shape]
-        if self.shape is None:
-            gains = np.broadcast_to(scales[:, None, None], eta.shape)
-            cells = eta * gains
-        else:
-            errors, flat = ShapeDraws.of(self.shape, parameters[None]), eta.reshape(len(eta), -1)
-            cells, gains = (
-                part.reshape(eta.shape)
-                for part in errors.bend(flat, np.zeros(len(eta), dtype=int), scales)
-            )
+        parameters, flat = theta[self.of_shape], eta.reshape(len(eta), -1)
+        cells, gains, scales = through_shape(self.shape, parameters, flat, log_spread)
+        cells, gains = cells.reshape(eta.shape), gains.reshape(eta.shape)
 
         def jacobian() -> Array:
             found = np.zeros((*eta.shape, SIDED + len(parameters)))

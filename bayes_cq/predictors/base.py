@@ -41,16 +41,14 @@ class Linearisation(ABC):
     def step_variance(self, cdf: Array, gain: Array | None, weights: Array) -> Array:
         """Σ_i weight_i Var(G_iᵀ (gain_i · Z_i)), where Z_i steps from 0 to 1 with that CDF."""
 
-    def variances(self, covariance: Array) -> Array | None:
-        """The diagonal of G · covariance · Gᵀ by cell; None unless G is the same at every θ."""
-        return None
-
 
 class Predictor(ABC):
     #: The positions of the cells along the response.
     positions: Array
     #: The number of parameters.
     size: int
+    #: Whether G is the same at every θ.
+    is_linear: bool = False
 
     @property
     @abstractmethod
@@ -83,5 +81,5 @@ class Predictor(ABC):
         """
 
     def compiled(self, sides: list[Array]) -> Any:
-        """Optionally, a form for `compiled.forms`, which lets NUTS's chains run side by side."""
+        """Optionally, a form for `compiled.nuts_density`, so that chains run side by side."""
         return None

@@ -1,4 +1,4 @@
-"""The learned shape in several draws, as a map between η / σ and link(F)."""
+"""The map from η through the spread and the shape to link(F): at one θ, and in many draws."""
 
 from typing import Self
 
@@ -6,6 +6,26 @@ import numpy as np
 
 from bayes_cq.design.shape import Shape
 from bayes_cq.support.arrays import Array
+
+#: `Shape.arrays` for a fixed shape.
+NO_SHAPE = np.empty(0), np.empty((0, 0)), np.empty((0, 0))
+
+
+def scales_of(log_spread: Array) -> Array:
+    """1 / σ."""
+    from bayes_cq.compiled.bending import reciprocal_spreads
+
+    return reciprocal_spreads(log_spread.flatten()).reshape(log_spread.shape)
+
+
+def through_shape(
+    shape: Shape | None, parameters: Array, eta: Array, log_spread: Array
+) -> tuple[Array, Array, Array]:
+    """The cells, their slopes in η, and each row's 1 / σ."""
+    from bayes_cq.compiled.bending import spread_and_shape
+
+    arrays = shape.arrays if shape else NO_SHAPE
+    return spread_and_shape(np.ascontiguousarray(eta), log_spread, parameters.copy(), *arrays)
 
 
 class ShapeDraws:

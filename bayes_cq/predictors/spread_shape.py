@@ -24,7 +24,7 @@ from bayes_cq.design.design import Design
 from bayes_cq.predictors.additive import Additive
 from bayes_cq.predictors.base import Linearisation, Predictor
 from bayes_cq.predictors.curve_draws import Adjustment, CurveDraws
-from bayes_cq.predictors.shape_draws import ShapeDraws
+from bayes_cq.predictors.shape_draws import NO_SHAPE, ShapeDraws, scales_of, through_shape
 from bayes_cq.support.arrays import Array, consecutive, row_kron, upper_triangle
 
 
@@ -45,7 +45,7 @@ class SpreadShape(Predictor):
         return [*self.additive.sides(recovered), self.design.spread_side(recovered)]
 
     def linearise(self, sides: list[Array], theta: Array) -> Linearisation:
-        return _Bent(self, sides, theta)
+        return _ThroughShape(self, sides, theta)
 
     def shift_columns(self, sides: list[Array]) -> list[Array]:
         return sides[:-1]
@@ -56,10 +56,7 @@ class SpreadShape(Predictor):
 
     def scales(self, sides: list[Array], thetas: Array) -> Array:
         """1 / σ for each subject, and for each row of ``thetas`` if there are several."""
-        from bayes_cq.compiled.bending import MOST_LOG_SPREAD
-
-        log_spread = sides[-1] @ thetas[..., self.of_spread].T
-        return np.exp(-log_spread.clip(-MOST_LOG_SPREAD, MOST_LOG_SPREAD))
+        return scales_of(sides[-1] @ thetas[..., self.of_spread].T)
 
     def curve_draws(self, sides: list[Array], thetas: Array) -> CurveDraws:
         scales = self.scales(sides, thetas)
@@ -75,39 +72,26 @@ class SpreadShape(Predictor):
         return of_eta * self.scales(sides, thetas)
 
     def compiled(self, sides: list[Array]) -> Any:
-        from bayes_cq.compiled.forms import SpreadShapeForm
+        from bayes_cq.compiled.nuts_density import SpreadShapeForm
 
-        shape = self.shape
-        arrays = [np.empty(0), *[np.empty((0, 0))] * 3]
-        if shape is not None:
-            arrays = [
-                shape.knots,
-                shape.basis,
-                shape.by_slope,
-                shape.knot_features.T @ shape.by_slope,
-            ]
-        copies = (np.array(part, order="C") for part in (sides[-1], *arrays))
-        return SpreadShapeForm(self.additive.compiled(sides[:-1]), self.of_spread.start, *copies)
+        shape, side = self.shape, np.array(sides[-1], order="C")
+        arrays = (*shape.arrays, shape.by_slope) if shape else (*NO_SHAPE, NO_SHAPE[1])
+        return SpreadShapeForm(
+            self.additive.compiled(sides[:-1]), self.of_spread.start, side, *arrays
+        )
 
 
-class _Bent(Linearisation):
+class _ThroughShape(Linearisation):
     gain: Array
 
     def __init__(self, predictor: SpreadShape, sides: list[Array], theta: Array) -> None:
         self.predictor, self.products = predictor, predictor.additive.products
         self.sides, self.spread_side, self.shape = sides[:-1], sides[-1], predictor.shape
         self.eta = self.products.predictor(self.sides, theta[predictor.of_eta])
-        self.scales = predictor.scales(sides, theta)
-        if self.shape is None:
-            self.gain = np.repeat(self.scales[:, None], self.eta.shape[1], axis=1)
-            self.u = self.eta * self.gain
-            self.cells, self.chain = self.u.copy(), np.empty((0, 0))
-            return
-        parameters, draws = theta[predictor.of_shape], np.zeros(len(self.eta), dtype=int)
-        self.u, self.gain = ShapeDraws.of(self.shape, parameters[None]).bend(
-            self.eta, draws, self.scales
-        )
-        self.cells, self.chain = self.u.copy(), self.shape.jacobian(parameters)
+        parameters, log_spread = theta[predictor.of_shape], sides[-1] @ theta[predictor.of_spread]
+        self.u, self.gain, self.scales = through_shape(self.shape, parameters, self.eta, log_spread)
+        self.cells = self.u.copy()
+        self.chain = self.shape.jacobian(parameters) if self.shape else np.empty((0, 0))
 
     def pull_back(self, by_cell: Array) -> Array:
         from bayes_cq.compiled.bending import feature_sums

@@ -7,6 +7,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 import xarray as xr
 
+from bayes_cq.data.observations import Observations
 from bayes_cq.support.arguments import check_choice
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import OptionError
@@ -96,3 +97,8 @@ def labelled(
     }
     dims = tuple(coords)
     return xr.Dataset({name: (dims, part) for name, part in parts.items()}, coords, attrs)
+
+
+def naming(data: Observations, name: str) -> dict[str, str]:
+    """Attributes by which xarray, and our own plots, label an axis."""
+    return {"long_name": name} | ({"units": data.units[name]} if name in data.units else {})

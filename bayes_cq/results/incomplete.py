@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.observations import complete_rows
-from bayes_cq.inference.state import FitState
+from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.support.errors import collected_warnings
 
 Missing = Literal["error", "nan"]

@@ -14,14 +14,15 @@ from numpy.typing import ArrayLike
 
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.observations import read_new
-from bayes_cq.inference.prior_draws import draw_prior
-from bayes_cq.inference.state import FitState
-from bayes_cq.results import contrasts, distribution, effects, responses, slopes, spread
+from bayes_cq.inference.outcome.prior_draws import draw_prior
+from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.bands import Band, check_band, check_negligible
-from bayes_cq.results.distribution import check_tau
+from bayes_cq.results.curves.monotone import MONOTONE_METHODS
+from bayes_cq.results.curves.targets import TARGETS, Target
+from bayes_cq.results.effects import of_terms, spread
 from bayes_cq.results.incomplete import Missing, for_complete_rows
-from bayes_cq.results.monotone import MONOTONE_METHODS
-from bayes_cq.results.targets import TARGETS, Target
+from bayes_cq.results.quantiles import contrasts, distribution, responses, slopes
+from bayes_cq.results.quantiles.distribution import check_tau
 from bayes_cq.support.arguments import check_choice, check_count
 from bayes_cq.support.seeds import make_generator
 from bayes_cq.support.threads import one_blas_thread
@@ -95,7 +96,7 @@ def effect(
     check_band(level, band)
     limits = check_negligible(negligible)
     with one_blas_thread():
-        return effects.effect(state, term, level, band, informed, limits)
+        return of_terms.effect(state, term, level, band, informed, limits)
 
 
 def sample(
@@ -145,7 +146,7 @@ def quantile_draws(
 def test_effects(state: FitState, level: float = 0.95) -> pd.DataFrame:
     check_band(level, "simultaneous")
     with one_blas_thread():
-        return effects.effect_tests(state, level)
+        return of_terms.effect_tests(state, level)
 
 
 def contrast(
@@ -215,7 +216,7 @@ def spread_effect(
 ) -> xr.Dataset:
     check_band(level, band)
     with one_blas_thread():
-        return effects.spread_effect(state, term, level, band, informed)
+        return of_terms.spread_effect(state, term, level, band, informed)
 
 
 def error_shape(

@@ -13,8 +13,8 @@ from bayes_cq.api.model import Model
 from bayes_cq.api.report import Report
 from bayes_cq.checks.jobs import run_jobs
 from bayes_cq.results.bands import check_band
-from bayes_cq.results.distribution import check_tau
-from bayes_cq.results.targets import Target
+from bayes_cq.results.curves.targets import Target
+from bayes_cq.results.quantiles.distribution import check_tau
 from bayes_cq.simulate.study import Study
 from bayes_cq.support.arguments import check_count
 from bayes_cq.support.arrays import Array

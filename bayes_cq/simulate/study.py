@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_cq.results.distribution import check_tau
+from bayes_cq.results.quantiles.distribution import check_tau
 from bayes_cq.support.arrays import Array
 
 

@@ -65,6 +65,13 @@ class TermSpec:
         return any(factor.inside for factor in self.factors)
 
     @property
+    def may_be_rough(self) -> bool:
+        """Whether it is a plain ``ff(w)``, with no basis asked for."""
+        if [factor.kind for factor in self.factors] != ["ff"]:
+            return False
+        return not (self.factors[0].sizes[0] or self.factors[0].options.get("cyclic"))
+
+    @property
     def varies_along_y(self) -> bool:
         fixed = any(f.kind and KINDS[f.kind].always_constant for f in self.factors)
         return not (self.constant or fixed)
@@ -91,6 +98,10 @@ class Formula:
         """Those that read a column or a curve."""
         outer = [factor for term in (*self.terms, *self.spread) for factor in term.factors]
         return [inner for f in outer for inner in [g for t in f.inside for g in t.factors] or [f]]
+
+    @property
+    def has_groups(self) -> bool:
+        return any(factor.kind == "re" for factor in self.factors)
 
     @property
     def usual_spread(self) -> tuple[TermSpec, ...]:

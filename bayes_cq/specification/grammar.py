@@ -38,6 +38,10 @@ def _check_cyclic(value: Any) -> None:
         check_positive("cyclic, if not True or False, is the period and", value)
 
 
+def _check_effect(value: Any) -> None:
+    check_choice("effect", value, ("auto", "rough", "smooth"))
+
+
 CURVE_OPTIONS: Mapping[str, Callable[[Any], Any]] = {
     "smooth": lambda value: check_choice("smooth", value, SMOOTHERS),
     "pve": _check_pve,
@@ -47,7 +51,7 @@ CURVE_OPTIONS: Mapping[str, Callable[[Any], Any]] = {
 
 KINDS = {
     "C": Kind("label"),
-    "ff": Kind("curve", ("t",), CURVE_OPTIONS),
+    "ff": Kind("curve", ("t",), {**CURVE_OPTIONS, "effect": _check_effect}),
     "index": Kind("number", ("x",)),
     "re": Kind("label", always_constant=True),
     "s": Kind("number", ("x",), linear_part=""),

@@ -31,6 +31,9 @@ class Grid:
     isotonic_range : (int, int), optional
         The first and last threshold, counted from 1, that are made monotone and inverted. Results
         beyond them are extrapolated and flagged.
+    axis : "auto", "plain" or "stretched"
+        The scale on which effects add up: the response's own, or an asinh of it, which is like a
+        log for a skewed response. "auto" stretches it for skew that the covariates do not explain.
 
     Examples
     --------
@@ -46,10 +49,14 @@ class Grid:
     spacing: Literal["auto", "equal", "quantile"] = "auto"
     trim: float = field(default=0, kw_only=True)
     isotonic_range: tuple[int, int] | None = field(default=None, kw_only=True)
+    axis: Literal["auto", "plain", "stretched"] = field(default="auto", kw_only=True)
 
     def __post_init__(self) -> None:
         check_count("size", self.size, 4, MOST_POINTS)
         check_choice("spacing", self.spacing, ("auto", "equal", "quantile"))
+        check_choice("axis", self.axis, ("auto", "plain", "stretched"))
+        if self.spacing == "equal" and self.axis == "stretched":
+            raise OptionError('spacing="equal" has a plain axis. Leave spacing at "auto".')
         if self.trim != 0 and check_positive("trim", self.trim) >= 0.5 and self.trim % 1:
             raise OptionError(f"trim must be a whole number or a share below 0.5; got {self.trim}.")
         if self.isotonic_range is not None:

@@ -1,6 +1,7 @@
 """The priors of the smoothing parameters λ."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -37,6 +38,11 @@ class _Family(ABC):
         """The log density of σ, or of λ itself, whichever the family is stated on."""
         jacobian = np.log(abs(self._power)) + self._power * log_lam
         return log_hyperprior(np.array(self._form()), log_lam)[0] - jacobian
+
+
+def forms_of(hyperpriors: Sequence[_Family | None]) -> Array:
+    """Each in the form that `log_hyperprior` takes; a flat one is all zeros."""
+    return np.array([h._form() if h else (0.0,) * 6 for h in hyperpriors]).reshape(-1, 6)
 
 
 def log_hyperprior(forms: Array, log_lam: Array) -> Array:

@@ -22,9 +22,11 @@ class Link(ABC):
     @abstractmethod
     def predictor(self, probability: Array) -> Array: ...
 
-    @abstractmethod
-    def logs(self, eta: Array) -> tuple[Array, Array, Array, Array]:
-        """log F, log(1 − F), the log density, and that one's slope."""
+    def logs(self, eta: Array) -> Array:
+        """log F, log(1 − F), the log density, and that one's slope, along a new first axis."""
+        from bayes_cq.compiled.bernoulli import link_logs
+
+        return link_logs(self.code, eta.flatten()).reshape(4, *eta.shape)
 
 
 class Logit(Link):
@@ -42,16 +44,6 @@ class Logit(Link):
     def predictor(self, probability: Array) -> Array:
         return special.logit(probability)
 
-    def logs(self, eta: Array) -> tuple[Array, Array, Array, Array]:
-        small = np.exp(-np.abs(eta))
-        log_cdf = np.minimum(eta, 0.0) - np.log1p(small)
-        return (
-            log_cdf,
-            log_cdf - eta,
-            2 * log_cdf - eta,
-            np.copysign((1 - small) / (1 + small), -eta),
-        )
-
 
 class Probit(Link):
     code = 1
@@ -64,10 +56,6 @@ class Probit(Link):
     def predictor(self, probability: Array) -> Array:
         return special.ndtri(probability)
 
-    def logs(self, eta: Array) -> tuple[Array, Array, Array, Array]:
-        log_density = -(eta**2 + np.log(2 * np.pi)) / 2
-        return special.log_ndtr(eta), special.log_ndtr(-eta), log_density, -eta
-
 
 class CLogLog(Link):
     code = 2
@@ -79,11 +67,6 @@ class CLogLog(Link):
 
     def predictor(self, probability: Array) -> Array:
         return np.log(-np.log1p(-probability))
-
-    def logs(self, eta: Array) -> tuple[Array, Array, Array, Array]:
-        hazard = np.exp(np.clip(eta, -300.0, 100.0))
-        log_cdf = np.log(-np.expm1(-hazard)) + np.minimum(eta + 300.0, 0.0)
-        return log_cdf, -hazard, eta - hazard, 1 - hazard
 
 
 LINKS: dict[str, Link] = {"logit": Logit(), "probit": Probit(), "cloglog": CLogLog()}

@@ -15,6 +15,8 @@ def with_paper_defaults(formula: Formula) -> Formula:
             given = formula.recovery_options(factor.name)
             if given.get("smooth", "fpca") == "fpca":
                 options |= {"smooth": "fpca", "pve": given.get("pve", _PVE)}
+        if options.get("effect") == "rough":
+            return replace(factor, options=options)
         sizes = (*(size or _SIZE for size in factor.sizes[:-1]), factor.sizes[-1])
         return replace(factor, sizes=sizes, options=options)
 

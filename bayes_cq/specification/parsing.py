@@ -324,6 +324,13 @@ def _check_terms(formula: Formula) -> None:
         raise FormulaError(
             "A formula may hold one index(). Merge them, or write one as plain terms."
         )
+    plain = [term.factors[0] for term in formula.terms if term.may_be_rough]
+    for factor in formula.factors:
+        if factor.options.get("effect") == "rough" and factor not in plain:
+            raise FormulaError(
+                f"A rough effect of {factor.name!r} stands alone, with no k, cyclic, interaction "
+                'or index(). Remove those, or effect="rough".'
+            )
     if formula.response in formula.scalar_names:
         raise FormulaError(f"The response {formula.response!r} is also a covariate. Remove it.")
     for name in formula.curve_names:

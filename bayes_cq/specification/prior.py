@@ -25,8 +25,8 @@ class Prior:
     Parameters
     ----------
     hyperprior : HalfStudentT, Exponential, Gamma or None
-        The prior of every λ. None is flat in log λ. Where the spread or the shape is learned, three
-        parts of the model compete to explain the same things, so each gets a narrower form of it:
+        The prior of every λ. None is flat in log λ. Three parts of the model can explain the same
+        things, so each gets a narrower form of it:
         σ times 0.6 for an effect's variation along y, 0.15 for the spread and 0.3 for the shape.
     terms : mapping, optional
         Hyperpriors for single terms, by label, in place of ``hyperprior``.
@@ -89,7 +89,7 @@ class Prior:
         return f"Prior({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
     def _along_y(self, label: str) -> Hyperprior | None:
-        """For a term's variation along y, beside a learned spread or shape."""
+        """For a term's variation along y."""
         return self.terms.get(label, self.hyperprior and self.hyperprior._narrowed(_ALONG_Y))
 
     def _of_spread(self, label: str | None = None) -> Hyperprior:

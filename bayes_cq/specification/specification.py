@@ -71,41 +71,17 @@ class Specification:
         """A fixed rate or a flat prior asks for the paper's kind of fit, so "auto" adds nothing."""
         return self.learning_rate != "auto" or self.prior._is_flat
 
-    @property
-    def _has_fixed_shape(self) -> bool:
-        return self.shape == "fixed" or (self.shape == "auto" and self._is_literal)
-
-    @property
-    def _learns_shape(self) -> bool:
-        # With no covariate the intercept can take any shape by itself.
-        return not self._has_fixed_shape and bool(self._parsed.factors)
-
-    def _is_exact(self, censored: bool) -> bool:
-        if self.likelihood != "auto":
-            exact = self.likelihood == "exact"
-        elif censored:
-            exact = self.learning_rate == "auto"
-        else:
-            exact = not self._is_literal and any(f.kind == "re" for f in self._parsed.factors)
-        if censored and not exact:
-            raise OptionError(
-                "Censored responses need the exact likelihood. Leave likelihood and learning_rate "
-                'at "auto".'
-            )
-        return exact
-
     def _varied(self, **changes: Any) -> Self:
         """With ``changes``, and without the side effects that they would have on an "auto"."""
         varied = replace(self, **changes)
         if varied._is_literal == self._is_literal:
             return varied
         terms = (term.text for term in self._parsed.spread)
-        kept = {
-            "spread": " + ".join(terms) or "none",
-            "shape": "fixed" if self._has_fixed_shape else "learned",
-        }
-        if self._is_exact(censored=False) and varied.learning_rate == "auto":
-            kept["likelihood"] = "exact"
+        kept = {"spread": " + ".join(terms) or "none"}
+        if self.shape == "auto":
+            kept["shape"] = "fixed" if self._is_literal else "learned"
+        if self.likelihood == varied.learning_rate == "auto" and self._parsed.has_groups:
+            kept["likelihood"] = "indicators" if self._is_literal else "exact"
         return replace(self, **(kept | changes))
 
 

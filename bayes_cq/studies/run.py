@@ -17,9 +17,9 @@ from bayes_cq.data.curves.matching import curves_of_rows
 from bayes_cq.data.tables import columns
 from bayes_cq.data.tables.names import name_rows
 from bayes_cq.data.tables.write import csv_text
-from bayes_cq.results import storage
-from bayes_cq.results.distribution import check_tau
-from bayes_cq.results.scenarios import crossed
+from bayes_cq.results.outputs import storage
+from bayes_cq.results.quantiles.distribution import check_tau
+from bayes_cq.results.quantiles.scenarios import crossed
 from bayes_cq.studies.sources import FILE_KEYS, Loaded, load_data
 from bayes_cq.studies.study_file import StudyFile, read_study_file
 from bayes_cq.support.errors import DataError, OptionError

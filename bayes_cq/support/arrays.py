@@ -100,3 +100,10 @@ def consecutive(sizes: list[int]) -> list[slice]:
     """Slices of these sizes, end to end."""
     stops = itertools.accumulate(sizes)
     return [slice(stop - size, stop) for size, stop in zip(sizes, stops, strict=True)]
+
+
+def sums_by(labels: Array, rows: Array) -> tuple[Array, Array]:
+    """The distinct labels, and the sum of the rows that have each."""
+    order = np.argsort(labels, kind="stable")
+    present, starts = np.unique(labels[order], return_index=True)
+    return present, np.add.reduceat(rows[order], starts)

@@ -1,6 +1,6 @@
 """Cubic B-spline bases, orthonormal and rotated so that their penalty is diagonal."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -18,13 +18,13 @@ class SplineBasis:
     """Functions on [lower, upper] with unit mean square, ordered from smooth to rough.
 
     The first is the constant. Under a curvature penalty the second is the straight line.
-    ``roughness`` is each one's integrated squared derivative, with the range scaled to [0, 1].
+    ``penalty`` is each one's integrated squared derivative, with the range scaled to [0, 1].
     """
 
     lower: float
     upper: float
     rotation: Array
-    roughness: Array
+    penalty: Array = field(metadata={"stored_as": "roughness"})
     cyclic: bool = False
     #: Beyond the range the rough functions level off over this share of it; None if they go on.
     levelling: float | None = None
@@ -52,7 +52,7 @@ class SplineBasis:
             steps = (unit - inside)[beyond][:, None]
             if self.levelling is not None:
                 levelled = self.levelling * np.tanh(steps / self.levelling)
-                steps = np.where(self.roughness > 0, levelled, steps)
+                steps = np.where(self.penalty > 0, levelled, steps)
             values[beyond] += steps * slopes
         return values
 
@@ -80,7 +80,7 @@ def _diagonalise(size: int, derivative: int, cyclic: bool) -> tuple[Array, Array
     points = ((np.arange(intervals)[:, None] + (nodes + 1) / 2) / intervals).ravel()
     weights = np.tile(weights, intervals)[:, None] / (2 * intervals)
     values, slopes = _evaluate(raw, points), _evaluate(raw, points, derivative)
-    gram, penalty = values.T @ (weights * values), slopes.T @ (weights * slopes)
+    gram, squares = values.T @ (weights * values), slopes.T @ (weights * slopes)
 
     # Repeated eigenvalues leave their eigenvectors arbitrary, so those are written out.
     if cyclic:
@@ -90,10 +90,10 @@ def _diagonalise(size: int, derivative: int, cyclic: bool) -> tuple[Array, Array
         if size % 2 == 0:
             vectors[:, -1] = (-1.0) ** np.arange(size)
     else:
-        vectors = fix_signs(linalg.eigh(penalty, gram)[1])
+        vectors = fix_signs(linalg.eigh(squares, gram)[1])
         line = np.linspace(-1.0, 1.0, size)
         vectors[:, :derivative] = np.vander(line, derivative, increasing=True)
     vectors /= np.sqrt(np.sum(vectors * (gram @ vectors), axis=0))
-    roughness = np.sum(vectors * (penalty @ vectors), axis=0)
-    roughness[: 1 if cyclic else derivative] = 0.0
-    return raw @ vectors, roughness
+    penalty = np.sum(vectors * (squares @ vectors), axis=0)
+    penalty[: 1 if cyclic else derivative] = 0.0
+    return raw @ vectors, penalty

@@ -27,12 +27,12 @@ class Features:
     def curve_spline(self, size: int) -> tuple[Array, Array]:
         """Integrals of the curves against a spline basis, and each one's roughness."""
         basis = SplineBasis.make(0, 10, size)
-        return self.curves @ (trapezoid_weights(T)[:, None] * basis(T)), basis.roughness
+        return self.curves @ (trapezoid_weights(T)[:, None] * basis(T)), basis.penalty
 
     def scalar_spline(self, size: int) -> tuple[Array, Array]:
         x = self.scalar[:, 0]
         basis = SplineBasis.make(x[: self.count].min(), x[: self.count].max(), size)
-        return basis(x), basis.roughness
+        return basis(x), basis.penalty
 
 
 def features(train: pd.DataFrame, new: pd.DataFrame) -> Features:

@@ -9,6 +9,8 @@ import bayes_cq as cq
 from bayes_cq.data.observations import read_new, read_training
 from bayes_cq.design.build import build_design
 from bayes_cq.design.precision import build_precision
+from bayes_cq.plan.choices import Departure
+from bayes_cq.plan.plan import make_plan
 from bayes_cq.support.arrays import Array
 from benchmarks.methods.features import features
 
@@ -82,7 +84,8 @@ def joint_qr_gaussian(train: pd.DataFrame, new: pd.DataFrame, tau: Array, formul
     """The paper's joint model with a Gaussian likelihood on the indicators, by REML."""
     model = cq.Model.paper(formula)
     data = read_training(model._parsed, train, None, None, None, "error")
-    design, sides = build_design(model._specification, data, 1.0)
+    plan = make_plan(model._specification, data, Departure())
+    design, sides = build_design(model._specification, plan)
     precision = build_precision(design, sides, data.weights, model.prior)
     arrays, (grid, below) = design.array_model, thresholds(train)
     gram, cross = arrays.gram(sides, np.ones_like(below)), arrays.transposed(sides, below)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import bayes_cq as cq
-from bayes_cq.inference import mode, pipeline
+from bayes_cq.inference.search import mode
 from tests.helpers import TAU, assert_same, shifted
 
 
@@ -119,7 +119,7 @@ def test_keeping_the_information_near_the_mode_hardly_moves_the_bands(monkeypatc
     study = cq.simulate.paper(case, 1000, snr=10, seed=0)
     model = cq.Model(study.formula)
     usual = model.fit(study.data, seed=0).quantiles(study.data[:20], TAU)
-    monkeypatch.setattr(pipeline, "_NEAR", 0.0)
+    monkeypatch.setattr(mode, "_NEAR", 0.0)
     fresh = model.fit(study.data, seed=0).quantiles(study.data[:20], TAU)
     assert not usual.equals(fresh)
     assert abs(usual.estimate - fresh.estimate).max() < 0.01 * width(fresh)

@@ -37,16 +37,16 @@ def cells_at_ends(objective, theta):
 
 @pytest.mark.parametrize("settings", [ADDITIVE, {}])
 def test_the_value_is_the_sum_of_log_chances(settings):
-    problem, mode = solved(cq.Model("y ~ x", likelihood="exact", **settings), shifted(80))
-    chances = np.diff(expit(cells_at_ends(problem.objective, mode.point.mean)))
-    assert problem.objective.value_and_gradient(mode.point.mean)[0] == pytest.approx(
+    mode = solved(cq.Model("y ~ x", likelihood="exact", **settings), shifted(80))
+    chances = np.diff(expit(cells_at_ends(mode.objective, mode.point.mean)))
+    assert mode.objective.value_and_gradient(mode.point.mean)[0] == pytest.approx(
         np.log(chances).sum()
     )
 
 
 def test_a_group_is_integrated_as_quadpack_does_it():
-    problem, mode = solved(cq.Model("y ~ x + re(g)", **ADDITIVE), grouped(20))
-    objective, theta = problem.objective, mode.point.mean
+    mode = solved(cq.Model("y ~ x + re(g)", **ADDITIVE), grouped(20))
+    objective, theta = mode.objective, mode.point.mean
     cells, prior = cells_at_ends(objective, theta[:-1]), stats.norm(0, np.exp(theta[-1]))
     expected = sum(
         np.log(
@@ -62,8 +62,8 @@ def test_a_group_is_integrated_as_quadpack_does_it():
 
 @pytest.mark.parametrize("formula", ["y ~ x", "y ~ x + re(g)", "y ~ x + re(g) + x:re(g) + re(h)"])
 def test_the_gradient_matches_finite_differences(formula):
-    problem, mode = solved(cq.Model(formula, likelihood="exact"), grouped(30, 4))
-    objective, theta = problem.objective, mode.point.mean * 1.01
+    mode = solved(cq.Model(formula, likelihood="exact"), grouped(30, 4))
+    objective, theta = mode.objective, mode.point.mean * 1.01
     objective.expand(theta)
     expected = central_difference(lambda t: objective.value_and_gradient(t)[0], theta)
     np.testing.assert_allclose(
@@ -72,8 +72,8 @@ def test_the_gradient_matches_finite_differences(formula):
 
 
 def test_the_additive_information_is_the_hessian():
-    problem, mode = solved(cq.Model("y ~ x + re(g)", **ADDITIVE), grouped())
-    objective, theta = problem.objective, mode.point.mean
+    mode = solved(cq.Model("y ~ x + re(g)", **ADDITIVE), grouped())
+    objective, theta = mode.objective, mode.point.mean
     found = objective.expand(theta).information
     expected = -central_difference(lambda t: objective.value_and_gradient(t)[1], theta)
     scales = np.sqrt(np.outer(found.diagonal(), found.diagonal()))

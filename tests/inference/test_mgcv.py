@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import bayes_cq as cq
-from bayes_cq.inference.mode import find_mode
+from bayes_cq.inference.search.mode import find_mode
 from tests.helpers import problem
 
 REFERENCE = Path(__file__).parents[1] / "fixtures" / "reference"

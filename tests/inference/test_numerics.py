@@ -5,11 +5,11 @@ import pytest
 from scipy import optimize, stats
 
 import bayes_cq as cq
-from bayes_cq.inference.calibration import sandwich_adjustment
-from bayes_cq.inference.marginal import Marginal
-from bayes_cq.inference.mode import corrections, find_mode
+from bayes_cq.inference.search.calibration import sandwich_adjustment
+from bayes_cq.inference.search.marginal import Marginal
+from bayes_cq.inference.search.mode import find_mode
 from bayes_cq.support.cholesky import Cholesky
-from tests.helpers import ADDITIVE, central_difference, dense_design, problem, shifted, solved
+from tests.helpers import central_difference, dense_design, problem, shifted, solved
 
 DISTRIBUTIONS = {"logit": stats.logistic, "probit": stats.norm, "cloglog": stats.gumbel_l}
 
@@ -18,9 +18,7 @@ DISTRIBUTIONS = {"logit": stats.logistic, "probit": stats.norm, "cloglog": stats
 def case(request):
     data = shifted(60)
     weights = np.random.default_rng(1).uniform(0.5, 2, len(data))
-    model = cq.Model(
-        "y ~ x + const(z)", grid=np.linspace(-4, 4, 25), link=request.param, **ADDITIVE
-    )
+    model = cq.Model("y ~ x + const(z)", np.linspace(-4, 4, 25), 0.3, link=request.param)
     objective, precision = problem(model, data, weights)
     below = data.y.to_numpy()[:, None] <= np.array(model.grid)
     matrix = dense_design(objective.predictor.products, objective.sides)
@@ -39,7 +37,7 @@ def test_likelihood_and_its_derivatives(case):
     theta = 0.9 * mode.point.mean
     expansion = objective.expand(theta)
     assert expansion.value == pytest.approx(log_likelihood(theta))
-    assert objective.counts @ objective.by_subject(theta) == pytest.approx(expansion.value)
+    assert objective.by_subject(theta).sum() == pytest.approx(expansion.value)
     gradient = central_difference(log_likelihood, theta)
     np.testing.assert_allclose(expansion.gradient, gradient, atol=1e-5)
     hessian = central_difference(lambda at: objective.expand(at).gradient, theta)
@@ -52,7 +50,7 @@ def test_information_slope(case):
     slope = central_difference(
         lambda t: np.sum(covariance * objective.expand(t).information), theta
     )
-    (found,) = corrections(objective, theta, covariance, with_variance=False)
+    found = objective.information_slope(theta, covariance)
     np.testing.assert_allclose(found, slope, atol=1e-5)
 
 
@@ -69,7 +67,7 @@ def test_the_mode_maximises_the_laplace_marginal(case):
         return (
             0.3 * log_likelihood(theta)
             + (np.log(diagonal).sum() - diagonal @ theta**2 - np.linalg.slogdet(information)[1]) / 2
-            + np.sum(stats.halfcauchy(scale=0.5).logpdf(sigma) + np.log(sigma))
+            + np.sum(stats.halfcauchy(scale=[0.5, 0.3]).logpdf(sigma) + np.log(sigma))
         )
 
     assert np.abs(central_difference(laplace, mode.point.log_lam, 1e-2)).max() < 2e-3
@@ -78,7 +76,7 @@ def test_the_mode_maximises_the_laplace_marginal(case):
 def test_marginal_derivatives(case):
     objective, precision, mode, *_ = case
     theta = mode.point.mean
-    slope, _ = corrections(objective, theta, mode.point.factor.inverse, True)
+    slope = objective.information_slope(theta, mode.point.factor.inverse)
     marginal = Marginal(objective.expand(theta), 0.3, precision, slope)
     log_lam = mode.point.log_lam + np.array([1.0, -0.7])
     gradient, curvature = marginal.derivatives(marginal.at(log_lam))
@@ -92,14 +90,16 @@ def test_score_variance_by_enumerating_the_response(case):
     objective, _, mode, _, matrix, errors = case
     theta, size = mode.point.mean, len(objective.predictor.positions)
     expected = 0.0
-    for rows, weight in zip(matrix.reshape(-1, size, len(theta)), objective.counts, strict=True):
+    for rows, weight in zip(
+        matrix.reshape(-1, size, len(theta)), objective.data.counts, strict=True
+    ):
         eta = np.sort(rows @ theta)
         below = np.arange(size) >= np.arange(size + 1)[:, None]
         log_ratios = errors.logpdf(eta) - np.array([errors.logcdf(eta), errors.logsf(eta)])
         scores = np.where(below, np.exp(log_ratios[0]), -np.exp(log_ratios[1])) @ rows
         probability = np.diff(errors.cdf(eta), prepend=0.0, append=1.0)
         expected += weight * scores.T @ (probability[:, None] * scores)
-    _, found = corrections(objective, theta, np.eye(len(theta)), with_variance=True)
+    found = objective.independent_variance(objective.expand(theta))
     np.testing.assert_allclose(found, expected, atol=1e-7 * np.abs(expected).max())
 
 
@@ -114,7 +114,7 @@ def test_sandwich_adjustment_gives_the_sandwich_covariance():
 
 
 def test_the_fall_along_one_penalty_is_that_of_a_new_factorisation():
-    mode = solved(cq.Model("y ~ x + s(z)"), shifted())[1]
+    mode = solved(cq.Model("y ~ x + s(z)"), shifted())
     for which, step in enumerate(np.eye(len(mode.point.log_lam))):
         expected = mode.point.value - mode.marginal.at(mode.point.log_lam + 1.5 * step).value
         assert mode.marginal.fall_along(mode.point, which, 1.5) == pytest.approx(expected, abs=1e-6)

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import stats
 
 import bayes_cq as cq
-from bayes_cq.compiled.forms import log_density
+from bayes_cq.compiled.nuts_density import log_density
 from tests.helpers import TAU, shifted, solved
 
 SHORT = {"method": "nuts", "draws": 40, "tune": 40, "chains": 2}
@@ -70,7 +70,7 @@ def test_the_log_densities_are_the_models(nuts_fit, sows):
     np.testing.assert_allclose(
         tree.log_prior["theta"].sel(first), free * stats.norm.logpdf(theta, 0, deviation)
     )
-    likelihood = solved(nuts_fit.model, sows[:120])[0].objective
+    likelihood = solved(nuts_fit.model, sows[:120]).objective
     total = nuts_fit.learning_rate * likelihood.expand(theta).value
     assert tree.log_likelihood["intake"].sel(first).sum() == pytest.approx(total)
 

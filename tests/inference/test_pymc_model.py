@@ -34,12 +34,12 @@ def uncompiled():
 def test_all_forms_of_the_log_density_agree(link, prior, formula, n, sows, uncompiled):
     model, data = cq.Model(formula, link=link, prior=prior), sows[:n]
     weights = 1 + np.arange(n) % 3 / 2
-    problem, mode = solved(model, data, weights=weights)
-    graph, precision = model.to_pymc(data, weights=weights), problem.precision
+    mode = solved(model, data, weights=weights)
+    graph, precision = model.to_pymc(data, weights=weights), mode.marginal.precision
     rng = np.random.default_rng(0)
     log_lam = mode.point.log_lam + rng.normal(size=len(precision.names))
     whitened = rng.normal(size=len(mode.point.mean))
-    density, flat = Density(problem, mode), np.concatenate([log_lam, whitened])
+    density, flat = Density(mode), np.concatenate([log_lam, whitened])
     (value, gradient), theta = density(flat), density.theta(flat)
 
     point, jacobian = {"theta_whitened__": whitened}, 0.0
@@ -61,7 +61,7 @@ def test_all_forms_of_the_log_density_agree(link, prior, formula, n, sows, uncom
 
     terms = graph.compile_logp([graph["theta"], graph["indicators"]], jacobian=False, sum=False)
     of_prior, of_data = (part.sum() for part in terms(point))
-    assert of_data == pytest.approx(mode.rate * problem.objective.expand(theta).value)
+    assert of_data == pytest.approx(mode.rate * mode.objective.expand(theta).value)
     assert of_prior == pytest.approx(
         stats.norm.logpdf(theta, 0, precision.diagonal(log_lam) ** -0.5).sum()
     )
@@ -85,7 +85,7 @@ def test_the_model_can_be_read_drawn_from_and_extended(sows, uncompiled):
     np.testing.assert_allclose(draws.prior["doubled"], 2 * draws.prior["sigma"] ** -2.0)
     assert draws.prior_predictive["indicators"].shape == (1, 5, 40, 100)
     start = graph.compile_fn(graph.replace_rvs_by_values([graph["theta"]]), inputs=graph.value_vars)
-    mode = solved(cq.Model("intake ~ young"), sows[:40])[1]
+    mode = solved(cq.Model("intake ~ young"), sows[:40])
     np.testing.assert_allclose(start(graph.initial_point())[0], mode.point.mean, atol=1e-8)
 
 
@@ -114,12 +114,12 @@ def small_posterior():
 
 def test_the_whitened_posterior_is_the_plain_centred_models(small_posterior):
     data = shifted(40)
-    problem, _ = solved(SMALL, data)
-    matrix = dense_design(problem.objective.predictor.products, problem.objective.sides)
+    mode = solved(SMALL, data)
+    matrix = dense_design(mode.objective.predictor.products, mode.objective.sides)
     below = (data.y.to_numpy()[:, None] <= np.array(SMALL.grid)).ravel()
     with pm.Model():
         lam = pm.Gamma("lam", alpha=8, beta=2, shape=2)
-        tau = problem.precision.fixed + lam @ problem.precision.penalties
+        tau = mode.marginal.precision.fixed + lam @ mode.marginal.precision.penalties
         theta = pm.Normal("theta", tau=tau, shape=matrix.shape[1])
         indicators = pm.Bernoulli.dist(logit_p=pt.dot(matrix, theta))
         pm.Potential("tempered", 0.5 * pm.logp(indicators, below).sum())

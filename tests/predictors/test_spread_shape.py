@@ -23,8 +23,8 @@ SETTINGS = [
 def case(request):
     formula, settings = request.param
     model = cq.Model(formula, np.linspace(-4, 4, 15), **settings)
-    problem, mode = solved(model, shifted(30), weights=1 + np.arange(30) % 3)
-    objective, rng = problem.objective, np.random.default_rng(0)
+    mode = solved(model, shifted(30), weights=1 + np.arange(30) % 3)
+    objective, rng = mode.objective, np.random.default_rng(0)
     theta = mode.point.mean + 0.1 * rng.normal(size=len(mode.point.mean))
     linearise = partial(objective.predictor.linearise, objective.sides)
     jacobian = central_difference(lambda at: linearise(at).cells, theta, 1e-6)

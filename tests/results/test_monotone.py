@@ -3,10 +3,10 @@ import pytest
 from scipy.optimize import isotonic_regression
 from scipy.special import expit, logit
 
-from bayes_cq.design.thresholds import Thresholds
+from bayes_cq.plan.thresholds import Thresholds
 from bayes_cq.predictors.curve_draws import Adjustment, CurveDraws
 from bayes_cq.results.bands import rank_band
-from bayes_cq.results.monotone import invert, invert_chunk, make_monotone
+from bayes_cq.results.curves.monotone import invert, invert_chunk, make_monotone
 from bayes_cq.specification.links import LINKS
 
 GRID, LINK = np.linspace(-5, 5, 40), LINKS["logit"]

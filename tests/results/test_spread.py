@@ -91,7 +91,7 @@ def test_a_spread_in_proportion_to_a_skewed_number(term):
     ("spread", "n", "bent"),
     [
         ("x + z", 200, ["x", "z"]),
-        ("x + z", 199, []),
+        ("x + z", 40, ["x", "z"]),
         ("x + z + s(z)", 100, ["x"]),
         ("x + two + C(three) + x:z", 100, ["x"]),
     ],

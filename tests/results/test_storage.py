@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import bayes_cq as cq
-from bayes_cq.results import storage
+from bayes_cq.results.outputs import storage
 from bayes_cq.support import splines
 from bayes_cq.support.records import encode
 from tests.helpers import TAU, shifted

@@ -15,7 +15,7 @@ def test_orthonormal_with_the_stated_roughness(size, derivative, cyclic):
     for _ in range(derivative):
         values = np.gradient(values, unit, axis=0, edge_order=2)
     penalty = values.T @ (weights * values)
-    np.testing.assert_allclose(penalty, np.diag(basis.roughness), atol=1e-4 * penalty.max())
+    np.testing.assert_allclose(penalty, np.diag(basis.penalty), atol=1e-4 * penalty.max())
 
 
 def test_straight_beyond_the_range():

@@ -176,15 +176,15 @@ class Sample:
         )
         # An estimate of zero does not rule out a variance of about its standard error. That
         # allowance fades for functions rougher than the fourth, which is about one full wave.
-        roughness = self.basis.roughness
-        spectrum = np.maximum(spectrum, limit / 2 / (1 + roughness / roughness[3]))
+        penalty = self.basis.penalty
+        spectrum = np.maximum(spectrum, limit / 2 / (1 + penalty / penalty[3]))
         taper = np.linspace(1.0, _TAPER, len(spectrum))
         return np.diag(taper * spectrum * limit / (spectrum + limit))
 
     @cached_property
     def _penalty(self) -> tuple[Array, Array]:
         """The rough part of the first mean, and the prior deviations of the mean and the rest."""
-        relative = self.basis.roughness / self.basis.roughness[2]
+        relative = self.basis.penalty / self.basis.penalty[2]
         # The mean's level and trend are free; a component can shrink away whole.
         prior_sd = np.array([np.where(relative > 0, relative, 1.0), relative + 1.0]) ** -0.5
         return np.where(relative > 0, self.centre, 0.0), prior_sd
@@ -218,13 +218,13 @@ class Sample:
         """A penalised spline for each curve, with one REML smoothing parameter for them all."""
         from scipy.optimize import minimize_scalar
 
-        rough, grams = self.basis.roughness > 0, self.readings.grams()
+        rough, grams = self.basis.penalty > 0, self.readings.grams()
         # Level and trend keep the sample's spread, so that a curve with one reading is defined.
         free_sd = np.sqrt(np.diag(self.covariance)[~rough] + _LEAST_NOISE * self.variance)
 
         def solve(log_ratio: float, noise: float) -> tuple[float, float, Array]:
             relative = np.empty(self.basis.size)
-            relative[rough] = np.exp(log_ratio / 2) / np.sqrt(self.basis.roughness[rough])
+            relative[rough] = np.exp(log_ratio / 2) / np.sqrt(self.basis.penalty[rough])
             relative[~rough] = free_sd / np.sqrt(noise)
             system = np.eye(self.basis.size) + relative[:, None] * grams * relative
             cross = self.readings.cross.T * relative

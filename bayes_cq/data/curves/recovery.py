@@ -20,7 +20,7 @@ def learn_recovery(
     name: str, curves: Curves, weights: Array, smooth: str = "auto", pve: float | None = None
 ) -> CurveModel:
     """Fit the model that turns readings of ``name`` into whole curves."""
-    grid = _working_grid(name, curves)
+    grid = working_grid(name, curves)
     curves, weights = _learning_rows(curves, weights)
     if curves.grid.ndim == 1:
         size = min(max(2 * len(grid) // 3, 4), 40)
@@ -71,7 +71,7 @@ def _learning_rows(curves: Curves, weights: Array) -> tuple[Curves, Array]:
     return curves[chosen], times * min(weights.sum() / _MOST_LEARNING_ROWS, 1.0)
 
 
-def _working_grid(name: str, curves: Curves) -> Array:
+def working_grid(name: str, curves: Curves) -> Array:
     """The times at which recovered curves are held and integrated."""
     observed = ~np.isnan(curves.values)
     times = np.broadcast_to(curves.grid, observed.shape)

@@ -6,21 +6,20 @@ once, in seconds, for every model.
 
 import numpy as np
 
-from bayes_cq.compiled.forms import log_density
+from bayes_cq.compiled.nuts_density import log_density
 from bayes_cq.compiled.whitening import to_coefficients, to_point
-from bayes_cq.inference.mode import Mode
 from bayes_cq.inference.nuts.whitening import Whitening
-from bayes_cq.inference.problem import Problem
+from bayes_cq.inference.search.mode import Mode
 from bayes_cq.support.arrays import Array
 
 
 class Density:
     """A function of a point: log λ, followed by the whitened coefficients."""
 
-    def __init__(self, problem: Problem, mode: Mode) -> None:
-        precision, whitening = problem.precision, Whitening.at(mode)
+    def __init__(self, mode: Mode) -> None:
+        precision, whitening = mode.marginal.precision, Whitening.at(mode)
         self.objective, self.rate, self.forms = (
-            problem.objective,
+            mode.objective,
             float(mode.rate),
             precision.hyper_forms,
         )
@@ -30,7 +29,7 @@ class Density:
             np.require(part, requirements=["C", "W"])
             for part in (penalties, whitening.informed, whitening.coupling, whitening.constants)
         )
-        self.compiled = problem.objective.compiled()
+        self.compiled = mode.objective.compiled()
 
     def theta(self, point: Array) -> Array:
         return to_coefficients(point, *self.whitening)[0]

@@ -6,9 +6,8 @@ import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
 
-from bayes_cq.inference.mode import Mode
-from bayes_cq.inference.posterior import Posterior
-from bayes_cq.inference.problem import Problem
+from bayes_cq.inference.outcome.posterior import Posterior
+from bayes_cq.inference.search.mode import Mode
 from bayes_cq.specification.sampling import Sampling
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import BayesCQWarning, DataWarning, OptionError, warn
@@ -24,9 +23,7 @@ _RENAMED = {"logp": "lp", "depth": "tree_depth", "mean_tree_accept": "acceptance
 _STATISTICS = ("diverging", "energy", "n_steps", "step_size", *_RENAMED.values())
 
 
-def sample_posterior(
-    problem: Problem, mode: Mode, sampling: Sampling, rng: np.random.Generator
-) -> Posterior:
+def sample_posterior(mode: Mode, sampling: Sampling, rng: np.random.Generator) -> Posterior:
     """Draw θ and λ by NUTS, at the learning rate of the empirical-Bayes ``mode``."""
     try:
         engine = import_quietly(f"bayes_cq.inference.nuts.with_{sampling.sampler}")
@@ -39,16 +36,16 @@ def sample_posterior(
             BayesCQWarning,
         )
         engine = import_quietly("bayes_cq.inference.nuts.with_pymc")
-    theta, lam, reported = engine.run(problem, mode, sampling, int(rng.integers(2**31)))
-    return _posterior(problem, mode, theta, lam, reported, f"from {sampling.target_accept:g} ")
+    theta, lam, reported = engine.run(mode, sampling, int(rng.integers(2**31)))
+    return _posterior(mode, theta, lam, reported, f"from {sampling.target_accept:g} ")
 
 
-def posterior_from_trace(problem: Problem, mode: Mode, trace: Any) -> Posterior:
+def posterior_from_trace(mode: Mode, trace: Any) -> Posterior:
     """From a user's own sample of the PyMC model, which may have more variables than ours."""
     parts = []
     for name, dim, labels in (
-        ("theta", "coefficient", problem.parameter_names),
-        ("lam", "penalty", problem.precision.names),
+        ("theta", "coefficient", mode.objective.parameter_names),
+        ("lam", "penalty", mode.marginal.precision.names),
     ):
         try:
             part = trace["posterior"][name].transpose("chain", "draw", dim)
@@ -70,14 +67,10 @@ def posterior_from_trace(problem: Problem, mode: Mode, trace: Any) -> Posterior:
             "same data.",
             DataWarning,
         )
-    return _posterior(
-        problem, mode, parts[0], parts[1], getattr(trace, "sample_stats", xr.Dataset()), ""
-    )
+    return _posterior(mode, parts[0], parts[1], getattr(trace, "sample_stats", xr.Dataset()), "")
 
 
-def _posterior(
-    problem: Problem, mode: Mode, theta: Array, lam: Array, reported: Any, acceptance: str
-) -> Posterior:
+def _posterior(mode: Mode, theta: Array, lam: Array, reported: Any, acceptance: str) -> Posterior:
     found = {_RENAMED.get(name, name): part for name, part in reported.data_vars.items()}
     statistics = {name: found[name].to_numpy() for name in _STATISTICS if name in found}
     statistics.setdefault("diverging", np.zeros(lam.shape[:2], dtype=bool))
@@ -85,7 +78,7 @@ def _posterior(
 
     log_lam = np.log(lam).reshape(-1, lam.shape[-1])
     edf = [mode.marginal.at(draw).edf for draw in log_lam[:: max(len(log_lam) // _EDF_DRAWS, 1)]]
-    names = [*problem.parameter_names, *(f"λ of {n}" for n in problem.precision.names)]
+    names = [*mode.objective.parameter_names, *(f"λ of {n}" for n in mode.marginal.precision.names)]
     return Posterior(
         method="nuts",
         theta=theta,

@@ -7,15 +7,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_cq.design.precision import Precision
-from bayes_cq.inference.exact import ExactObjective
-from bayes_cq.inference.mode import Mode
-from bayes_cq.inference.nuts.tensor_likelihoods import observe_indicators, observe_intervals
-from bayes_cq.inference.nuts.tensor_predictors import cells_of
+from bayes_cq.inference.nuts.tensor_likelihoods import OBSERVERS
 from bayes_cq.inference.nuts.transform import WhiteningTransform
 from bayes_cq.inference.nuts.whitening import Whitening
-from bayes_cq.inference.objective import Objective
-from bayes_cq.inference.problem import Problem
-from bayes_cq.likelihoods.indicators import Indicators
+from bayes_cq.inference.search.mode import Mode
 from bayes_cq.specification.hyperpriors import Exponential, Gamma, HalfStudentT
 
 # For each hyperprior: its variable's name, PyMC's distribution, and our names for its parameters.
@@ -24,16 +19,14 @@ _FAMILIES: dict[type, tuple[str, Any, dict[str, str]]] = {
     Exponential: ("sigma_exponential", pm.Exponential, {"scale": "scale"}),
     Gamma: ("lam_gamma", pm.Gamma, {"alpha": "shape", "beta": "rate"}),
 }
-# The PyTensor form of each likelihood.
-_LIKELIHOODS: dict[type, Any] = {Indicators: observe_indicators}
 
 
-def build_graph(problem: Problem, mode: Mode) -> pm.Model:
-    design, precision, objective = problem.design, problem.precision, problem.objective
+def build_graph(mode: Mode) -> pm.Model:
+    design, precision, objective = mode.objective.design, mode.marginal.precision, mode.objective
     coords = {
         "penalty": precision.names,
-        "coefficient": problem.parameter_names,
-        "subject": np.arange(len(problem.data.response)),
+        "coefficient": mode.objective.parameter_names,
+        "subject": np.arange(len(mode.objective.data.response)),
         "threshold": design.thresholds.values,
     }
     with pm.Model(coords=coords) as graph:
@@ -41,14 +34,10 @@ def build_graph(problem: Problem, mode: Mode) -> pm.Model:
         theta = _normal_that_starts_at(
             mode, 1 / pt.sqrt(precision.fixed + lam @ precision.penalties)
         )
-        shift = pm.Data("shift", np.zeros(len(problem.data.response)), dims="subject")[:, None]
-        if isinstance(objective, ExactObjective):
-            cells = observe_intervals(objective, theta, shift)
-        else:
-            assert isinstance(objective, Objective)
-            cells = cells_of(objective.predictor, objective.sides, theta, shift)
-            powers = pm.Data("learning_rate", mode.rate) * objective.likelihood.weights
-            _LIKELIHOODS[type(objective.likelihood)](objective.likelihood, cells, powers)
+        shift = pm.Data("shift", np.zeros(len(mode.objective.data.response)), dims="subject")[
+            :, None
+        ]
+        cells = OBSERVERS[type(objective)](objective, theta, shift, mode.rate)
         # Named but not recorded, since a trace of it would be a hundred times the data a draw.
         cells.name = "predictor"
         graph.add_named_variable(cells)

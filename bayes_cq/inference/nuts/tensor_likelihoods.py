@@ -7,17 +7,20 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_cq.design.terms.random_intercept import grouping_of
-from bayes_cq.inference.exact import ExactObjective
-from bayes_cq.inference.nuts.tensor_predictors import bent_cells
-from bayes_cq.likelihoods.indicators import Indicators
-from bayes_cq.likelihoods.intervals import Intervals
+from bayes_cq.inference.nuts.tensor_predictors import cells_of, through_shape
+from bayes_cq.inference.objectives.exact import ExactObjective
+from bayes_cq.inference.objectives.indicators import IndicatorObjective
+from bayes_cq.inference.objectives.intervals import Intervals
 from bayes_cq.predictors.at_ends import AtEnds
 from bayes_cq.specification.links import Link, Logit, Probit
 from bayes_cq.support.arrays import Array
+from bayes_cq.terms.random_intercept import grouping_of
 
 
-def observe_indicators(likelihood: Indicators, cells: Any, powers: Any) -> None:
+def _indicators(objective: IndicatorObjective, theta: Any, shift: Any, rate: float) -> Any:
+    likelihood = objective.likelihood
+    cells = cells_of(objective.predictor, objective.sides, theta, shift)
+    powers = pm.Data("learning_rate", rate) * likelihood.weights
     pm.CustomDist(
         "indicators",
         cells,
@@ -27,6 +30,7 @@ def observe_indicators(likelihood: Indicators, cells: Any, powers: Any) -> None:
         observed=likelihood.below.astype(float),
         dims=("subject", "threshold"),
     )
+    return cells
 
 
 def _tempered_log_likelihood(link: Link, below: Any, eta: Any, power: Any) -> Any:
@@ -48,8 +52,8 @@ def _draw_indicators(link: Link, eta: Array, power: Array, rng: Any, size: Any) 
     return (rng.random((*eta.shape[:-1], 1)) <= link.cdf(eta)).astype(float)
 
 
-def observe_intervals(objective: ExactObjective, theta: Any, shift: Any) -> Any:
-    """The exact likelihood, and its cells. Here the groups' effects are variables."""
+def _intervals(objective: ExactObjective, theta: Any, shift: Any, rate: float) -> Any:
+    """Here the groups' effects are variables."""
     design, likelihood = objective.design, objective.likelihood
     *ends, spread_side = AtEnds(design, objective.sides, likelihood.positions).sides
     eta = pt.stack([pt.dot(side, theta[: side.shape[1]]) for side in ends], axis=1) + shift
@@ -70,7 +74,7 @@ def observe_intervals(objective: ExactObjective, theta: Any, shift: Any) -> Any:
         pm.Potential("group_hyperprior", density.sum())
         effects = pt.exp(omega) * pm.Normal("group_scores", dims=("group", "group_term"))
         eta = eta + (effects[objective.group] * objective.multipliers).sum(axis=1, keepdims=True)
-    cells = bent_cells(design, spread_side, theta, eta)
+    cells = through_shape(design, spread_side, theta, eta)
     pm.CustomDist(
         "response",
         cells,
@@ -98,3 +102,7 @@ def _log_interval(likelihood: Intervals, response: Any, cells: Any) -> Any:
     between = larger + pt.log(-pt.expm1(pt.minimum(gap, 0.0)))
     value = pt.switch(no_low, below_high * ~no_high, pt.switch(no_high, above_low, between))
     return likelihood.weights * (value - likelihood.log_widths)
+
+
+#: For each objective: what adds its observed variable to the model, and returns its cells.
+OBSERVERS: dict[type, Any] = {IndicatorObjective: _indicators, ExactObjective: _intervals}

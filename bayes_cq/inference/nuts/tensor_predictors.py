@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_cq.compiled.bending import AT_ONE, LEAST_SLOPE, SHARPNESS
+from bayes_cq.compiled.bending import AT_ONE, LEAST_SLOPE, MOST_LOG_SPREAD, SHARPNESS
 from bayes_cq.design.design import Design
 from bayes_cq.design.shape import Shape
 from bayes_cq.predictors.additive import Additive
@@ -27,13 +27,14 @@ def additive_cells(predictor: Additive, sides: list[Array], theta: Any, shift: A
 def spread_shape_cells(predictor: SpreadShape, sides: list[Array], theta: Any, shift: Any) -> Any:
     """u = g⁻¹(η / σ), with log σ = z γ."""
     eta = additive_cells(predictor.additive, sides[:-1], theta, shift)
-    return bent_cells(predictor.design, sides[-1], theta, eta)
+    return through_shape(predictor.design, sides[-1], theta, eta)
 
 
-def bent_cells(design: Design, spread_side: Array, theta: Any, eta: Any) -> Any:
+def through_shape(design: Design, spread_side: Array, theta: Any, eta: Any) -> Any:
     if spread_side.size:
         stop = design.shape_slice.start
-        eta = eta * pt.exp(-pt.dot(spread_side, theta[stop - spread_side.shape[1] : stop]))[:, None]
+        log_spread = pt.dot(spread_side, theta[stop - spread_side.shape[1] : stop])
+        eta = eta * pt.exp(-pt.clip(log_spread, -MOST_LOG_SPREAD, MOST_LOG_SPREAD))[:, None]
     return (
         eta
         if design.shape is None
@@ -65,11 +66,12 @@ def indexed_cells(predictor: Indexed, sides: list[Array], theta: Any, shift: Any
     offset = inside - np.arange(-1, intervals + 2)
     wide, narrow = (pt.maximum(reach - abs(offset), 0) for reach in (2, 1))
     slope = pt.sign(offset) * (4 * narrow**2 - wide**2) / 2
-    splines = (wide**3 - 4 * narrow**3) / 6 + slope * (place - inside)
+    steps, reach = place - inside, (basis.levelling or 0.0) * intervals
+    if reach:
+        steps = pt.switch(basis.penalty > 0, reach * pt.tanh(steps / reach), steps)
+    functions = (wide**3 - 4 * narrow**3) / 6 @ basis.rotation + slope @ basis.rotation * steps
     outer_sides = sides[:-1]
-    outer_sides[predictor.block] = (
-        splines @ basis.rotation - index.smooth.centre
-    ) / predictor.term.scale
+    outer_sides[predictor.block] = (functions - index.smooth.centre) / predictor.term.scale
     return cells_of(predictor.outer, outer_sides, theta, shift)
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_cq.inference.empirical_bayes import log_lam_axes
-from bayes_cq.inference.mode import Mode
+from bayes_cq.inference.search.mode import Mode
 from bayes_cq.support.arrays import Array
 
 # A coefficient is informed if its information exceeds this share of its prior precision, at a λ

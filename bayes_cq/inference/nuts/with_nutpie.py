@@ -7,16 +7,15 @@ import nutpie
 from nutpie.compiled_pyfunc import from_pyfunc
 
 from bayes_cq.inference.empirical_bayes import log_lam_axes
-from bayes_cq.inference.mode import Mode
 from bayes_cq.inference.nuts.density import Density
-from bayes_cq.inference.problem import Problem
+from bayes_cq.inference.search.mode import Mode
 from bayes_cq.specification.sampling import Sampling
 from bayes_cq.support.arrays import Array
 
 
-def run(problem: Problem, mode: Mode, sampling: Sampling, seed: int) -> tuple[Array, Array, Any]:
+def run(mode: Mode, sampling: Sampling, seed: int) -> tuple[Array, Array, Any]:
     """θ, λ and the sampler's statistics."""
-    density, axes = Density(problem, mode), log_lam_axes(mode)
+    density, axes = Density(mode), log_lam_axes(mode)
     count, size = len(axes), len(mode.point.mean)
 
     def start(chain_seed: int) -> Array:

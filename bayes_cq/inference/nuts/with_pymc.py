@@ -12,14 +12,13 @@ from typing import Any
 
 import pymc as pm
 
-from bayes_cq.inference.mode import Mode
 from bayes_cq.inference.nuts.graph import build_graph
-from bayes_cq.inference.problem import Problem
+from bayes_cq.inference.search.mode import Mode
 from bayes_cq.specification.sampling import Sampling
 from bayes_cq.support.arrays import Array
 
 
-def run(problem: Problem, mode: Mode, sampling: Sampling, seed: int) -> tuple[Array, Array, Any]:
+def run(mode: Mode, sampling: Sampling, seed: int) -> tuple[Array, Array, Any]:
     """θ, λ and the sampler's statistics."""
     try:
         with _quiet_pymc():
@@ -34,7 +33,7 @@ def run(problem: Problem, mode: Mode, sampling: Sampling, seed: int) -> tuple[Ar
                 nuts_sampler="pymc",
                 var_names=["theta", "lam"],
                 compute_convergence_checks=False,
-                model=build_graph(problem, mode),
+                model=build_graph(mode),
             )
     # PyMC swallows Ctrl-C. It then has too few draws, or none, which is this error.
     except ValueError as error:

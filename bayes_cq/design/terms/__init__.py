@@ -1,1 +1,0 @@
-"""Terms: the formula, and the covariate side of each kind of term."""

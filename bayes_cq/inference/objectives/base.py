@@ -1,0 +1,141 @@
+"""What every objective provides. No caller asks which kind it has."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from bayes_cq.data.observations import Observations
+from bayes_cq.design.design import Design
+from bayes_cq.design.precision import Precision
+from bayes_cq.inference.outcome.posterior import Posterior
+from bayes_cq.specification.prior import Prior
+from bayes_cq.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """The log-likelihood at ``theta``, its gradient, and the information.
+
+    The information is GᵀWG, for the cells' Jacobian G and negated curvatures W. That is the
+    negated Hessian if the predictor is linear, and otherwise its Gauss-Newton form.
+    """
+
+    theta: Array
+    value: float
+    gradient: Array
+    information: Array
+    #: Whatever else its maker wants back in `allowing_for`.
+    state: Any = None
+    #: Where the information was computed, if that was not at ``theta``.
+    anchor: Array | None = None
+
+
+class Scores(NamedTuple):
+    """The gradients of a few units that the likelihood takes for independent."""
+
+    #: A training row of each unit, and how many units each stands for.
+    rows: Array | slice
+    counts: Array
+    gradients: Array
+
+
+class Objective(ABC):
+    """A log-likelihood as a function of θ, before it is multiplied by any learning rate."""
+
+    name: ClassVar[str]
+    #: Whether the likelihood needs a learning rate, and whether its predictor may have an index.
+    is_tempered: ClassVar[bool]
+    takes_index: ClassVar[bool]
+    #: How far apart the values at nearly the same θ may be, for numerical reasons alone.
+    value_noise: float = 0.0
+    design: Design
+    data: Observations
+    sides: list[Array]
+
+    @classmethod
+    @abstractmethod
+    def of(cls, design: Design, data: Observations, sides: list[Array], prior: Prior) -> Self: ...
+
+    @abstractmethod
+    def start(self) -> tuple[Array, float]:
+        """A first θ and learning rate."""
+
+    @abstractmethod
+    def pilot(self, precision: Precision, learns_rate: bool) -> tuple[Precision, int]:
+        """The prior and the number of rounds of a first, short search."""
+
+    def after_pilot(self, theta: Array) -> Self:
+        return self
+
+    @abstractmethod
+    def expand(self, theta: Array) -> Expansion: ...
+
+    @abstractmethod
+    def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
+        """For samplers, whose chains call it at the same time."""
+
+    def expand_from(self, last: Expansion, theta: Array, radius: float) -> Expansion:
+        """As `expand`, but keep the information while steps have stepᵀ H step below ``radius``."""
+        anchor = last.theta if last.anchor is None else last.anchor
+        if radius and (theta - anchor) @ last.information @ (theta - anchor) < radius:
+            value, gradient = self.value_and_gradient(theta)
+            return Expansion(theta, value, gradient, last.information, anchor=anchor)
+        return self.expand(theta)
+
+    def shortened(self, step: Array) -> Array:
+        """As much of a Newton step as is worth trying."""
+        return step
+
+    def allowing_for(self, covariance: Array, expansion: Expansion) -> Expansion:
+        """Take note of where a round ended, and adjust expansions for how uncertain θ is there."""
+        return expansion
+
+    def information_slope(self, theta: Array, covariance: Array) -> Array:
+        """∂tr(VH)/∂θ at a fixed V, where that is known. See `search.marginal`."""
+        return np.zeros(len(theta))
+
+    @abstractmethod
+    def independent_variance(self, at: Expansion) -> Array:
+        """J, the variance of the score, were there no clusters."""
+
+    @abstractmethod
+    def scores(self, theta: Array) -> Iterator[Scores]: ...
+
+    def inflation(self, edf: Array) -> float:
+        """The factor by which J is too small, since the fit lies nearer the data than the truth."""
+        return 1.0
+
+    @abstractmethod
+    def without_leverage(self, sums: Array, theta: Array, covariance: Array) -> Array:
+        """The clusters' scores, had each not pulled the fit toward itself. ``covariance`` is wV."""
+
+    def compiled(self) -> tuple[Any, Any] | None:
+        """The predictor's and the likelihood's form for `compiled.nuts_density`, if any."""
+        return None
+
+    @property
+    def parameter_names(self) -> list[str]:
+        return self.design.coefficient_names
+
+    def widened(self, precision: Precision) -> Precision:
+        """The design's prior, with any parameters that the objective adds to θ."""
+        return precision
+
+    @abstractmethod
+    def exported(self, precision: Precision, posterior: Posterior) -> tuple[Precision, Posterior]:
+        """An engine's prior and draws in the form that results take."""
+
+    @abstractmethod
+    def restored(self, posterior: Posterior) -> Self:
+        """Ready to be evaluated near the estimate of an `exported` posterior."""
+
+    @abstractmethod
+    def by_subject(self, theta: Array) -> Array:
+        """Each subject's log-likelihood, times its weight."""
+
+    def cdf_given_others(self, theta: Array) -> Array:
+        """F at each subject's two ends, given the rest of its integrated group."""
+        raise NotImplementedError

@@ -1,0 +1,192 @@
+"""The indicators' objective: a predictor and the Bernoulli likelihood, joined chunk by chunk."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import reduce
+from operator import add
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from bayes_cq.data.observations import Observations
+from bayes_cq.design.design import Design
+from bayes_cq.design.precision import Precision
+from bayes_cq.inference.objectives.base import Expansion, Objective, Scores
+from bayes_cq.inference.objectives.bernoulli import Indicators
+from bayes_cq.inference.objectives.straight_start import straight_start
+from bayes_cq.inference.outcome.posterior import Posterior
+from bayes_cq.predictors.choice import predictor_of
+from bayes_cq.specification.prior import Prior
+from bayes_cq.support.arrays import Array, row_chunks, sums_by
+from bayes_cq.support.threads import threaded
+
+# Cells in a chunk: enough to outweigh Python's overhead, yet within the processor's cache.
+_CHUNK_CELLS = 100_000
+# With fewer chunks than this, starting threads costs more than it saves.
+_LEAST_THREADED = 4
+# Two rounds give the spread and shape their λ, and subjects' rates need no more than that.
+_PILOT_ROUNDS = 2
+# A subject whose distribution lies off the grid has neither H nor J, and gets the typical rate.
+_TYPICAL_SHARE = 0.01
+# Weights that are half right recover most of the efficiency, while those of an overfitted pilot
+# hand the fit to the subjects that it happened to fit best. So the logs are halved, and limited.
+_TRUST, _MOST_RATIO = 0.5, 10.0
+# The series of (1 − h)^(−1/2), after its first term. Three terms are within 3% up to h = ½.
+_LEVERAGE_SERIES = (1 / 2, 3 / 8, 5 / 16)
+# Where the fit uses up nearly every subject, n / (n − d) is unstable, so it stops at tenfold.
+_LEAST_SHARE_LEFT = 0.1
+
+
+class Chunk(NamedTuple):
+    """A few subjects."""
+
+    rows: slice
+    sides: list[Array]
+    likelihood: Indicators
+
+
+class IndicatorObjective(Objective):
+    name, is_tempered, takes_index = "indicators", True, True
+
+    def __init__(
+        self, design: Design, data: Observations, sides: list[Array], rates: Array | None = None
+    ) -> None:
+        """``rates`` are the subjects' own learning rates, relative to the rest."""
+        self.design, self.data, self.sides, self.rates = design, data, sides, rates
+        self.predictor = predictor_of(design)
+        self.likelihood = Indicators.of(design.link, design.thresholds, data, rates)
+        # Each chunk also costs about one write of the information, so large models take more rows.
+        size = max(_CHUNK_CELLS // len(self.predictor.positions), 3 * self.predictor.size)
+        self.chunks = [
+            Chunk(rows, [side[rows] for side in sides], self.likelihood[rows])
+            for rows in row_chunks(len(data.response), size)
+        ]
+
+    @classmethod
+    def of(cls, design: Design, data: Observations, sides: list[Array], prior: Prior) -> Self:
+        return cls(design, data, sides)
+
+    def _total(self, work: Callable[[Chunk], tuple[Any, ...]]) -> list[Any]:
+        """The sums of what ``work`` returns, added in order so that threads change nothing."""
+        parts = threaded(work, self.chunks, least=_LEAST_THREADED)
+        return reduce(lambda sums, more: [*map(add, sums, more)], parts, [*next(parts)])
+
+    def start(self) -> tuple[Array, float]:
+        likelihood, variance = self.likelihood, self.likelihood.link.variance
+        line = straight_start(
+            self.predictor, self.sides, likelihood.response_positions, likelihood.weights
+        )
+        steepness = np.sqrt(variance) / line.deviation
+        # With thresholds h apart in η, a shift has information 1 / h and score variance σ² / h².
+        step = steepness * np.ptp(self.predictor.positions) / len(self.predictor.positions)
+        return self.predictor.straight(line.location, steepness), min(float(step / variance), 1.0)
+
+    def pilot(self, precision: Precision, learns_rate: bool) -> tuple[Precision, int]:
+        return precision, _PILOT_ROUNDS * learns_rate
+
+    def after_pilot(self, theta: Array) -> Self:
+        """With a rate for each subject, which then stays fixed, as in weighted least squares.
+
+        A subject counts once for each threshold within its distribution, so under one rate the fit
+        would chase the noisiest rows. The rate that is right for one subject's shift is
+        H_i / J_i = Σ_l F_il (1 − F_il) / Var(Σ_l Z_il).
+        """
+        parts = []
+        for _, sides, likelihood in self.chunks:
+            cdf = likelihood.score_distribution(self.predictor.linearise(sides, theta).cells).cdf
+            # Σ Z counts the thresholds from the response up; its square is a sum of odd numbers.
+            odd = 2.0 * np.arange(cdf.shape[1])[::-1] + 1
+            parts.append([np.vecdot(cdf, 1 - cdf), np.maximum(cdf @ odd - cdf.sum(axis=1) ** 2, 0)])
+        sums, shares = np.hstack(parts), self.data.counts / self.data.counts.sum()
+        information, variance = sums + _TYPICAL_SHARE * (sums @ shares)[:, None] + 1e-300
+        logs = np.log(information / variance)
+        rates = np.exp(_TRUST * (logs - shares @ logs)).clip(1 / _MOST_RATIO, _MOST_RATIO)
+        return type(self)(self.design, self.data, self.sides, rates)
+
+    def expand(self, theta: Array) -> Expansion:
+        def work(chunk: Chunk) -> tuple[float, Array, Array]:
+            at = self.predictor.linearise(chunk.sides, theta)
+            values, score, curvature = chunk.likelihood.derivatives(at.cells)
+            return values.dot(chunk.likelihood.weights), at.pull_back(score), at.gram(curvature)
+
+        return Expansion(theta, *self._total(work))
+
+    def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
+        value: Any = 0.0
+        gradient: Any = 0.0
+        for _, sides, likelihood in self.chunks:
+            at = self.predictor.linearise(sides, theta)
+            values, score, _ = likelihood.derivatives(at.cells, with_curvature=False)
+            value, gradient = value + values.dot(likelihood.weights), gradient + at.pull_back(score)
+        return value, gradient
+
+    def information_slope(self, theta: Array, covariance: Array) -> Array:
+        """Gᵀ (W′ · diag(G V Gᵀ)), for the slope W′ of each cell's curvature, if G is fixed."""
+        if not self.predictor.is_linear:
+            return np.zeros(len(theta))
+
+        def work(chunk: Chunk) -> tuple[Array]:
+            at = self.predictor.linearise(chunk.sides, theta)
+            variances = self.design.array_model.variances(chunk.sides, covariance)
+            return (at.pull_back(chunk.likelihood.times_curvature_slope(at.cells, variances)),)
+
+        return self._total(work)[0]
+
+    def independent_variance(self, at: Expansion) -> Array:
+        """If subjects obey the fitted CDFs.
+
+        Observed scores would be cheaper. But a subject that pulls the fit to itself has a score
+        near zero, so in small samples they raise the rate, which lets more subjects do that.
+        """
+
+        def work(chunk: Chunk) -> tuple[Array]:
+            here, likelihood = self.predictor.linearise(chunk.sides, at.theta), chunk.likelihood
+            squares = likelihood.weights**2 / likelihood.counts
+            return (here.step_variance(*likelihood.score_distribution(here.cells), squares),)
+
+        return self._total(work)[0]
+
+    def scores(self, theta: Array) -> Iterator[Scores]:
+        for rows, sides, likelihood in self.chunks:
+            at = self.predictor.linearise(sides, theta)
+            score = likelihood.derivatives(at.cells, with_curvature=False).score
+            yield Scores(rows, likelihood.counts, at.pull_back_by_row(score))
+
+    def inflation(self, edf: Array) -> float:
+        # As in least squares, each degree of freedom spent on location narrows the fitted CDFs.
+        share_left = 1 - edf[self.predictor.shifts].sum() / self.data.counts.sum()
+        return 1 / max(share_left, _LEAST_SHARE_LEFT)
+
+    def without_leverage(self, sums: Array, theta: Array, covariance: Array) -> Array:
+        """By (I − w H_c V)^(−1/2), as a series."""
+        cluster, kept = self.data.cluster, []
+        assert cluster is not None
+        for rows, sides, likelihood in self.chunks:
+            at = self.predictor.linearise(sides, theta)
+            kept.append((cluster[rows], at, likelihood.derivatives(at.cells).curvature))
+        term, corrected = sums, sums.copy()
+        for coefficient in _LEVERAGE_SERIES:
+            pulls, term = term @ covariance, np.zeros_like(sums)
+            for own, at, curvature in kept:
+                moved = at.pull_back_by_row(curvature * at.push_by_row(pulls[own]))
+                present, parts = sums_by(own, moved)
+                term[present] += parts
+            corrected += coefficient * term
+        return corrected
+
+    def compiled(self) -> tuple[Any, Any] | None:
+        form = self.predictor.compiled(self.sides)
+        return None if form is None else (form, self.likelihood.compiled())
+
+    def exported(self, precision: Precision, posterior: Posterior) -> tuple[Precision, Posterior]:
+        return precision, replace(posterior, relative_rates=self.rates)
+
+    def restored(self, posterior: Posterior) -> Self:
+        return type(self)(self.design, self.data, self.sides, posterior.relative_rates)
+
+    def by_subject(self, theta: Array) -> Array:
+        parts = []
+        for _, sides, likelihood in self.chunks:
+            cells = self.predictor.linearise(sides, theta).cells
+            parts.append(likelihood.derivatives(cells, with_curvature=False).values)
+        return np.concatenate(parts) * self.likelihood.weights

@@ -1,0 +1,78 @@
+"""The exact likelihood: each subject contributes F(b) − F(a), for the (a, b] that holds it.
+
+That is a half-line for a censored response, a step for a count, and a narrow interval for a
+measured value. Cells are link(F) at a and at b, along the last axis.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from bayes_cq.data.observations import Observations
+from bayes_cq.plan.thresholds import Thresholds
+from bayes_cq.specification.links import Link
+from bayes_cq.support.arrays import Array
+
+# A measured value's interval, as a share of the grid. Its bias in a variance is width² / 12.
+_NARROW = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    link: Link
+    weights: Array
+    #: The positions of a and b, (subjects, 2); where one is ``open``, it repeats the other.
+    positions: Array
+    open: Array
+    #: For a measured value, the log of its interval's width in the response's units; else zero.
+    log_widths: Array
+
+    @classmethod
+    def of(cls, link: Link, thresholds: Thresholds, data: Observations) -> Self:
+        ends = np.column_stack(thresholds.cell_of(*data.ends))
+        half = _NARROW * np.ptp(thresholds.positions) / 2
+        narrow = np.diff(ends)[:, 0] < half / 1000
+        ends[narrow] += [-half, half]
+        log_widths = np.zeros(len(ends))
+        smooth = replace(thresholds, atoms=np.empty(0), gaps=np.empty(0))
+        around = smooth.position_of(data.response[narrow])[:, None] + [-half, half]
+        log_widths[narrow] = np.log(np.diff(smooth.value_at(around))[:, 0] + 1e-300)
+        is_open = np.isinf(ends)
+        positions = np.where(
+            is_open, np.where(is_open[:, ::-1], thresholds.positions[0], ends[:, ::-1]), ends
+        )
+        return cls(link, data.weights, positions, is_open, log_widths)
+
+    def __getitem__(self, rows: Array) -> Self:
+        return replace(
+            self,
+            **{
+                name: getattr(self, name)[rows]
+                for name in ("weights", "positions", "open", "log_widths")
+            },
+        )
+
+    def cdf(self, cells: Array) -> Array:
+        return np.where(self.open[:, None], [0.0, 1.0], self.link.cdf(cells))
+
+    def derivatives(self, cells: Array) -> tuple[Array, Array, Array]:
+        """For cells (subjects, nodes, 2): the values, the scores, and the log density's slopes.
+
+        None is weighted. The value is −∞ where F falls. The negated Hessian is
+        score scoreᵀ − diag(score · slope).
+        """
+        log_cdf, log_rest, log_density, slope = self.link.logs(cells)
+        is_open = self.open[:, None]
+        log_cdf, log_rest = (
+            np.where(is_open, [-np.inf, 0.0], log_cdf),
+            np.where(is_open, [0.0, -np.inf], log_rest),
+        )
+        # The difference is taken in whichever tail is the smaller, and so the more precise.
+        upper = log_rest[..., 0] < log_cdf[..., 1]
+        larger = np.where(upper, log_rest[..., 0], log_cdf[..., 1])
+        smaller = np.where(upper, log_rest[..., 1], log_cdf[..., 0])
+        with np.errstate(divide="ignore", over="ignore"):
+            values = larger + np.log(-np.expm1(np.minimum(smaller - larger, 0.0)))
+            scores = np.where(is_open, 0.0, np.exp(log_density - values[..., None])) * [-1.0, 1.0]
+        return values, scores, slope

@@ -1,0 +1,187 @@
+"""Integrate each group's effects b out of its subjects' likelihood, by adaptive quadrature.
+
+Groups are independent given θ, so the work grows in step with their number. The nodes are those of
+Gauss-Hermite, moved to the mean and covariance of b's posterior. With that posterior's E and Var,
+the group's score s and negated Hessian H give the gradient E s and the information E H − Var s
+(Louis's identity).
+
+For large groups those two terms nearly cancel, which a Gauss-Newton H would not survive. So b is
+first tied to θ, as b − Aθ with A = H_bb⁻¹ H_bθ. The identity holds for any A, and with this one
+E H becomes a Schur complement, and Var s is small.
+
+θ ends with ω, the log standard deviation of each of a group's effects.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bayes_cq.inference.objectives.intervals import Intervals
+from bayes_cq.predictors.at_ends import AtEnds
+from bayes_cq.support.arrays import Array
+
+#: Nodes along each effect, by the number of effects.
+_NODES = {0: 1, 1: 9, 2: 5, 3: 4}
+# Nodes are moved until the posterior's mean is this near to theirs, in their own deviations, and
+# its variances are within this of theirs.
+_NEAR, _MOST_MOVES = 0.25, 40
+
+
+@cache
+def hermite_rule(effects: int, extra: int = 0) -> tuple[Array, Array]:
+    """Standard normal nodes, (nodes, effects), and the logs of weight / density at each."""
+    points, weights = np.polynomial.hermite_e.hermegauss(_NODES[effects] + extra)
+    logs = np.log(weights / weights.sum()) + points**2 / 2
+    chosen = np.array(list(product(range(len(points)), repeat=effects)), dtype=int)
+    return points[chosen], logs[chosen].sum(axis=1)
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """Where the groups' effects lie at one θ, and how they move with it."""
+
+    theta: Array
+    mean: Array
+    root: Array
+    slopes: Array
+
+    def at(self, theta: Array) -> tuple[Array, Array]:
+        return self.mean + self.slopes @ (theta - self.theta), self.root
+
+
+class Evaluated(NamedTuple):
+    value: float
+    #: By group and node: the effects, and their posterior weights. Then their mean and root.
+    effects: Array
+    shares: Array
+    mean: Array
+    root: Array
+    #: By subject and node.
+    cells: Array
+    values: Array
+    scores: Array
+    slopes: Array
+    jacobian: Callable[[], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """A few whole groups. With no effects, each subject is a group, and there is one node."""
+
+    predictor: AtEnds
+    likelihood: Intervals
+    #: Each subject's group, counting up from zero, and what each effect is multiplied by.
+    group: Array
+    multipliers: Array
+
+    def total(self, by_subject: Array) -> Array:
+        return np.add.reduceat(by_subject, self.starts)
+
+    @cached_property
+    def starts(self) -> Array:
+        return np.flatnonzero(np.diff(self.group, prepend=-1))
+
+    def evaluate(self, theta: Array, mean: Array, root: Array, extra: int = 0) -> Evaluated | None:
+        """With nodes moved on from ``mean`` and ``root``. None where a CDF falls."""
+        count = self.multipliers.shape[1]
+        (nodes, log_weights), omega = hermite_rule(count, extra), theta[len(theta) - count :]
+        for _ in range(_MOST_MOVES):
+            effects = mean[:, None] + nodes @ root.mT
+            shifts = (effects[self.group] @ self.multipliers[:, :, None])[..., 0]
+            cells, jacobian = self.predictor.cells(theta, shifts)
+            values, scores, slopes = self.likelihood.derivatives(cells)
+            if not (np.isfinite(values).all() and np.isfinite(scores).all()):
+                return None
+            logs = self.total(self.likelihood.weights[:, None] * values) + log_weights
+            logs -= np.sum((effects * np.exp(-omega)) ** 2, axis=2) / 2 + omega.sum()
+            peak = logs.max(axis=1, keepdims=True)
+            shares = np.exp(logs - peak)
+            sums = shares.sum(axis=1, keepdims=True)
+            shares /= sums
+            value = np.sum(peak + np.log(sums)) + np.log(root.diagonal(0, 1, 2)).sum()
+
+            centre = shares @ nodes
+            spread = (nodes.T * shares[:, None]) @ nodes - centre[:, None] * centre[..., None]
+            error = max(
+                np.abs(centre).max(initial=0), np.abs(spread - np.eye(count)).max(initial=0)
+            )
+            # Where the posterior falls between nodes, or beyond them, its variance looks like none.
+            least = np.where(np.abs(centre).max(axis=1, initial=0) > 2, 1.0, 0.1) * (error > _NEAR)
+            mean = mean + (root @ centre[..., None])[..., 0]
+            root = root @ np.linalg.cholesky(
+                spread
+                + (1e-9 + least * (np.linalg.det(spread) < 0.3))[:, None, None] * np.eye(count)
+            )
+            if error < _NEAR:
+                break
+        return Evaluated(
+            float(value), effects, shares, mean, root, cells, values, scores, slopes, jacobian
+        )
+
+    def _scores(self, theta: Array, at: Evaluated, jacobian: Array) -> tuple[Array, Array, Array]:
+        """At each node: the subjects' local scores, and the groups' scores in b and in ω."""
+        count = self.multipliers.shape[1]
+        precision = np.exp(-2 * theta[len(theta) - count :])
+        local = np.einsum(
+            "ike,ikem->ikm", at.scores * self.likelihood.weights[:, None, None], jacobian
+        )
+        by_shift = (local[..., 0] + local[..., 1])[..., None] * self.multipliers[:, None]
+        return local, self.total(by_shift) - precision * at.effects, precision * at.effects**2 - 1
+
+    def gradient(self, theta: Array, at: Evaluated, anchor: Anchor) -> Array:
+        local, of_effects, of_omega = self._scores(theta, at, at.jacobian())
+        found = self.predictor.pull_back((at.shares[self.group, None] @ local)[:, 0], len(theta))
+        found[len(theta) - of_omega.shape[2] :] = np.tensordot(at.shares, of_omega, axes=2)
+        return found + np.tensordot((at.shares[:, None] @ of_effects)[:, 0], anchor.slopes, axes=2)
+
+    def expand(self, theta: Array, at: Evaluated) -> tuple[Array, Array, Anchor]:
+        """Each group's gradient, the information of them all, and where their effects lie."""
+        size, count, jacobian = len(theta), self.multipliers.shape[1], at.jacobian()
+        local, of_effects, of_omega = self._scores(theta, at, jacobian)
+        of_theta = self.predictor.by_group(local, self.group, size)
+
+        weights, shares = self.likelihood.weights[:, None], at.shares[self.group]
+        inner = (local * (shares / weights)[..., None]).mT @ local
+        flat = jacobian.reshape(len(local), -1, local.shape[2])
+        diagonal = ((shares * weights)[..., None] * at.scores * at.slopes).reshape(
+            len(local), -1, 1
+        )
+        inner -= (flat * diagonal).mT @ flat
+        information = self.predictor.gram(inner, size)
+        if not count:
+            return (
+                of_theta[:, 0],
+                information,
+                Anchor(theta, at.mean, at.root, np.empty((len(at.mean), 0, size))),
+            )
+
+        omegas, precision = np.arange(size - count, size), np.exp(-2 * theta[size - count :])
+        of_theta[..., omegas] = of_omega
+        information[omegas, omegas] = 2 * np.tensordot(at.shares, of_omega + 1, axes=2)
+        with_shift = (inner[:, 0] + inner[:, 1])[:, None] * self.multipliers[..., None]
+        cross = self.predictor.by_group(with_shift, self.group, size)
+        cross[:, np.arange(count), omegas] = -2 * precision * at.mean
+        own = self.total(
+            (with_shift[..., 0] + with_shift[..., 1])[..., None] * self.multipliers[:, None]
+        )
+        tie = np.linalg.solve(own + np.diag(precision), cross)
+
+        tied = of_theta - of_effects @ tie
+        gradients = at.shares[:, None] @ tied
+        tied -= gradients
+        slopes = (at.effects * at.shares[..., None]).mT @ tied - tie
+        tied = (tied * np.sqrt(at.shares)[..., None]).reshape(-1, size)
+        information -= cross.reshape(-1, size).T @ tie.reshape(-1, size) + tied.T @ tied
+        return gradients[:, 0], information, Anchor(theta, at.mean, at.root, slopes)
+
+    def without_each(self, at: Evaluated) -> tuple[Array, Array]:
+        """Each subject's log-likelihood and F at its two ends, given the rest of its group."""
+        own = np.minimum(self.likelihood.weights, 1.0)[:, None] * at.values
+        shares = special.log_softmax(np.log(at.shares[self.group] + 1e-300) - own, axis=1)
+        cdf = (np.exp(shares)[:, None] @ self.likelihood.cdf(at.cells))[:, 0]
+        return special.logsumexp(shares + at.values, axis=1), cdf

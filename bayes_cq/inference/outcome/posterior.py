@@ -1,0 +1,68 @@
+"""What every engine returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from bayes_cq.inference.outcome.group_effects import GroupEffects
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.records import stored
+
+
+@stored("posterior")
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Draws of the coefficients and of λ, as (chain, draw, ·), and their point estimates."""
+
+    method: str
+    theta: Array
+    lam: Array
+    theta_estimate: Array
+    lam_estimate: Array
+    #: Each coefficient's effective degrees of freedom.
+    edf: Array
+    learning_rate: float
+    #: The sandwich adjustment of the draws about the estimate; None with a fixed rate.
+    adjustment: Array | None
+    #: What went wrong with convergence, in words; empty if nothing did.
+    problems: tuple[str, ...] = ()
+    #: The sampler's statistics by (chain, draw).
+    sample_stats: Mapping[str, Array] = field(default_factory=dict)
+    #: R-hat and effective sample sizes, of each coefficient and then of each λ.
+    diagnostics: Mapping[str, Array] = field(default_factory=dict)
+    #: Each subject's learning rate over ``learning_rate``; None if all share that.
+    relative_rates: Array | None = None
+    #: For a fixed rate, about the one that would have been learned.
+    supported_rate: float | None = None
+    #: The effects that the exact likelihood integrated out. Their λ are the last of ``lam``.
+    groups: GroupEffects | None = None
+
+    @cached_property
+    def draws(self) -> Array:
+        """The calibrated draws of the coefficients that all bands come from, (draws, size)."""
+        flat = self.theta.reshape(-1, self.theta.shape[-1])
+        if self.adjustment is None:
+            return flat
+        return self.theta_estimate + (flat - self.theta_estimate) @ self.adjustment.T
+
+    @property
+    def with_estimate(self) -> Array:
+        """The estimate, and then the draws."""
+        return np.vstack([self.theta_estimate, self.draws])
+
+    def with_group_scales(self, thetas: Array, lams: Array) -> Array:
+        """θ followed by the groups' ω, as the exact likelihood takes it."""
+        count = 0 if self.groups is None else self.groups.mean.shape[1]
+        return np.concatenate([thetas, -np.log(lams[..., lams.shape[-1] - count :]) / 2], axis=-1)
+
+    @property
+    def lam_with_estimate(self) -> Array:
+        return np.vstack([self.lam_estimate, self.lam.reshape(-1, self.lam.shape[-1])])
+
+    def group_draws(self, groups: Array) -> Array:
+        assert self.groups is not None
+        return self.groups.draws(
+            groups, self.with_group_scales(self.with_estimate, self.lam_with_estimate)
+        )

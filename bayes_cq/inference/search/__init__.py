@@ -1,0 +1,1 @@
+"""The search for the mode of θ, λ and the learning rate, for any objective."""

@@ -1,0 +1,186 @@
+"""Lay the thresholds over the training responses.
+
+The response alone cannot tell two things apart, so a quick regression then takes a second look:
+
+- A skewed response may come from the straight effect of a long-tailed covariate. That is straight
+  only on the plain axis, which is taken if the responses are clearly likelier there.
+- An extreme response may be a stray. A subject pulls on the fit with every threshold between its
+  response and its fitted distribution, so the grid does not reach out to the last few strays.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_cq.data.domains import checked_values
+from bayes_cq.data.observations import Observations
+from bayes_cq.plan import support
+from bayes_cq.plan.axis import need_to_stretch, stretched, within_fences
+from bayes_cq.plan.choices import AS_ASKED, Choice
+from bayes_cq.plan.residuals import QuickRegression
+from bayes_cq.plan.thresholds import Thresholds
+from bayes_cq.specification.functions import function_of
+from bayes_cq.specification.grid import Grid
+from bayes_cq.specification.specification import Specification
+from bayes_cq.support.arrays import Array, weighted_quantile
+from bayes_cq.support.errors import DataError, DataWarning, warn
+from bayes_cq.support.wording import listing
+
+# A stray lies this many interquartile ranges beyond a quartile of the errors: Tukey's "far out".
+_STRAY_FENCE = 3.0
+# Times √n, the most subjects left beyond an end. So a larger sample's grid reaches further out.
+_MOST_STRAYS = 0.35
+# The need to stretch is close to 1 within this factor.
+_CLOSE = 1.15
+
+
+class GridPlanner:
+    """Lays a first grid when it is made, which `allow_for_covariates` may revise."""
+
+    def __init__(self, specification: Specification, data: Observations, axis: str | None) -> None:
+        given, function = specification.grid, specification._parsed.function
+        self.data, self.bounds, self.name = data, specification.bounds, data.response_name
+        self.given = np.array(given) if isinstance(given, tuple) else None
+        self.rule = Grid() if given == "auto" else Grid(spacing="equal")
+        self.rule = given if isinstance(given, Grid) else self.rule
+        self.asked = axis or ("plain" if self.rule.spacing == "equal" else self.rule.axis)
+        self.limits = support.check_within(data, self.bounds)
+        if function:
+            checked_values(function, self.name, data.response, data.covariates.rows, rising=True)
+        response, weights = support.informative_values(data)
+        self.distinct, position = np.unique(response, return_inverse=True)
+        self.counts = np.bincount(position, weights)
+        if len(self.distinct) < 3:
+            found = "is constant" if len(self.distinct) == 1 else "takes only two values"
+            raise DataError(
+                f"The response {self.name!r} {found} ({listing(self.distinct)}), so it has no "
+                "quantile function to model. Check the column."
+            )
+        #: The axis along which thresholds are equally spaced, and the values that they span.
+        self.spacing = self.plain = Thresholds(self.distinct, function=function)
+        self.spanned = np.ones(len(self.distinct), dtype=bool)
+        self.axis_reason, self.axis_is_close = AS_ASKED, False
+        if self.rule.spacing != "equal":
+            self._resolve()
+        self.thresholds = self._lay(self.plain if self.asked == "plain" else self.spacing)
+
+    @property
+    def positions(self) -> Array:
+        """Each response's, held within the grid."""
+        return self.thresholds.position_of(self._within_grid)
+
+    @property
+    def _within_grid(self) -> Array:
+        return self.data.response.clip(*self.thresholds.values[[0, -1]])
+
+    def _resolve(self) -> None:
+        # No single value may dominate the choice.
+        subjects = self.counts.sum()
+        mass = np.minimum(self.counts, max(support.ATOM_SHARE * subjects, 1.0))
+        need = need_to_stretch(self.plain.positions, mass, subjects)
+        if need > 1 or self.asked == "stretched":
+            self.spacing = stretched(self.plain, mass)
+        if self.asked == "auto":
+            self.axis_is_close = 1 / _CLOSE < need < _CLOSE
+            self.axis_reason = "Equal steps resolve the responses."
+            if need > 1:
+                self.axis_reason = "The responses are crowded together, or have a long tail."
+        self.spanned = within_fences(self.spacing.positions, mass)
+        if len(far := self.distinct[~self.spanned]):
+            warn(
+                f"The response {self.name!r} has values far from the rest: {listing(far)}. "
+                "They stay in the fit but do not stretch its grid. Check that they are not typos.",
+                DataWarning,
+            )
+
+    def allow_for_covariates(self, regression: QuickRegression) -> None:
+        axis, inside, weights = self.thresholds, self._within_grid, self.data.weights
+        may_trim = self.rule.spacing == "auto" and not self.rule.trim
+        may_turn = self.asked == "auto" and axis.width is not None
+        at_ends = np.isin(self.data.response, [axis.lowest, axis.highest]).any()
+        has_density = not (axis.discrete or len(axis.atoms) or at_ends or self.data.censoring)
+        if not (has_density and (may_trim or may_turn)):
+            return
+        found = regression.of(self.positions)
+        if may_turn:
+            positions = self.plain.position_of(inside)
+            log_slopes = -np.log(np.hypot(positions - axis.centre, axis.width or 0.0))
+            other = regression.of(positions)
+            lead = other.log_density - found.log_density - np.average(log_slopes, weights=weights)
+            # A lead of 1 is about two of its standard errors.
+            lead *= weights.sum() ** 0.5
+            self.axis_is_close = abs(lead - 1) < 1 or (self.axis_is_close and lead < 1)
+            if lead > 1:
+                axis, found = self.plain, other
+                self.axis_reason = "The responses are skewed, but the covariates explain that."
+        if may_trim:
+            low, high = weighted_quantile(found.errors, weights, [0.25, 0.75])
+            reach, share = _STRAY_FENCE * (high - low), _MOST_STRAYS / np.sqrt(weights.sum())
+            usual = inside[(found.errors >= low - reach) & (found.errors <= high + reach)]
+            ends = np.append(usual, weighted_quantile(inside, weights, [share, 1 - share]))
+            self.spanned &= (self.distinct >= ends.min()) & (self.distinct <= ends.max())
+        self.thresholds = self._lay(replace(self.plain, centre=axis.centre, width=axis.width))
+
+    def _lay(self, axis: Thresholds) -> Thresholds:
+        distinct, function = self.distinct, axis.function
+        laid = self._by_rule(axis) if self.given is None else replace(axis, values=self.given)
+        if np.sum((laid.values >= distinct[0]) & (laid.values < distinct[-1])) < 2:
+            raise DataError(
+                f"Fewer than two thresholds lie within {self.name!r}, which runs from "
+                f"{distinct[0]:g} to {distinct[-1]:g}. Put the grid within that range, or trim "
+                "less."
+            )
+        # A root or a power is flat below zero, so whatever the model puts there is a mass at zero.
+        if function and np.isfinite(start := function_of(function).start) and "log" not in function:
+            laid = replace(laid, lowest=max(laid.lowest, start))
+        laid = support.open_where_censored(laid, self.data)
+        return support.within_bounds(laid, *self.limits, distinct)
+
+    def _by_rule(self, axis: Thresholds) -> Thresholds:
+        grid, distinct, counts = self.rule, self.distinct, self.counts
+        cut = bool(grid.trim or grid.isotonic_range)
+        if grid.spacing != "equal":
+            axis = support.with_point_masses(axis, distinct, counts, grid.size)
+            axis = support.on_lattice(axis, distinct, counts, grid.size, not cut)
+        if axis.discrete and cut:
+            raise DataError(
+                f"{self.name!r} takes few values, and each is a threshold. To trim them, use "
+                'spacing="equal".'
+            )
+        trim = grid.trim * counts.sum() if grid.trim < 0.5 else grid.trim
+        depth = np.minimum(np.cumsum(counts), np.cumsum(counts[::-1])[::-1])
+        # At a ceiling F jumps to 1, which no spline can follow, so the grid stops short of it.
+        kept = self.spanned & (depth > trim * (1 + support.SLACK)) & (distinct < axis.highest)
+        covered = distinct[kept]
+        if axis.discrete or len(covered) < 2:
+            values = covered if axis.step is None else support.lattice_points(covered, axis.step)
+        elif grid.spacing == "quantile":
+            levels = np.linspace(0, 1, grid.size)
+            values = np.unique(weighted_quantile(covered, counts[kept], levels))
+        else:
+            start, stop = self.spacing.position_of(covered[[0, -1]])
+            values = self.spacing.value_at(np.linspace(start, stop, grid.size))
+            values[[0, -1]] = covered[[0, -1]]
+        thresholds = replace(axis, values=values)
+        if grid.isotonic_range is not None and len(values):
+            first, last = values[np.minimum(grid.isotonic_range, len(values)) - 1]
+            if first == last and len(values) > 1:
+                raise DataError(
+                    f"{self.name!r} gives only {len(values)} thresholds, too few for isotonic_"
+                    f'range={grid.isotonic_range}. Start the range sooner, or use spacing="equal".'
+                )
+            thresholds = replace(thresholds, inverted_range=(float(first), float(last)))
+        return thresholds.around_atoms()
+
+    def choices(self) -> Iterator[Choice]:
+        found, by_rule = self.thresholds, self.rule.spacing != "equal"
+        yield support.values_choice(found, by_rule)
+        value, other = ("plain", "stretched") if found.width is None else ("stretched", "plain")
+        unusual, runner_up = value != "plain", other if self.axis_is_close else None
+        yield Choice("axis", value, self.axis_reason, "Grid(axis=)", unusual, runner_up)
+        reason = "It spans the responses." if by_rule and not self.rule.trim else AS_ASKED
+        if beyond := self.counts[~self.spanned].sum():
+            reason = f"It stops short of {beyond:g} responses far from the rest, which still count."
+        yield Choice("grid", found.in_words, reason, "grid=", bool(beyond))
+        yield support.bounds_choice(found, self.bounds)

@@ -1,0 +1,50 @@
+"""Choose the likelihood, and whether its rate is learned."""
+
+from bayes_cq.data.observations import Observations
+from bayes_cq.plan.choices import AS_ASKED, Choice
+from bayes_cq.specification.specification import Specification
+from bayes_cq.support.errors import FormulaError, OptionError
+
+
+def choose_likelihood(specification: Specification, data: Observations, rough: bool) -> Choice:
+    formula, censored = specification._parsed, data.censoring is not None
+    has_index = any(term.is_index for term in formula.terms)
+    value, reason, unusual = "indicators", "Nothing calls for the exact likelihood.", False
+    if specification.likelihood != "auto":
+        value, reason = specification.likelihood, AS_ASKED
+    elif censored and specification.learning_rate == "auto":
+        value, reason = "exact", "A censored response has no indicator beyond its limit."
+    elif specification._is_literal:
+        reason = "A fixed learning rate or a flat prior asks for the paper's likelihood."
+    elif formula.has_groups:
+        value, reason = "exact", "The indicators misjudge the spread of small groups."
+    elif rough and not has_index:
+        value, unusual = "exact", True
+        reason = "A rough effect has so many directions that the indicators' bands are too wide."
+    if censored and value != "exact":
+        raise OptionError(
+            "Censored responses need the exact likelihood. Leave likelihood and learning_rate "
+            'at "auto".'
+        )
+    if has_index and value == "exact":
+        raise FormulaError(
+            "index() needs the indicators, and re() and censoring need the exact likelihood. Use "
+            "cluster= in place of re(), or s() terms in place of index()."
+        )
+    return Choice("likelihood", value, reason, "likelihood=", unusual)
+
+
+def choose_rate(
+    specification: Specification, data: Observations, exact: bool
+) -> tuple[float | None, list[Choice]]:
+    """The rate is None if it is to be learned. The exact likelihood leaves nothing to choose."""
+    rate, named = specification.learning_rate, "learning_rate="
+    if exact:
+        return 1.0, []
+    if isinstance(rate, str):
+        reason = "A subject's indicators all come from one response, and must count as one."
+        return None, [Choice("learning rate", "learned", reason, named)]
+    if data.cluster is not None or data.sampled:
+        what = "cluster" if data.cluster is not None else 'weight_type="sampling"'
+        raise OptionError(f'{what} acts through the learning rate. Use learning_rate="auto".')
+    return rate, [Choice("learning rate", f"{rate:g}", AS_ASKED, named)]

@@ -1,0 +1,46 @@
+"""A quick, robust regression of the response, from which the plan sees its errors."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_cq.specification.formula import Formula
+from bayes_cq.support.arrays import Array, weighted_quantile
+from bayes_cq.support.ridge import ridge_regression
+
+_ROUNDS = 4
+# The errors' density comes from the gaps between their quantiles, so it may have any shape.
+_LEVELS = np.linspace(0.01, 0.99, 25)
+# In typical residuals: the least that one counts as, and the size at which its weight halves.
+_LEAST, _FAR = 0.05, 3.0
+
+
+class Residuals(NamedTuple):
+    #: The residuals over their own spreads.
+    errors: Array
+    #: The mean over the subjects, up to a constant.
+    log_density: float
+
+
+class QuickRegression:
+    """Of the location and the log spread. It ignores ``spread=``, which must not move the grid."""
+
+    def __init__(self, formula: Formula, sides: Mapping[str, Array], weights: Array) -> None:
+        self.of_location, self.weights = list(sides.values()), weights
+        self.of_spread = [sides[term.label] for term in (formula.terms[0], *formula.usual_spread)]
+
+    def of(self, positions: Array) -> Residuals:
+        trusted = weights = self.weights
+        for _ in range(_ROUNDS):
+            residuals = ridge_regression(self.of_location, trusted, positions).residuals
+            typical = weighted_quantile(abs(residuals), weights, [0.5]) + 1e-12 * np.ptp(positions)
+            logs = np.log(abs(residuals) + _LEAST * typical)
+            log_spread = logs - ridge_regression(self.of_spread, weights, logs).residuals
+            # Student's weights, so that no outlier steers the location.
+            trusted = weights / ((_FAR * np.exp(log_spread)) ** 2 + residuals**2)
+            trusted *= weights.sum() / trusted.sum()
+        errors = residuals / np.exp(log_spread)
+        gaps = np.diff(weighted_quantile(errors, weights, _LEVELS))
+        density = -np.log(gaps + 1e-300).mean() - np.average(log_spread, weights=weights)
+        return Residuals(errors, float(density))

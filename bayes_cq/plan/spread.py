@@ -1,0 +1,61 @@
+"""Choose the terms of log σ, and which of its numbers may bend."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_cq.plan.choices import Choice
+from bayes_cq.plan.residuals import QuickRegression
+from bayes_cq.specification.formula import TermSpec
+from bayes_cq.support.ridge import ridge_regression
+from bayes_cq.support.wording import listing
+from bayes_cq.terms.from_formula import TermBuilder
+from bayes_cq.terms.line_with_bend import LineWithBend
+from bayes_cq.terms.term import Term
+
+# The prior removes a needless bend, but each costs time. So there are at most this many, or one
+# for each so many subjects.
+_MOST_BENDS, _SUBJECTS_PER_BEND = 10, 100
+
+
+def plan_spread(
+    builder: TermBuilder, terms: tuple[Term, ...], regression: QuickRegression
+) -> tuple[tuple[Term, ...], list[Choice]]:
+    """``terms`` are the formula's own."""
+    specs, weights = builder.formula.spread, builder.data.weights
+    found = {spec.label: _as_written(spec, terms, builder) for spec in specs}
+    bends = {
+        label: LineWithBend.of(found[label].factors[0], builder.recovered, weights, builder.stretch)
+        for label in (spec.label for spec in specs if _may_bend(spec, builder))
+    }
+    reason, most = "The prior removes any that is not needed.", weights.sum() / _SUBJECTS_PER_BEND
+    if limited := len(bends) > (most := max(_MOST_BENDS, int(most))):
+        sizes = np.log(abs(regression.of(builder.response).errors) + 0.1)
+
+        def left_over(label: str) -> float:
+            columns = [np.ones((len(sizes), 1)), bends[label].columns(builder.recovered)]
+            return float(weights @ ridge_regression(columns, weights, sizes).residuals ** 2)
+
+        reason = f"Of {len(bends)} numbers, these show the most sign of one."
+        bends = {label: bends[label] for label in sorted(bends, key=left_over)[:most]}
+    found |= {label: replace(found[label], factors=(bend,)) for label, bend in bends.items()}
+    choice = Choice("bends in the spread", listing(bends, 12), reason, 'spread="s(x)"', limited)
+    return tuple(found.values()), [choice] if bends else []
+
+
+def _as_written(spec: TermSpec, terms: tuple[Term, ...], builder: TermBuilder) -> Term:
+    # A covariate keeps one row in tables, whether or not the formula wraps it in const().
+    formula = builder.formula
+    label = next((term for term in formula.terms if term.key == spec.key), spec).label
+    if formula.spread == formula.usual_spread:
+        return replace(next(term for term in terms if term.label == label), y_basis=None)
+    return builder.scaled(Term(label, builder.factors(spec, formula.spread), None), {})
+
+
+def _may_bend(spec: TermSpec, builder: TermBuilder) -> bool:
+    """Whether the term is one number with room for a bend, which no other term gives it."""
+    factor, *others = spec.factors
+    if others or factor.kind or builder.data.role_of(factor) != "number":
+        return False
+    alone = [t for t in builder.formula.spread if {f.name for f in t.factors} == {factor.name}]
+    return len(alone) == 1 and len(np.unique(builder.recovered.numbers[factor.name])) > 2

@@ -1,0 +1,183 @@
+"""The values that a response can take: point masses, a lattice of counts, and its bounds."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from bayes_cq.data.observations import Observations
+from bayes_cq.data.tables.names import name_rows
+from bayes_cq.plan.choices import AS_ASKED, Choice
+from bayes_cq.plan.thresholds import Thresholds
+from bayes_cq.support.arrays import Array, weighted_quantile
+from bayes_cq.support.errors import DataError
+from bayes_cq.support.wording import listing
+
+#: A value that this share of the subjects have is a point mass.
+ATOM_SHARE = 0.05
+# In a small sample, rounding alone makes a few values tie.
+_LEAST_INNER_ATOM = 6
+#: Allows for rounding in sums of weights.
+SLACK = 1e-9
+# With no more points than this, a step is too coarse for a continuous quantile to stand for it.
+_MOST_COARSE_POINTS = 40
+# An end is a wall if this many subjects lie at it, and more than next to it; or this share of the
+# commonest value's. A tail that merely runs out has neither.
+_LEAST_PILE, _PILE_SHARE = 5, 0.25
+#: Scales from 1 to one of these are taken as ratings, even if few subjects reach their ends.
+_RATING_TOPS = (3, 4, 5, 6, 7)
+
+
+def informative_values(data: Observations) -> tuple[Array, Array]:
+    """The values that the grid should span, and their counts.
+
+    Beyond the last measured value a CDF is not identified, so one-sided limits do not count. The
+    ends of intervals do, but once each, since they are not point masses.
+    """
+    lower, upper = data.ends
+    measured, between = lower == upper, np.isfinite(upper - lower) & (lower < upper)
+    ends = np.unique([lower[between], upper[between]])
+    if len(np.unique(np.append(lower[measured], ends))) < 3 and not measured.all():
+        ends = np.unique(np.append(ends, data.response[~measured]))
+    return np.append(lower[measured], ends), np.append(data.counts[measured], np.ones(len(ends)))
+
+
+def open_where_censored(thresholds: Thresholds, data: Observations) -> Thresholds:
+    """The support does not end where responses are known to lie beyond."""
+    lower, upper = data.ends
+    if (np.isinf(lower) & (upper <= thresholds.lowest)).any() and thresholds.lowest != 0:
+        thresholds = replace(thresholds, lowest=-np.inf)
+    if (np.isinf(upper) & (lower >= thresholds.highest)).any():
+        thresholds = replace(thresholds, highest=np.inf)
+    return thresholds
+
+
+def with_point_masses(axis: Thresholds, distinct: Array, counts: Array, size: int) -> Thresholds:
+    total = counts.sum()
+    heavy = counts >= max(ATOM_SHARE * total, 3.0) * (1 - SLACK)
+    tied = len(distinct) <= size and counts[counts > 1.5].sum() >= 0.8 * total * (1 - SLACK)
+    if tied and counts[heavy].sum() >= 0.5 * total * (1 - SLACK):
+        return replace(axis, lowest=distinct[0], highest=distinct[-1], discrete=True)
+    # A point mass also stands well above its neighbours, unlike the peak of rounded data.
+    neighbours = np.maximum(np.append(counts[1:], 0), np.append(0, counts[:-1]))
+    atoms = heavy & (counts > 2.5 * neighbours)
+    atoms[1:-1] &= counts[1:-1] >= _LEAST_INNER_ATOM * (1 - SLACK)
+    # Counts that pile up against their smallest value have a floor without standing out.
+    floor = atoms[0] or (tied and counts[0] > 0.25 * counts.max())
+    lowest, highest = distinct[0] if floor else -np.inf, distinct[-1] if atoms[-1] else np.inf
+
+    axis = replace(axis, lowest=lowest, highest=highest)
+    if not len(inner := np.flatnonzero(atoms[1:-1]) + 1):
+        return axis
+    # Each inner point mass gets a stretch of the axis to itself, long enough for the logit of
+    # the response's own CDF to make its jump at the slope that it has elsewhere.
+    cdf = logit((np.cumsum(counts)[:-1] + 0.5) / (total + 1))
+    jumps = cdf[inner] - cdf[inner - 1]
+    width = np.ptp(
+        weighted_quantile(axis.position_of(distinct), counts * ~atoms + SLACK, [0.1, 0.9])
+    )
+    gaps = jumps * width / (2 * logit(0.9))
+    return replace(axis, atoms=distinct[inner], gaps=gaps)
+
+
+def on_lattice(
+    axis: Thresholds, distinct: Array, counts: Array, size: int, may_be_discrete: bool
+) -> Thresholds:
+    """The axis, told of equal steps between the values, and of which ends are walls."""
+    step = float(np.diff(distinct).min())
+    steps = (distinct - distinct[0]) / step
+    if steps[-1] >= size or np.abs(steps - steps.round()).max() > 1e-4:
+        return axis
+    coarse = steps[-1] < _MOST_COARSE_POINTS and counts[counts > 1.5].sum() >= counts.sum() / 2
+    if not (axis.discrete or (may_be_discrete and coarse)):
+        return axis
+    whole = step == 1 and distinct[0] % 1 == 0
+    rating = whole and distinct[0] == 1 and distinct[-1] in _RATING_TOPS
+    low, high = (
+        rating or (end >= _LEAST_PILE and (end >= inner or end >= _PILE_SHARE * counts.max()))
+        for end, inner in (counts[:2], counts[:-3:-1])
+    )
+    # Counts stop at zero, and so does a rounded amount that is never negative.
+    from_zero = distinct[0] >= 0 and abs(distinct[0] / step - round(distinct[0] / step)) < 1e-4
+    lowest = distinct[0] if low else 0.0 if from_zero else -np.inf
+    highest = distinct[-1] if high else np.inf
+    plain = replace(axis, atoms=np.empty(0), gaps=np.empty(0))
+    return replace(plain, lowest=lowest, highest=highest, discrete=True, step=step)
+
+
+def lattice_points(seen: Array, step: float) -> Array:
+    """Every point from the first value to the last; those that were seen keep their own digits."""
+    places = np.round((seen - seen[0]) / step).astype(int)
+    points = seen[0] + step * np.arange(places[-1] + 1)
+    points[places] = seen
+    return points
+
+
+def check_within(data: Observations, bounds: Any) -> tuple[float, float]:
+    """The bounds as numbers, if every response lies within them."""
+    low, high = bounds or (None, None)
+    low, high = -np.inf if low is None else low, np.inf if high is None else high
+    ends = np.where(np.isinf(data.ends), data.response, data.ends)
+    if (outside := (ends[0] < low) | (ends[1] > high)).any():
+        raise DataError(
+            f"The response {data.response_name!r} is outside bounds={bounds} in "
+            f"{name_rows(pd.Index(data.covariates.rows[outside]))}, with "
+            f"{listing(data.response[outside])}. Correct those rows, or widen the bounds."
+        )
+    return low, high
+
+
+def within_bounds(thresholds: Thresholds, low: float, high: float, distinct: Array) -> Thresholds:
+    """A bound that responses reach holds a point mass. One that they do not is only neared."""
+    if np.isinf([low, high]).all():
+        return thresholds
+    values = thresholds.values
+    thresholds = replace(thresholds, values=values[(values >= low) & (values < high)])
+    if thresholds.discrete and thresholds.step is not None:
+        # What the user says of an end overrules what was guessed of it.
+        free = replace(thresholds, lowest=-np.inf, highest=np.inf)
+        lowest = (
+            float(free.to_support(np.array(low), True)) if np.isfinite(low) else thresholds.lowest
+        )
+        highest = (
+            float(free.to_support(np.array(high), False))
+            if np.isfinite(high)
+            else thresholds.highest
+        )
+        covered = (
+            np.union1d(thresholds.values, distinct[distinct < highest])
+            if np.isfinite(high)
+            else thresholds.values
+        )
+        return replace(thresholds, values=covered, lowest=lowest, highest=highest)
+    at_low, at_high = min(thresholds.values[0], distinct[0]) <= low, distinct[-1] >= high
+    return replace(
+        thresholds,
+        lowest=max(thresholds.lowest, low),
+        highest=min(thresholds.highest, high),
+        floor=-np.inf if at_low else low,
+        ceiling=np.inf if at_high else high,
+    )
+
+
+def values_choice(thresholds: Thresholds, by_rule: bool) -> Choice:
+    value, reason = "continuous", "Few responses tie." if by_rule else AS_ASKED
+    if thresholds.discrete:
+        value = f"in steps of {thresholds.step:g}" if thresholds.step else "only those seen"
+        reason = "There are few values, and most responses tie."
+    elif len(thresholds.atoms):
+        value = f"continuous, with point masses at {listing(thresholds.atoms)}"
+        reason = f"Each holds at least {ATOM_SHARE:.0%} of the responses."
+    return Choice("values", value, reason, 'Grid(spacing="equal")', value != "continuous")
+
+
+def bounds_choice(thresholds: Thresholds, bounds: Any) -> Choice:
+    ends = thresholds.lowest, thresholds.highest
+    low, high = (f"{end:g}" if np.isfinite(end) else "none" for end in ends)
+    reason, guessed = "Nothing suggests a limit.", bounds is None and np.isfinite(ends).any()
+    if guessed:
+        reason = "The responses pile up there, or cannot pass it."
+    value = "none" if low == high else f"{low} to {high}"
+    return Choice("bounds", value, AS_ASKED if bounds else reason, "bounds=", bool(guessed))

@@ -1,0 +1,1 @@
+"""The fitted CDFs of new rows in every draw, and their inversion."""

@@ -1,0 +1,73 @@
+"""What a fit says of its groups: their effects, and what a new one may bring."""
+
+import numpy as np
+from scipy.special import expit, ndtr, ndtri
+
+from bayes_cq.data.covariates import Covariates
+from bayes_cq.design.shape import Shape
+from bayes_cq.inference.outcome.state import FitState
+from bayes_cq.predictors.curve_draws import CurveDraws
+from bayes_cq.predictors.shape_draws import ShapeDraws
+from bayes_cq.specification.links import Link
+from bayes_cq.support.arrays import Array
+from bayes_cq.terms.random_intercept import grouping_of, multiplier
+from bayes_cq.terms.term import Term
+
+# Each error is spread over this many points, which a group's deviation must not fall between.
+_ERROR_POINTS, _LEAST_DEVIATION = 121, 0.3
+_NEWTON_STEPS = 4
+
+
+def grouped_terms(state: FitState) -> list[Term]:
+    return [term for term in state.design.formula_terms if grouping_of(term)]
+
+
+def deviations(state: FitState, term: Term) -> Array:
+    """The standard deviation of a term's effects on η, at the estimate and in each draw."""
+    place = state.precision.owners.index((term.label, "group"))
+    penalty = 1.0 if term in state.design.group_terms else state.precision.penalties[place].max()
+    return (state.posterior.lam_with_estimate[:, place] * penalty) ** -0.5
+
+
+def known_shifts(state: FitState, rows: Covariates) -> tuple[Array, Array] | None:
+    """What the integrated effects add to each row's η in each draw, and its variance given θ."""
+    terms, groups = state.design.group_terms, state.posterior.groups
+    if groups is None or (grouping := grouping_of(terms[0])) is None:
+        return None
+    positions = grouping.positions(rows)
+    distinct, place = np.unique(np.maximum(positions, 0), return_inverse=True)
+    factors = (
+        np.column_stack([multiplier(term, rows) for term in terms])[:, None]
+        * (positions >= 0)[:, None, None]
+    )
+    variance = np.sum((factors @ groups.root[distinct][place]) ** 2, axis=2)
+    return (factors @ state.posterior.group_draws(distinct)[place])[:, 0], variance
+
+
+def group_edf(state: FitState) -> dict[str, float]:
+    if (groups := state.posterior.groups) is None:
+        return {}
+    left = np.sum(groups.root**2, axis=2) * np.exp(-2 * groups.theta[state.design.size :])
+    edf = np.maximum(1 - left, 0.0).sum(axis=0)
+    return {term.label: float(own) for term, own in zip(state.design.group_terms, edf, strict=True)}
+
+
+def convolved(link: Link, curves: CurveDraws, deviation: Array) -> tuple[ShapeDraws, Array]:
+    """The shape of the errors plus a normal shift, in each draw; and the variance that was used."""
+    shape, deviation = Shape.under(link), np.maximum(deviation, _LEAST_DEVIATION)
+    edges = expit(np.linspace(-12.0, 12.0, _ERROR_POINTS + 1))
+    chances = np.diff(edges) / np.ptp(edges)
+    errors = np.broadcast_to(
+        curves.levels(link.predictor((edges[1:] + edges[:-1]) / 2)).T,
+        (len(deviation), _ERROR_POINTS),
+    )
+    mean = errors @ chances
+    normal = np.sqrt((errors - mean[:, None]) ** 2 @ chances + deviation**2)
+    heights = mean[:, None] + normal[:, None] * ndtri(link.cdf(shape.knots))
+    for _ in range(_NEWTON_STEPS):
+        scores = (heights[..., None] - errors[:, None]) / deviation[:, None, None]
+        cells = link.predictor((ndtr(scores) @ chances).clip(1e-14, 1 - 1e-14))
+        density = np.exp(-(scores**2) / 2) @ chances / (np.sqrt(2 * np.pi) * deviation[:, None])
+        slopes = (np.exp(link.logs(cells)[2]) / (density + 1e-300)).clip(0.01, 10 * normal[:, None])
+        heights += slopes * (shape.knots - cells)
+    return ShapeDraws(shape, slopes, heights[:, len(shape.knots) // 2]), deviation**2

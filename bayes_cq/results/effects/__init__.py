@@ -1,0 +1,1 @@
+"""Results on the model's scale: each term's effect, and its tests."""

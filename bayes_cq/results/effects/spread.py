@@ -1,0 +1,118 @@
+"""What a fit learned of the spread and the shape."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from bayes_cq.inference.outcome.state import FitState
+from bayes_cq.predictors.shape_draws import ShapeDraws
+from bayes_cq.results.bands import labelled, rank_band
+from bayes_cq.results.curves.chunks import curve_chunks
+from bayes_cq.results.effects.surfaces import CENTRAL_WEIGHT, Surface, projections
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import OptionError
+from bayes_cq.terms.base import Axis
+from bayes_cq.terms.line_with_bend import has_bend
+from bayes_cq.terms.term import Term
+
+_CURVE_POINTS = 50
+# Most effects on the spread are trends, so a bend gets the smaller part of a test's error.
+_BEND_WIDENING = 1.4
+
+
+class SpreadSurfaces:
+    """Each term's effect on the log of the spread.
+
+    A term can widen a distribution in two ways: through σ, and through an effect on η that varies
+    along y. The data may be sure of the sum and of neither part, so the sum is what is reported.
+    """
+
+    def __init__(self, state: FitState) -> None:
+        self.state, self.design = state, state.design
+
+    def of(self, label: str) -> Surface:
+        term, thetas = self.design.spread_term(label), self.state.posterior.with_estimate.T
+        total = thetas[self.design.spread_slices[label], None]
+        if (twin := self._twin(term)) is not None:
+            widening = self._widening @ twin.response_side(self.design.thresholds.positions)
+            along_y = thetas[self.design.slices[label]].reshape(*twin.shape, -1)
+            total = total.copy()
+            total[: len(along_y)] += widening[None] @ along_y
+        return Surface(
+            term.display()[1], total, np.ones((1, 1)), np.array([CENTRAL_WEIGHT]), of_spread=True
+        )
+
+    def informed(self, label: str) -> list[Surface]:
+        """As `informed_surfaces`; none for a term that the spread does not have."""
+        if label not in self.design.spread_slices:
+            return []
+        term = self.design.spread_term(label)
+        bends = [replace(self.curve(label), widening=_BEND_WIDENING)] if has_bend(term) else []
+        return projections(self.state, term, self.of(label)) + bends
+
+    def curve(self, label: str) -> Surface:
+        """A number's line and any bend together, over its training range."""
+        term, known = self.design.spread_term(label), self.state.data.covariates
+        name = term.factors[0].name
+        points = np.linspace(*self.design.ranges[name], _CURVE_POINTS)
+        side = term.covariate_side(replace(known, numbers={name: points}))
+        return replace(self.of(label), to_user=side, axes=(Axis("x", name, points),))
+
+    def line_within(self, label: str) -> str | None:
+        """The label of x for ``s(x)``, if the spread has no such smooth but has that number."""
+        if label in self.design.spread_slices:
+            return None
+        for term in self.design.spread_terms:
+            factor, *others = term.factors
+            is_number = not others and factor.name in self.design.ranges and not term.display()[0]
+            if is_number and label == f"s({term.bare_label})":
+                return term.label
+        return None
+
+    def _twin(self, term: Term) -> Term | None:
+        """The formula's term, if it varies along y and has the same covariate side."""
+        if term.label not in self.design.slices:
+            return None
+        twin = self.design.term(term.label)
+        width = 1 if has_bend(term) else term.shape[0]
+        same = twin.shape[0] == width and math.isclose(twin.scale, term.scale)
+        return twin if same and twin.y_basis is not None else None
+
+    @cached_property
+    def _widening(self) -> Array:
+        """The change in the mean log spread for a unit change of η at each threshold.
+
+        Widening by δ moves a curve v by −δv, give or take a shift. So δ is the slope of a
+        regression on −v within subjects, weighted by F(1 − F).
+        """
+        state, data = self.state.without_draws(), self.state.data
+        cross, squares = np.zeros(len(self.design.thresholds.values)), 1e-300
+        for chunk in curve_chunks(
+            state, data.covariates, "observed", self.design.thresholds.positions
+        ):
+            curves = chunk.eta()[:, 0]
+            cdf = self.design.link.cdf(chunk.bend(curves, chunk.draw_of_each))
+            weights = data.weights[chunk.rows, None] * (cdf * (1 - cdf) + 1e-300)
+            centred = curves - (np.vecdot(weights, curves) / weights.sum(axis=1))[:, None]
+            cross -= chunk.scale_and_shift[0][:, 0] @ (weights * centred)
+            squares += np.sum(weights * centred**2)
+        return cross / squares
+
+
+def error_shape(state: FitState, tau: Array, level: float, band: str) -> xr.Dataset:
+    """The errors' quantiles about their median, beside those of the link's own distribution."""
+    design = state.design
+    if design.shape is None:
+        raise OptionError(
+            'This fit has no learned shape. That needs a covariate, and shape="learned".'
+        )
+    cells = design.link.predictor(np.append(0.5, tau))
+    errors = ShapeDraws.of(design.shape, state.posterior.with_estimate[:, design.shape_slice])
+    values = errors.levels(cells)
+    values = values[1:] - values[0]
+    attrs = {"link": design.link_name, "level": level, "band": band}
+    result = labelled(values[:, 0], *rank_band(values[:, 1:], level, band), {"tau": tau}, attrs)
+    return result.assign_coords(of_link=("tau", cells[1:] - cells[0]))

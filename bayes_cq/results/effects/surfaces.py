@@ -1,0 +1,180 @@
+"""A term's effect as a table of values, and how far its draws stray over the whole of it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from bayes_cq.inference.outcome.state import FitState
+from bayes_cq.support.arrays import Array, row_chunks
+from bayes_cq.terms.base import Axis
+from bayes_cq.terms.term import Term
+
+_CHUNK_CELLS = 1_000_000
+# Shares of the curves' variance: in their main components, and in one that is only rounding.
+_MAIN_SHARE, _NO_SHARE = 0.99, 1e-10
+# Effects are smooth in y, so this many points for each basis function find a draw's largest error.
+_POINTS_PER_FUNCTION = 6
+# This leaves about a fifth of a test's error to variation along y, and the rest to the average.
+_Y_DETAIL_WIDENING = 1.4
+# F(1 − F) at the median, which is the weight of an effect that has no y.
+CENTRAL_WEIGHT = 0.25
+# Beyond the response's 20th and 80th percentiles, where F(1 − F) is the first of these, a band
+# widens by the second for each factor e by which that falls. The tails then spend little error.
+_TAIL_WEIGHT, _TAIL_WIDENING = 0.16, 0.25
+# Keeps the metric positive definite where a basis has more functions than the curves have times.
+_METRIC_RIDGE = 1e-6
+
+
+@dataclass(frozen=True)
+class Surface:
+    """Values are ``to_user`` · Θ · ``along_y``ᵀ, for the estimate's Θ and then each draw's."""
+
+    to_user: Array
+    thetas: Array
+    along_y: Array
+    #: F(1 − F) of the response's own distribution: how much the data say at each y.
+    y_weights: Array
+    #: For a projection, how many of the curves' principal components it keeps.
+    components: int | None = None
+    #: Multiplies the band's width, which leaves more of its error to other surfaces.
+    widening: float = 1.0
+    #: Whether the values are effects on the log of the spread, and not on link(F).
+    of_spread: bool = False
+    #: What the rows of ``to_user`` stand for, if not the term's own axes.
+    axes: tuple[Axis, ...] | None = None
+
+    @classmethod
+    def of(cls, state: FitState, label: str) -> "Surface":
+        design, data, term = state.design, state.data, state.design.term(label)
+        if term in design.group_terms:
+            parts = (np.arange(term.size)[some] for some in row_chunks(term.size, 1000))
+            place = [design.group_terms.index(term)]
+            thetas = np.concatenate([state.posterior.group_draws(some)[:, place] for some in parts])
+        elif design.index and label in design.inner_slices:
+            start, within = design.shape_slice.stop, design.inner_slices[label]
+            weights = design.index.weights(state.posterior.with_estimate[:, start:])[0]
+            thetas = weights.T[within.start - start : within.stop - start, None]
+        else:
+            thetas = state.posterior.with_estimate[:, design.slices[label]].T.reshape(
+                *term.shape, -1
+            )
+        to_user, along_y = term.display()[1], term.response_side(design.thresholds.positions)
+        if term.y_basis is None:
+            return cls(to_user, thetas, along_y[:1], np.array([CENTRAL_WEIGHT]))
+        bins = np.searchsorted(design.thresholds.values, data.response)
+        below = np.cumsum(np.bincount(bins, data.weights, len(along_y) + 1))
+        # Half a subject on each side keeps the share off 0 and 1.
+        share = (below[:-1] + 0.5) / (below[-1] + 1)
+        return cls(to_user, thetas, along_y, share * (1 - share))
+
+    def averaged(self) -> "Surface":
+        """The effect averaged over y, where the data lie."""
+        mean = self.y_weights @ self.along_y / self.y_weights.sum()
+        return replace(self, along_y=mean[None], y_weights=np.array([CENTRAL_WEIGHT]), widening=1.0)
+
+    def variation(self) -> "Surface":
+        """The effect less that average."""
+        return replace(self, along_y=self.along_y - self.averaged().along_y)
+
+    def at(self, points: Any) -> Array:
+        """The coefficients along y at some covariate points. ``to_user`` may be sparse."""
+        flat = self.to_user[points] @ self.thetas.reshape(len(self.thetas), -1)
+        return flat.reshape(-1, *self.thetas.shape[1:])
+
+    def chunks(self) -> Iterator[Array]:
+        """The values, as (a few covariate points, y, 1 + draws)."""
+        return (self.along_y @ part for part in self._coefficients(len(self.along_y)))
+
+    def _coefficients(self, y_points: int) -> Iterator[Array]:
+        for rows in row_chunks(
+            self.to_user.shape[0], _CHUNK_CELLS // (y_points * self.thetas.shape[-1])
+        ):
+            yield self.at(rows)
+
+    def deviations(self) -> "Deviations":
+        # The unit is larger in the tails of y, so that a band spends its error where the data are.
+        depth = np.maximum(np.log(_TAIL_WEIGHT / self.y_weights), 0)
+        widening = self.widening * (1 + _TAIL_WIDENING * depth)
+        count, size = self.along_y.shape
+        probes = np.unique(
+            np.linspace(0, count - 1, _POINTS_PER_FUNCTION * size).round().astype(int)
+        )
+        units, largest, observed = [], [], 0.0
+        for part in self._coefficients(len(probes)):
+            errors = part[..., 1:] - part[..., :1]
+            moments = errors @ errors.mT / errors.shape[-1]
+            variance = np.sum((self.along_y @ moments) * self.along_y, axis=-1)
+            units.append(np.sqrt(np.maximum(variance, 1e-300)) * widening)
+            scaled = (self.along_y[probes] / units[-1][:, probes, None]) @ errors
+            largest.append(np.abs(scaled, out=scaled).max(axis=(0, 1)))
+            observed = max(observed, np.max(np.abs(part[..., 0] @ self.along_y.T) / units[-1]))
+        return Deviations(np.vstack(units), np.max(largest, axis=0), observed)
+
+
+@dataclass(frozen=True)
+class Deviations:
+    """In each point's ``unit``: each draw's ``largest`` error, and the estimate's largest value."""
+
+    unit: Array
+    largest: Array
+    observed: float
+
+
+class Envelope:
+    """Bands of the form estimate ± c · unit that hold over several surfaces at once."""
+
+    def __init__(self, surfaces: list[Surface]) -> None:
+        self.surfaces, self.parts = surfaces, [surface.deviations() for surface in surfaces]
+        self.largest = np.sort(np.max([part.largest for part in self.parts], axis=0))
+
+    @property
+    def p_zero(self) -> float:
+        """The smallest α at which a 1 − α band excludes zero somewhere."""
+        beyond = np.sum(self.largest >= max(part.observed for part in self.parts))
+        return float((beyond + 1) / (len(self.largest) + 1))
+
+    def shown(self, level: float) -> tuple[Surface, Array]:
+        """The first surface whose band excludes zero, or else the first; and its half-widths."""
+        rank = int(np.ceil(level * (len(self.largest) + 1) - 1e-9))
+        critical = self.largest[min(rank, len(self.largest)) - 1]
+        place = next((i for i, part in enumerate(self.parts) if part.observed > critical), 0)
+        return self.surfaces[place], critical * self.parts[place].unit
+
+
+def with_averages(surfaces: list[Surface]) -> list[Surface]:
+    """Add each surface's average over y, which the data know far better than its value at one y."""
+    if len(surfaces[0].along_y) == 1:
+        return surfaces
+    detailed = [replace(surface, widening=_Y_DETAIL_WIDENING) for surface in surfaces]
+    return detailed + [surface.averaged() for surface in surfaces]
+
+
+def informed_surfaces(state: FitState, label: str) -> list[Surface]:
+    return projections(state, state.design.term(label), Surface.of(state, label))
+
+
+def projections(state: FitState, term: Term, surface: Surface) -> list[Surface]:
+    """The effect; or, for a curve, its projections on the curves' leading principal components.
+
+    Directions in which curves hardly vary are left to the prior, and their width would drown the
+    rest at every t. The main components come first, then ever fewer, then ever more.
+    """
+    data = state.data
+    if not any(factor.reads_curve for factor in term.factors):
+        return [surface]
+    side = term.covariate_side(state.design.recover(data.covariates))
+    metric = reduce(np.kron, (factor.inner_products() for factor in term.factors))
+    metric = metric + _METRIC_RIDGE * np.eye(len(metric))
+    variances, directions = linalg.eigh(side.T @ (data.weights[:, None] * side), metric)
+    shares, directions = variances[::-1] / variances.sum(), directions[:, ::-1]
+    main, most = 1 + int(np.sum(np.cumsum(shares) < _MAIN_SHARE)), int(np.sum(shares > _NO_SHARE))
+    doubling = [2**power for power in range(most.bit_length())]
+    fewer, more = [r for r in doubling if r < main], [r for r in doubling if r > main]
+    return [
+        replace(surface, to_user=surface.to_user @ kept @ kept.T @ metric, components=kept.shape[1])
+        for kept in (directions[:, :rank] for rank in [main, *fewer[::-1], *more])
+    ]

@@ -1,0 +1,1 @@
+"""A whole fit as text, as ArviZ data and as a file."""

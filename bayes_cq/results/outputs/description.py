@@ -1,0 +1,158 @@
+"""A fit in words and in a table, for `summary`, `repr` and notebooks."""
+
+import html
+
+import numpy as np
+import pandas as pd
+
+from bayes_cq.inference.objectives.choice import objective_class
+from bayes_cq.inference.outcome.state import FitState
+from bayes_cq.plan.choices import Choice
+from bayes_cq.results.curves.groups import group_edf
+from bayes_cq.results.effects.of_terms import effect
+from bayes_cq.results.quantiles.group_spread import group_spread
+
+_METHOD_NAMES = {"eb": "empirical Bayes", "nuts": "NUTS"}
+_FEW_CLUSTERS = 20
+# With a rate this many times too high, a 90% band covers 82% of the time.
+_MOST_EXCESS = 1.5
+
+
+def calibration_note(state: FitState) -> str | None:
+    """Why this fit's bands should not be taken at their word, if there is a reason."""
+    posterior, data = state.posterior, state.data
+    is_literal = posterior.adjustment is None and posterior.learning_rate >= 1
+    if is_literal and objective_class(state.design).is_tempered:
+        return (
+            "The bands are too narrow: the literal likelihood counts each subject once for every "
+            'threshold. Use learning_rate="auto", the default of cq.Model, for bands that cover.'
+        )
+    if (
+        supported := posterior.supported_rate
+    ) and posterior.learning_rate > _MOST_EXCESS * supported:
+        return (
+            f"The bands are too narrow: learning_rate={posterior.learning_rate:g} counts each "
+            f"subject about {posterior.learning_rate / supported:.1f} times. These data support a "
+            f'rate of about {supported:.2g}. Use that, or learning_rate="auto".'
+        )
+    if data.cluster is not None and (count := data.cluster.max() + 1) < _FEW_CLUSTERS:
+        return f"The bands may be too narrow: their width is estimated from only {count} clusters."
+    return None
+
+
+def plan_table(state: FitState) -> pd.DataFrame:
+    choices = state.design.choices or _what_an_old_fit_shows(state)
+    rows = {choice.name: (choice.value, choice.reason, choice.argument) for choice in choices}
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["value", "reason", "argument"])
+    return table.rename_axis("choice")
+
+
+def _what_an_old_fit_shows(state: FitState) -> tuple[Choice, ...]:
+    design, reason = state.design, "The version that made this fit kept no reasons."
+    return (
+        Choice("axis", "stretched" if design.thresholds.width else "plain", reason, "Grid(axis=)"),
+        Choice("grid", design.thresholds.in_words, reason, "grid="),
+        Choice("likelihood", objective_class(design).name, reason, "likelihood="),
+        Choice("shape", "learned" if design.shape else "fixed", reason, "shape="),
+    )
+
+
+def unusual_choices(state: FitState) -> list[str]:
+    return [f"{c.name}: {c.value}. {c.reason}" for c in state.design.choices if c.unusual]
+
+
+def edf_by_term(state: FitState) -> pd.Series:
+    design, posterior = state.design, state.posterior
+    edf = {label: posterior.edf[design.owners == label].sum() for label in design.labels}
+    return pd.Series(edf | group_edf(state), name="edf").rename_axis("term")
+
+
+def summary(state: FitState, level: float) -> pd.DataFrame:
+    design, precision, posterior = state.design, state.precision, state.posterior
+    table = edf_by_term(state).to_frame()
+    sizes = {term.label: term.size for term in (*design.spread_terms, *design.formula_terms)}
+    table.insert(0, "coefficients", pd.Series(sizes))
+    table[["estimate", "lower", "upper"]] = np.nan
+    for term in (*design.terms, *design.inner_terms):
+        if term.size == 1:
+            result = effect(state, term.label, level, "pointwise")
+            table.loc[term.label, list(result)] = [part.item() for part in result.values()]
+    for (label, direction), lam in zip(precision.owners, posterior.lam_estimate, strict=True):
+        table.loc[label, f"sigma_{direction}"] = lam**-0.5
+    if posterior.diagnostics:
+        owners = [*design.owners, *(label for label, _ in precision.owners)]
+        worst = {"r_hat": "max", "ess_bulk": "min", "ess_tail": "min"}
+        table = table.join(
+            pd.DataFrame(dict(posterior.diagnostics), owners).groupby(level=0).agg(worst)
+        )
+        table["divergences"] = int(posterior.sample_stats["diverging"].sum())
+    return table
+
+
+def facts(formula: str, state: FitState) -> list[tuple[str, str]]:
+    """The lines above the table, as (name, text)."""
+    data, design, posterior = state.data, state.design, state.posterior
+    subjects = f"{len(data.response)} rows"
+    if (data.weights != 1).any():
+        subjects += f", of total weight {data.weights.sum():g}"
+    if data.cluster is not None:
+        subjects += f", in {data.cluster.max() + 1} clusters"
+    if data.dropped:
+        subjects += f"; {data.dropped} dropped for missing values"
+    method = f"{_METHOD_NAMES[posterior.method]}, {design.link_name} link"
+    how = "fixed" if posterior.adjustment is None else "learned"
+    lines = [
+        ("Formula", formula),
+        ("Method", f"{method}, {len(posterior.draws)} draws"),
+        ("Data", subjects),
+        ("Grid", design.thresholds.in_words),
+        ("Learning rate", f"{posterior.learning_rate:.3g} ({how})")
+        if objective_class(design).is_tempered
+        else ("Likelihood", "exact"),
+    ]
+    if data.censoring is not None:
+        lines.append(
+            ("Censored", ", ".join(f"{n} {kind}" for kind, n in data.censoring.counts.items()))
+        )
+    if design.group_terms:
+        unit = f" {data.units[data.response_name]}" if data.response_name in data.units else ""
+        for term, sd in group_spread(state, 0.9).to_dataframe().iterrows():
+            band = f"90% band {sd.lower:.3g} to {sd.upper:.3g}"
+            lines.append(("Groups", f"{term}: sd {sd.estimate:.3g}{unit} ({band})"))
+    if design.spread_terms:
+        lines.append(("Spread", f"depends on {', '.join(t.label for t in design.spread_terms)}"))
+    if design.shape is not None:
+        lines.append(("Shape", "learned"))
+    for name, model in design.curve_models.items():
+        how = "as read, with any gaps filled"
+        if not model.keeps_readings:
+            rank, noise = model.loadings.shape[1], model.noise_variance**0.5
+            how = f"smoothed, rank {rank}, noise sd {noise:.3g}"
+        lines.append(("Curve", f"{name}: {how}"))
+    lines += [("Plan", line) for line in unusual_choices(state)]
+    notes = [*posterior.problems, calibration_note(state)]
+    return lines + [("Warning", note) for note in notes if note]
+
+
+def _shown(table: pd.DataFrame) -> pd.DataFrame:
+    cells = table.dropna(axis=1, how="all").rename_axis(None)
+    shown = cells.map(lambda x: "" if pd.isna(x) else f"{x:.0f}" if 100 <= x < 1e6 else f"{x:.3g}")
+    return shown.assign(r_hat=cells.r_hat.map("{:.3f}".format)) if "r_hat" in cells else shown
+
+
+def as_text(lines: list[tuple[str, str]], table: pd.DataFrame) -> str:
+    head = "\n".join(f"  {name + ':':<15}{text}" for name, text in lines)
+    return f"bayes_cq fit\n{head}\n\n{_shown(table).to_string()}"
+
+
+def as_html(lines: list[tuple[str, str]], table: pd.DataFrame) -> str:
+    left = 'style="text-align: left"'
+    head = "".join(
+        f"<tr><th {left}>{name}</th><td {left}>{html.escape(text)}</td></tr>"
+        for name, text in lines
+    )
+    # These classes stop notebooks from reading a $ in a name as mathematics.
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore"><strong>bayes_cq fit</strong>'
+        f"<table>{head}</table>{_shown(table).to_html(escape=True, border=0)}</div>"
+    )

@@ -1,0 +1,97 @@
+"""The saved-fit file: netCDF, with the structure as JSON text and the arrays as variables."""
+
+import hashlib
+import io
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import FileError
+from bayes_cq.support.records import decode, encode
+from bayes_cq.support.signals import held_signals
+from bayes_cq.version import __version__
+
+FORMAT_NAME = "bayes_cq fit"
+FORMAT_VERSION = 3
+
+
+def file_content(record: Any) -> bytes:
+    """Built in memory, because HDF5 does not survive a full disk."""
+    import h5netcdf
+
+    arrays: dict[str, Array] = {}
+    structure, buffer = json.dumps(encode(record, "fit", arrays)), io.BytesIO()
+    with held_signals(), h5netcdf.File(buffer, "w") as file:
+        file.attrs["format"] = FORMAT_NAME
+        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["written_by"] = f"bayes_cq {__version__}"
+        file.attrs["structure"] = structure
+        file.attrs["sha256"] = _digest(structure, arrays)
+        for name, array in arrays.items():
+            dims = tuple(f"{name}_dim{axis}" for axis in range(array.ndim))
+            file.dimensions.update(zip(dims, array.shape, strict=True))
+            file.create_variable(name, dims, data=array, fletcher32=bool(array.size))
+    return buffer.getvalue()
+
+
+def _digest(structure: str, arrays: Mapping[str, Array]) -> str:
+    """A checksum of all that is read, which turns a damaged file into an error."""
+    digest = hashlib.sha256(structure.encode())
+    for name in sorted(arrays):
+        digest.update(np.ascontiguousarray(arrays[name], arrays[name].dtype.newbyteorder("<")).data)
+    return digest.hexdigest()
+
+
+def read(path: str | os.PathLike[str]) -> Any:
+    import h5netcdf
+
+    source = Path(path).expanduser()
+    if not source.is_file():
+        raise FileError(f"There is no saved fit at {path}. Check the path.")
+    try:
+        with held_signals(), h5netcdf.File(source, "r") as file:
+            attrs = dict(file.attrs)
+            _check_format(attrs, path)
+            arrays = {name: variable[...] for name, variable in file.variables.items()}
+        # Format 1 has checksums of its arrays alone.
+        if (attrs["format_version"] != 1 or "sha256" in attrs) and attrs["sha256"] != _digest(
+            attrs["structure"], arrays
+        ):
+            raise ValueError("the checksum differs")
+        return decode(_migrated(json.loads(attrs["structure"]), attrs["format_version"]), arrays)
+    except FileError:
+        raise
+    except PermissionError:
+        raise FileError(f"Cannot read {path}: permission denied.") from None
+    except (OSError, RuntimeError, LookupError, TypeError, ValueError) as error:
+        raise FileError(
+            f"{path} is not a whole saved fit: it is cut short, damaged or another kind of file. "
+            "Copy it again, or refit and save."
+        ) from error
+
+
+def _migrated(structure: Any, version: int) -> Any:
+    """An older file's structure, as the current format would have it."""
+    if version < 2:
+        # Every model was additive, on the indicators. Where "auto" now means more, refits must
+        # still be that model.
+        model = structure["fields"]["model"]["fields"]
+        prior = model["prior"]["fields"]
+        if model["learning_rate"] == "auto" and prior["hyperprior"] and prior["unpenalized_scale"]:
+            model |= {"spread": "none", "shape": "fixed", "likelihood": "indicators"}
+    return structure
+
+
+def _check_format(attrs: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    if attrs.get("format") != FORMAT_NAME:
+        raise FileError(f"{path} is a netCDF file, but not one that Fit.save wrote.")
+    if attrs["format_version"] > FORMAT_VERSION:
+        raise FileError(
+            f"{path} has format version {attrs['format_version']}, and bayes_cq {__version__} "
+            f"reads up to version {FORMAT_VERSION}. Upgrade bayes_cq."
+        )

@@ -1,0 +1,142 @@
+"""A fit as ArviZ data."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_cq.inference.objectives.choice import objective_of_fit
+from bayes_cq.inference.outcome.state import FitState
+from bayes_cq.results.quantiles.contrasts import with_value
+from bayes_cq.results.quantiles.responses import one_for_each_draw
+from bayes_cq.results.quantiles.slopes import Slopes
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import OptionError
+from bayes_cq.support.imports import import_quietly
+from bayes_cq.version import __version__
+
+_MOST_LOG_LIKELIHOODS = 200_000_000
+_MOST_UNASKED, _MOST_LABELS = 5_000_000, 12
+_LEVELS = np.array([0.1, 0.5, 0.9])
+_SAMPLE = ("chain", "draw")
+
+
+def to_arviz(state: FitState, log_likelihood: bool, predictive: bool | None) -> Any:
+    terms = subject_log_likelihood(state) if log_likelihood else None
+    if terms is not None and state.posterior.method == "eb":
+        # A Gaussian draw can make F fall at a response. The exact posterior has no mass there.
+        possible = np.flatnonzero(np.isfinite(terms[0]).all(axis=1))
+        if 0 < len(possible) < terms.shape[1]:
+            state, terms = state.with_draws(possible), terms[:, possible]
+    data, posterior = state.data, state.posterior
+    sample = {
+        dim: np.arange(size) for dim, size in zip(_SAMPLE, posterior.theta.shape, strict=False)
+    }
+    attrs = {
+        "inference_library": "bayes_cq",
+        "inference_library_version": __version__,
+        "learning_rate": posterior.learning_rate,
+    }
+    name, subject = data.response_name, {"subject": np.arange(len(data.response))}
+    name = "response" if name in (*_SAMPLE, "subject") else name.replace("/", "_")
+
+    def by_subject(values: Array) -> xr.Dataset:
+        values = values.reshape(*posterior.theta.shape[:2], -1)
+        return xr.Dataset({name: ((*_SAMPLE, "subject"), values)}, sample | subject)
+
+    groups = {
+        group: part.assign_coords(sample).assign_attrs(attrs)
+        for group, part in _parameters(state).items()
+    }
+    groups["observed_data"] = xr.Dataset({name: ("subject", data.response.copy())}, subject)
+    if posterior.sample_stats:
+        statistics = {key: (_SAMPLE, part.copy()) for key, part in posterior.sample_stats.items()}
+        groups["sample_stats"] = xr.Dataset(statistics, sample, attrs)
+    if terms is not None:
+        groups["log_likelihood"] = by_subject(terms)
+    if predictive is None:
+        predictive = len(posterior.draws) * len(data.response) <= _MOST_UNASKED
+    if predictive:
+        groups["posterior_predictive"] = by_subject(
+            one_for_each_draw(state, data.covariates, np.random.default_rng(0))
+        )
+
+    arviz = import_quietly("arviz")
+    # Before 1.0, ArviZ's functions take only its own container.
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups)
+
+
+def _parameters(state: FitState) -> dict[str, xr.Dataset]:
+    design, precision, posterior = state.design, state.precision, state.posterior
+    shape, names, of_groups = (*posterior.theta.shape[:2], -1), design.coefficient_names, []
+    for place, term in enumerate(design.group_terms):
+        names += [f"{term.label}[{group},0]" for group in range(term.size)]
+        of_groups.append(posterior.group_draws(np.arange(term.size))[:, place, 1:].T.reshape(shape))
+    theta, sampled = (
+        np.concatenate([own, *of_groups], axis=-1)
+        for own in (posterior.draws.reshape(shape), posterior.theta)
+    )
+    # θ given λ is the model's structure, which power-scaling must leave alone.
+    top = np.flatnonzero(~precision.penalties.any(axis=0))
+    density, fixed = np.zeros(theta.shape), precision.fixed[top]
+    density[..., top] = (np.log(fixed / (2 * np.pi)) - fixed * posterior.theta[..., top] ** 2) / 2
+    coords = {"coefficient": names, "penalty": precision.names}
+    of_theta, of_lam = ((*_SAMPLE, dim) for dim in coords)
+    draws = xr.Dataset(
+        {
+            "theta": (of_theta, theta),
+            "theta_sampled": (of_theta, sampled),
+            "lam": (of_lam, posterior.lam.copy()),
+        },
+        coords,
+    )
+    if effects := _named_effects(state):
+        values = np.moveaxis(np.array(list(effects.values()))[..., 1:], -1, 0)
+        draws = draws.assign_coords(covariate=list(effects), tau=_LEVELS)
+        draws["quantile_effect"] = (
+            (*_SAMPLE, "covariate", "tau"),
+            values.reshape(*shape, len(_LEVELS)),
+        )
+    prior = xr.Dataset(
+        {"theta": (of_theta, density), "lam": (of_lam, log_hyperpriors(state))}, coords
+    )
+    return {"posterior": draws, "log_prior": prior}
+
+
+def _named_effects(state: FitState) -> dict[str, Array]:
+    """Of one unit of each number, and of each curve at every t; and of each label but the first."""
+    slopes = Slopes(state, _LEVELS)
+    found = {name: slopes.in_number(name) for name in slopes.rows.numbers}
+    for name, curves in slopes.rows.curves.items():
+        found[name] = slopes.in_direction(
+            name, np.ones(len(curves.grid)), curves.values.std(axis=0).mean()
+        )
+    for name, (first, *others) in state.data.levels.items():
+        for other in others if len(others) < _MOST_LABELS else ():
+            before, after = (with_value(slopes.rows, name, label) for label in (first, other))
+            found[f"{name}: {first} to {other}"] = slopes.between(before, after)
+    return found
+
+
+def log_hyperpriors(state: FitState) -> Array:
+    """Each hyperprior's log density, on the scale it is stated on, as (chain, draw, penalty)."""
+    log_lam = np.moveaxis(np.log(state.posterior.lam), -1, 0)
+    pairs = zip(state.precision.hyperpriors, log_lam, strict=True)
+    return np.stack([0 * x if h is None else h._log_stated_density(x) for h, x in pairs], axis=-1)
+
+
+def subject_log_likelihood(state: FitState) -> Array:
+    """Each subject's term in the tempered posterior, so that leaving it out removes it whole."""
+    data, posterior = state.data, state.posterior
+    thetas = posterior.theta.reshape(-1, posterior.theta.shape[-1])
+    if len(thetas) * len(data.response) > _MOST_LOG_LIKELIHOODS:
+        raise OptionError(
+            f"The log-likelihood of {len(data.response)} subjects in {len(thetas)} draws is too "
+            "large to hold. Pass log_likelihood=False."
+        )
+    objective = objective_of_fit(state)
+    thetas = posterior.with_group_scales(thetas, posterior.lam.reshape(len(thetas), -1))
+    terms = posterior.learning_rate * np.array([objective.by_subject(theta) for theta in thetas])
+    return terms.reshape(*posterior.theta.shape[:2], -1)

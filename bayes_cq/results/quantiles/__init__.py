@@ -1,0 +1,1 @@
+"""Results in the response's own units."""

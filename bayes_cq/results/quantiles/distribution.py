@@ -1,0 +1,194 @@
+"""Conditional quantiles and CDFs of new rows, with their bands."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_cq.data.covariates import Covariates
+from bayes_cq.data.observations import read_new
+from bayes_cq.inference.outcome.state import FitState
+from bayes_cq.predictors.curve_draws import CurveDraws
+from bayes_cq.results.bands import labelled, rank_band
+from bayes_cq.results.curves import monotone
+from bayes_cq.results.curves.chunks import curve_chunks
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import ExtrapolationWarning, OptionError, warn
+from bayes_cq.support.threads import one_blas_thread, threaded
+from bayes_cq.support.wording import listing
+
+USUAL_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
+_MOST_POINTS = 2100
+_MOST_VALUES = 200_000_000
+
+
+def check_size(values: int) -> None:
+    if values > _MOST_VALUES:
+        raise OptionError(
+            f"The result would hold {values:,} numbers, and the limit is {_MOST_VALUES:,}. "
+            "Ask for fewer rows at a time."
+        )
+
+
+def check_points(name: str, points: Any) -> Array:
+    """A number or a list of numbers as a flat array."""
+    try:
+        array = np.atleast_1d(np.asarray(points, dtype=float))
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.ndim != 1 or not array.size or not np.isfinite(array).all():
+        raise OptionError(f"{name} must be a finite number or a flat list of them; got {points!r}.")
+    if len(array) > _MOST_POINTS:
+        raise OptionError(f"{name} has {len(array)} values, and the limit is {_MOST_POINTS}.")
+    return array
+
+
+def check_tau(tau: Any) -> Array:
+    levels = check_points("tau", tau)
+    if len(outside := levels[(levels <= 0) | (levels >= 1)]):
+        raise OptionError(
+            "tau must lie strictly between 0 and 1, as 0.25 does for the first quartile; "
+            f"got {listing(outside)}."
+        )
+    return levels
+
+
+def _inverted(
+    state: FitState, rows: Covariates, target: str, tau: Array, summarise: Callable[[Array], Any]
+) -> Iterator[Any]:
+    """``summarise`` the quantiles of a few rows at a time, given as (rows, levels, 1 + draws)."""
+    design = state.design.for_results
+
+    def work(chunk: CurveDraws) -> Any:
+        return summarise(monotone.invert_chunk(chunk, tau, design.thresholds, design.link))
+
+    return threaded(work, curve_chunks(state, rows, target, kept=len(tau)), least=4)
+
+
+def _with_band(level: float, band: str, values: Array) -> Array:
+    """The estimate and its limits."""
+    return np.array([values[..., 0], *rank_band(values[..., 1:], level, band)])
+
+
+def quantile_values(state: FitState, rows: Covariates, target: str, tau: Array) -> Array:
+    """Every row's quantiles at once, as (rows, levels, 1 + draws)."""
+    check_size(len(rows) * len(tau) * len(state.posterior.draws))
+    return np.concatenate(list(_inverted(state, rows, target, tau, np.asarray)))
+
+
+def quantile_estimates(state: FitState, new: Any, tau: Array) -> Array:
+    """The estimates alone for a table of new rows, with the usual warnings."""
+    rows = read_new(state.data, new, None)
+    with one_blas_thread():
+        estimates = quantile_values(state.without_draws(), rows, "observed", tau)[..., 0]
+    _flag_beyond(state, estimates[None])
+    outside_training(state, rows)
+    return estimates
+
+
+def _flag_beyond(state: FitState, parts: Array) -> Array:
+    """Which quantiles have any of their ``parts`` beyond the grid."""
+    thresholds = state.design.for_results.thresholds
+    if (beyond := thresholds.is_beyond(parts).any(axis=0)).any():
+        (first, last), advice = thresholds.values[[0, -1]], ""
+        if state.data.response.min() >= 0 > np.nanmin(parts):
+            advice = (
+                " Some are negative, and no response was: if none can be, set bounds=(0, None)."
+            )
+        warn(
+            f"{beyond.sum()} of {beyond.size} quantiles or their band limits lie beyond the grid "
+            f"({first:g} to {last:g}) and are extrapolated; `extrapolated` marks them.{advice}",
+            ExtrapolationWarning,
+        )
+    return np.asarray(beyond)
+
+
+def outside_training(state: FitState, rows: Covariates) -> Array:
+    """Which rows have a covariate beyond its training range."""
+    found = {name: marks for name, marks in state.data.outside(rows).items() if marks.any()}
+    outside = np.any([np.zeros(len(rows), dtype=bool), *found.values()], axis=0)
+    if found:
+        warn(
+            f"{outside.sum()} of {len(rows)} rows lie outside the training data in "
+            f"{listing(found)}; `outside_training` marks them.",
+            ExtrapolationWarning,
+        )
+    return np.asarray(outside)
+
+
+def quantile_draws(state: FitState, rows: Covariates, target: str, tau: Array) -> xr.DataArray:
+    chains, draws = state.posterior.theta.shape[:2]
+    found = quantile_values(state, rows, target, tau)[..., 1:]
+    coords = {"chain": np.arange(chains), "draw": np.arange(draws), "row": rows.rows, "tau": tau}
+    values = np.moveaxis(found, -1, 0).reshape(chains, draws, len(rows), len(tau))
+    return xr.DataArray(values, coords, name="quantile")
+
+
+def quantiles(
+    state: FitState, rows: Covariates, target: str, tau: Array, level: float, band: str
+) -> xr.Dataset:
+    """Invert each draw's monotone CDF, and summarise the draws."""
+    thresholds = state.design.for_results.thresholds
+    check_size(3 * len(rows) * len(tau))
+    parts = np.hstack(list(_inverted(state, rows, target, tau, partial(_with_band, level, band))))
+    if thresholds.discrete:
+        # Limits between two ranks move outward, to values that the response can take.
+        parts[1], parts[2] = (
+            thresholds.to_support(parts[1], False),
+            thresholds.to_support(parts[2], True),
+        )
+
+    beyond = _flag_beyond(state, parts)
+    coords = {"row": rows.rows, "tau": tau}
+    result = labelled(parts[0], parts[1], parts[2], coords, _attributes(state, target, level, band))
+    outside = outside_training(state, rows)
+    return result.assign_coords(
+        extrapolated=(("row", "tau"), beyond), outside_training=("row", outside)
+    )
+
+
+def cdf(
+    state: FitState,
+    rows: Covariates,
+    target: str,
+    y: Array,
+    method: str | None,
+    level: float,
+    band: str,
+) -> xr.Dataset:
+    """Each draw's CDF at ``y``, summarised."""
+    design = state.design.for_results
+    thresholds, link = design.thresholds, design.link
+    grid, at = thresholds.values, y
+    if thresholds.discrete:
+        at = thresholds.threshold_below(y)
+    wanted = thresholds.position_of(at)
+    check_size(3 * len(rows) * len(y))
+    parts = np.empty((3, len(rows), len(y)))
+    for chunk in curve_chunks(state, rows, target, wanted if method is None else None):
+        curves = monotone.monotone_curves(chunk, link, method)
+        if method is not None and not np.array_equal(at, grid):
+            curves = monotone.interpolate(curves, wanted, thresholds.positions, link)
+        found = chunk.bend(curves, chunk.draw_of_each).reshape(*chunk.shape, -1).transpose(0, 2, 1)
+        parts[:, chunk.rows] = _with_band(level, band, found)
+    parts = link.cdf(parts)
+    below, above = y < thresholds.lowest, y >= thresholds.highest
+    parts[..., below], parts[..., above] = 0.0, 1.0
+
+    beyond = thresholds.is_beyond(at) & ~below & ~above
+    if beyond.any():
+        warn(
+            f"{beyond.sum()} values of y lie beyond the grid ({grid[0]:g} to {grid[-1]:g}), where "
+            "the CDF is extrapolated; `extrapolated` marks them.",
+            ExtrapolationWarning,
+        )
+    coords = {"row": rows.rows, "y": y}
+    result = labelled(parts[0], parts[1], parts[2], coords, _attributes(state, target, level, band))
+    outside = outside_training(state, rows)
+    return result.assign_coords(extrapolated=("y", beyond), outside_training=("row", outside))
+
+
+def _attributes(state: FitState, target: str, level: float, band: str) -> dict[str, Any]:
+    return {"response": state.data.response_name, "target": target, "level": level, "band": band}

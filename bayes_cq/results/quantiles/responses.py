@@ -1,0 +1,54 @@
+"""Draw responses from a fit, and place observed responses within it."""
+
+import numpy as np
+import xarray as xr
+
+from bayes_cq.data.covariates import Covariates
+from bayes_cq.data.observations import Observations
+from bayes_cq.inference.outcome.state import FitState
+from bayes_cq.results.curves import monotone
+from bayes_cq.results.curves.chunks import curve_chunks
+from bayes_cq.results.curves.targets import FORECAST
+from bayes_cq.results.quantiles.distribution import check_size
+from bayes_cq.support.arrays import Array
+
+
+def sample(state: FitState, rows: Covariates, size: int, rng: np.random.Generator) -> xr.DataArray:
+    """Posterior predictive responses. The rows of one sample share a draw of the coefficients."""
+    check_size(size * max(len(rows), len(state.design.thresholds.values)))
+    chosen = state.with_draws(rng.integers(len(state.posterior.draws), size=size))
+    coords = {"sample": np.arange(size), "row": rows.rows}
+    return xr.DataArray(one_for_each_draw(chosen, rows, rng), coords, name=state.data.response_name)
+
+
+def one_for_each_draw(state: FitState, rows: Covariates, rng: np.random.Generator) -> Array:
+    design, link, size = state.design.for_results, state.design.link, len(state.posterior.draws)
+    errors = link.predictor(rng.uniform(1e-12, 1 - 1e-12, (len(rows), size, 1)))
+    responses = np.empty((len(rows), size))
+    for chunk in curve_chunks(state, rows, "observed"):
+        drawn = chunk.draw_of_each > 0
+        curves = monotone.monotone_curves(chunk, link, "isotonic")[drawn]
+        # Each curve reaches its own error where the shifted curve reaches zero.
+        shifted = curves - chunk.unbend(
+            errors[chunk.rows].reshape(-1, 1), chunk.draw_of_each[drawn]
+        )
+        found = monotone.invert(shifted, link.cdf(np.zeros(1)), design.thresholds, link)
+        responses[chunk.rows] = found.reshape(-1, size)
+    return responses.T
+
+
+def transform(state: FitState, data: Observations) -> tuple[Array, Array, Array]:
+    """Each row's fitted F just below its response and at it, and its raw CDF's largest fall."""
+    design, rows = state.design.for_results, data.covariates
+    thresholds, link = design.thresholds, design.link
+    ends = np.column_stack(thresholds.cell_of(*data.ends))
+    wanted = np.where(np.isinf(ends), thresholds.positions[0], ends)
+    probability, falls = np.empty((len(rows), 2)), np.empty(len(rows))
+    for chunk in curve_chunks(state.without_draws(), rows, FORECAST):
+        raw = link.cdf(chunk.bend(chunk.eta()[:, 0], chunk.draw_of_each))
+        falls[chunk.rows] = np.max(np.maximum.accumulate(raw, axis=1) - raw, axis=1)
+        curves = monotone.monotone_curves(chunk, link, "isotonic")
+        own = monotone.interpolate(curves, wanted[chunk.rows], thresholds.positions, link)
+        probability[chunk.rows] = link.cdf(chunk.bend(own, chunk.draw_of_each))
+    under, at = np.where(np.isinf(ends), ends > 0, probability).T
+    return under, at, falls

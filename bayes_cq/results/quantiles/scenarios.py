@@ -1,0 +1,129 @@
+"""Rows of covariates that vary some things and keep the rest typical."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_cq.data.covariates import Covariates
+from bayes_cq.data.curves.container import Curves
+from bayes_cq.data.curves.matching import curves_of_rows
+from bayes_cq.data.observations import Observations
+from bayes_cq.data.tables import columns
+from bayes_cq.data.tables.curve_names import curve_columns
+from bayes_cq.inference.outcome.state import FitState
+from bayes_cq.results.quantiles.distribution import check_points
+from bayes_cq.support.arrays import Array, weighted_quantile
+from bayes_cq.support.errors import OptionError
+from bayes_cq.support.wording import suggestion
+
+_POINTS = 50
+_MOST_SCENARIOS = 10_000
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    """``labels`` says what varies, as the user asked for it; ``rows`` and ``curves`` hold it."""
+
+    labels: pd.DataFrame
+    rows: pd.DataFrame
+    curves: dict[str, Curves]
+
+
+def typical_rows(data: Observations, most: int) -> Array:
+    """Positions of training rows that are spread evenly over the ranks of the response."""
+    order = np.argsort(data.response, kind="stable")
+    count = min(most, len(order))
+    return order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
+
+
+def _typical_values(known: Covariates, weights: Array) -> dict[str, Any]:
+    row: dict[str, Any] = {}
+    for name, numbers in known.numbers.items():
+        # The nearest real value, so that a 0/1 column is 0 or 1.
+        row[name] = numbers[np.argmin(np.abs(numbers - weighted_quantile(numbers, weights, [0.5])))]
+    for name, labels in known.labels.items():
+        row[name] = pd.Series(weights).groupby(labels).sum().idxmax()
+    return row
+
+
+def crossed(state: FitState, wanted: Mapping[str, Any]) -> Scenarios:
+    """Every combination of each covariate's values: a list, or {"quantiles": levels}.
+
+    A curve's quantile is taken at each t, among the recovered training curves.
+    """
+    data, names = state.data, [name for name, _ in state.data.needs]
+    known, weights = state.design.recover(data.covariates), data.weights
+    options: dict[str, Array] = {}
+    labels: dict[str, list[Any]] = {}
+    for name, choice in wanted.items():
+        if name not in names:
+            raise OptionError(
+                f"The scenarios name {name!r}, which is no covariate. {suggestion(name, names)}"
+            )
+        if isinstance(choice, Mapping):
+            if list(choice) != ["quantiles"] or name in known.labels:
+                raise OptionError(
+                    f"The scenarios of {name!r} have the keys {list(choice)}. Give a list of "
+                    "values or, for a number or a curve, { quantiles = [0.25, 0.75] }."
+                )
+            levels = check_points("quantiles", choice["quantiles"])
+            if ((levels < 0) | (levels > 1)).any():
+                raise OptionError(f"The quantiles of {name!r} must lie from 0 to 1.")
+            values = known.curves[name].values if name in known.curves else known.numbers[name]
+            options[name] = np.apply_along_axis(weighted_quantile, 0, values, weights, levels)
+            labels[f"{name} quantile"] = levels.tolist()
+        elif name in known.curves:
+            raise OptionError(f"{name!r} is a curve, so give it as {{ quantiles = [0.25, 0.75] }}.")
+        else:
+            labels[name] = choice if isinstance(choice, list) else [choice]
+            options[name] = np.array(labels[name], dtype=object)
+    shape = [len(values) for values in options.values()]
+    if not 0 < np.prod(shape, dtype=float) <= _MOST_SCENARIOS:
+        raise OptionError(f"There must be from 1 to {_MOST_SCENARIOS} combinations of scenarios.")
+    picks = np.array(list(np.ndindex(*shape)), dtype=int)
+    chosen = {
+        name: values[pick] for (name, values), pick in zip(options.items(), picks.T, strict=True)
+    }
+
+    curves = {}
+    for name, whole in known.curves.items():
+        mean = np.tile(np.average(whole.values, axis=0, weights=weights), (len(picks), 1))
+        curves[name] = Curves(chosen.pop(name, mean), whole.grid)
+    rows = pd.DataFrame(_typical_values(known, weights) | chosen, range(len(picks))).infer_objects()
+    shown = {
+        name: [values[i] for i in pick]
+        for (name, values), pick in zip(labels.items(), picks.T, strict=True)
+    }
+    return Scenarios(pd.DataFrame(shown, rows.index), rows, curves)
+
+
+def sweep(
+    state: FitState, along: str, at: Any, given: Mapping[str, Curves] | None
+) -> tuple[pd.DataFrame, dict[str, Curves]]:
+    """A table in which ``along`` runs over its range and is the index, and the table's curves."""
+    known = state.data.covariates
+    if along not in known.numbers:
+        advice = suggestion(str(along), known.numbers) if known.numbers else "This model has none."
+        raise OptionError(f"{along!r} is not a numeric covariate of the model. {advice}")
+    fixed = pd.DataFrame(index=[0]) if at is None or not len(at) else columns.as_table(at, "at")
+    if len(fixed) != 1:
+        raise OptionError(f"at must be one row, not {len(fixed)}.")
+    names = [name for name, _ in state.data.needs]
+    for key in at if isinstance(at, dict) else ():
+        if key not in names and str(key).rpartition("_")[0] not in known.curves:
+            raise OptionError(f"at names {key!r}, which is no covariate. {suggestion(key, names)}")
+
+    scalars = [
+        name for name in (*known.numbers, *known.labels) if columns.matching_columns(fixed, name)
+    ]
+    wanted = {name: columns.find_column(fixed, name).tolist() for name in scalars}
+    values = np.linspace(known.numbers[along].min(), known.numbers[along].max(), _POINTS)
+    scenarios = crossed(state, wanted | {along: values.tolist()})
+    for name in known.curves:
+        if name in (given or {}) or len(curve_columns(fixed.columns, name).places):
+            curve = curves_of_rows(fixed, name, given or {}, report_unused=False)
+            scenarios.curves[name] = curve[np.zeros(_POINTS, dtype=int)]
+    return scenarios.rows.set_axis(values), scenarios.curves

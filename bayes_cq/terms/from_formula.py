@@ -1,0 +1,188 @@
+"""Build the terms of a formula from the training rows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_cq.data.covariates import Covariates
+from bayes_cq.data.observations import Observations
+from bayes_cq.specification.formula import FactorSpec, TermSpec
+from bayes_cq.specification.grammar import KINDS
+from bayes_cq.specification.specification import Y_PENALTIES, Specification
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import DataError, FormulaError
+from bayes_cq.support.splines import SplineBasis
+from bayes_cq.terms.base import Factor, PlainFactor, Request, stretched
+from bayes_cq.terms.categorical import Categorical
+from bayes_cq.terms.first_index import first_direction
+from bayes_cq.terms.identifiability import check_identifiability
+from bayes_cq.terms.index import TITLE, Index
+from bayes_cq.terms.kinds import FACTORS
+from bayes_cq.terms.random_intercept import grouping_of, multiplier
+from bayes_cq.terms.rough_functional import RoughFunctional
+from bayes_cq.terms.scalar import Scalar
+from bayes_cq.terms.smooth import Smooth
+from bayes_cq.terms.term import Term
+from bayes_cq.terms.transformed import Transformed
+
+_INTERCEPT_SIZE, _Y_SIZE = 20, 5
+# An index carries the whole distribution, so it has this many functions along itself and along y.
+_INDEX_SIZE = 15
+_MOST_COEFFICIENTS, _MOST_SIDE_CELLS = 4000, 500_000_000
+# Quadrature needs several points along each of a group's effects.
+_MOST_GROUP_TERMS = 3
+_BY_ROLE: Mapping[str, type[PlainFactor]] = {"number": Scalar, "label": Categorical}
+
+
+class TermBuilder:
+    def __init__(
+        self,
+        specification: Specification,
+        data: Observations,
+        recovered: Covariates,
+        response: Array,
+        rough: Mapping[str, RoughFunctional],
+        stretch: float,
+    ) -> None:
+        """``response`` holds positions on the grid's axis."""
+        self.formula, self.derivative = specification._parsed, Y_PENALTIES[specification.y_penalty]
+        self.data, self.recovered, self.response = data, recovered, response
+        self.rough, self.stretch = rough, stretch
+
+    def terms(
+        self, integrates: bool
+    ) -> tuple[tuple[Term, ...], tuple[Term, ...], dict[str, Array]]:
+        """The terms that θ holds, those that are integrated out, and the former's sides."""
+        every = [self._term(spec) for spec in self.formula.terms]
+        groups = _largest_grouping(every) if integrates else []
+        rest, weights = [term for term in every if term not in groups], self.data.weights
+        check_size(rest, sum(term.size for term in rest), len(weights))
+        sides: dict[str, Array] = {}
+        terms = tuple(self.scaled(term, sides) for term in rest)
+        check_identifiability(terms, sides, weights)
+        squares = (np.average(multiplier(t, self.recovered) ** 2, weights=weights) for t in groups)
+        scaled = (replace(t, scale=float(s**0.5)) for t, s in zip(groups, squares, strict=True))
+        return terms, tuple(scaled), sides
+
+    def _term(self, spec: TermSpec) -> Term:
+        term = Term(spec.label, self.factors(spec, self.formula.terms), None)
+        if grouping_of(term) and any(isinstance(factor, Categorical) for factor in term.factors):
+            raise FormulaError(f"{term.label!r}: a random slope needs a numeric column.")
+        if not spec.varies_along_y:
+            return term
+        given = next((f.sizes[-1] for f in spec.factors if f.sizes[-1]), None)
+        size, derivative = given or (_INDEX_SIZE if spec.is_index else _Y_SIZE), self.derivative
+        if not spec.factors:
+            size, derivative = _INTERCEPT_SIZE, 2
+        basis = SplineBasis.make(0, 1, stretched(size, self.stretch), derivative)
+        if term.factors and getattr(term.factors[0], "scarce", False) and not given:
+            kept = slice(derivative + 1)
+            basis = replace(
+                basis, rotation=basis.rotation[:, kept].copy(), penalty=basis.penalty[kept]
+            )
+        return replace(term, y_basis=basis)
+
+    def factors(self, term: TermSpec, beside: tuple[TermSpec, ...]) -> tuple[Factor, ...]:
+        if term.may_be_rough and term.factors[0].name in self.rough:
+            return (self.rough[term.factors[0].name],)
+        return tuple(
+            self._index(f) if f.inside else self._factor(f, term, beside) for f in term.factors
+        )
+
+    def scaled(self, term: Term, sides: dict[str, Array]) -> Term:
+        """The term with its scale set; its covariate side is left in ``sides``."""
+        side, weights = term.covariate_side(self.recovered), self.data.weights
+        scale = float(np.sqrt(weights @ np.einsum("ij,ij->i", side, side) / weights.sum()))
+        if not 0 < scale < np.inf:
+            raise DataError(f"The term {term.label!r} is zero in every row. Remove it.")
+        side /= scale
+        sides[term.label] = side
+        return replace(term, scale=scale)
+
+    def _index(self, spec: FactorSpec) -> Index:
+        sides: dict[str, Array] = {}
+        terms = tuple(
+            self.scaled(Term(f"index[{t.label}]", self.factors(t, spec.inside), None), sides)
+            for t in spec.inside
+        )
+        weights, side = self.data.weights, np.hstack(list(sides.values()))
+        if side.shape[1] == 1:
+            raise FormulaError(
+                f"{spec.label} has one column and so nothing to weigh. Write s({spec.name})."
+            )
+        check_identifiability(terms, sides, weights)
+        side -= (centre := np.average(side, axis=0, weights=weights))
+        penalty = np.concatenate([sum(t.penalties().values(), np.zeros(t.size)) for t in terms])
+        first, held = first_direction(side, penalty, self.response, weights)
+        request = Request(TITLE, (spec.sizes[0] or _INDEX_SIZE,), stretch=self.stretch)
+        smooth = Smooth.learn(
+            request, replace(self.recovered, numbers={TITLE: side @ first}), weights
+        )
+        covariance = side.T @ (weights[:, None] * side) / weights.sum()
+        return Index(spec.name, terms, centre, covariance, first, held, smooth)
+
+    def _factor(self, spec: FactorSpec, term: TermSpec, beside: tuple[TermSpec, ...]) -> Factor:
+        data = self.data
+        kind = FACTORS[spec.kind] if spec.kind else _BY_ROLE[data.role_of(spec)]
+        others = {other.key: other for other in (TermSpec(()), *beside)}
+        rest = term.key - {spec.label}
+        overlapped = False
+        if kind is Categorical:
+            overlapped = rest in others
+            if not overlapped and sum(data.role_of(f) == "label" for f in term.factors) > 1:
+                raise FormulaError(
+                    f"{term.label!r} crosses categorical columns, so it needs their own terms too. "
+                    f"Write {'*'.join(f.label for f in term.factors)}."
+                )
+        elif spec.kind and (straight := KINDS[spec.kind].linear_part) is not None:
+            linear = others.get(rest | {replace(spec, kind=straight).label})
+            overlapped = linear is not None
+            if linear is not None and linear.constant and not term.constant:
+                raise FormulaError(f"{term.label!r} already holds {linear.label!r}. Remove that.")
+        request = Request(
+            spec.name,
+            spec.sizes[:-1],
+            spec.options,
+            data.levels.get(spec.name, ()),
+            overlapped,
+            self.stretch,
+            spec.function,
+            paired=sum(len(f.sizes) > 1 for f in term.factors) > 1,
+        )
+        if spec.function:
+            return Transformed.of(request, self.recovered, data.weights, kind)
+        return kind.learn(request, self.recovered, data.weights)
+
+
+def _largest_grouping(terms: list[Term]) -> list[Term]:
+    """The terms of the grouping factor with the most groups, and so the smallest ones."""
+    groupings = {term: factor for term in terms if (factor := grouping_of(term))}
+    if not groupings:
+        return []
+    name = max(groupings.values(), key=lambda factor: (factor.size, factor.name)).name
+    found = sorted(
+        (t for t, factor in groupings.items() if factor.name == name),
+        key=lambda t: (len(t.factors), t.label),
+    )
+    if len(found) > _MOST_GROUP_TERMS:
+        raise FormulaError(
+            f"{name!r} has {len(found)} random effects, and at most {_MOST_GROUP_TERMS} can be "
+            "integrated out. Remove a slope."
+        )
+    return found
+
+
+def check_size(terms: Sequence[Term], size: int, rows: int) -> None:
+    if size > _MOST_COEFFICIENTS:
+        largest = max(terms, key=lambda term: term.size)
+        raise FormulaError(
+            f"The model has {size} coefficients, and the limit is {_MOST_COEFFICIENTS}. "
+            f"{largest.label!r} has {largest.size}: give it a smaller k, or wrap it in const()."
+        )
+
+    if (cells := rows * sum(term.shape[0] for term in terms)) > _MOST_SIDE_CELLS:
+        raise FormulaError(
+            f"The rows times the covariate columns come to {cells:,}, and the limit is "
+            f"{_MOST_SIDE_CELLS:,}. Use fewer groups or a smaller k."
+        )

@@ -1,0 +1,140 @@
+"""``ff(w)`` where the data call for a rougher coefficient function than a spline's."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from bayes_cq.data.covariates import Covariates
+from bayes_cq.data.observations import Observations
+from bayes_cq.support.arrays import Array, fix_signs, row_chunks, trapezoid_weights
+from bayes_cq.support.records import stored
+from bayes_cq.support.splines import SplineBasis
+from bayes_cq.terms.base import Axis, Factor
+from bayes_cq.terms.functional import USUAL_SIZE
+from bayes_cq.terms.rough_prior import ORDERS, learn_rough_prior
+
+# The quick model costs the cube of its rows, and these many tell rough from smooth.
+_MOST_ROWS = 300
+# Labels are allowed for in the quick model if they have no more levels than this.
+_MOST_LEVELS = 12
+# Subjects less degrees of freedom.
+_ENOUGH_LEFT = 100
+
+
+@stored("rough_functional")
+@dataclass(frozen=True, eq=False)
+class RoughFunctional(Factor):
+    """Its functions are the principal directions of the training curves under the learned prior."""
+
+    name: str
+    grid: Array
+    #: (points, functions), and each one's prior precision.
+    functions: Array
+    penalty: Array = field(metadata={"stored_as": "roughness"})
+    centre: Array
+    #: The quick model's prior variance of the whole effect, over the errors'.
+    ratio: float
+    #: Whether so few subjects are left over that the rest of the model must be kept simple.
+    scarce: bool
+    #: Where the effect lies, in words.
+    lies: str = field(metadata={"stored_as": "choice"})
+
+    reads_curve = True
+
+    @classmethod
+    def learn(
+        cls, name: str, grid: Array, whole: Array, data: Observations, response: Array, forced: bool
+    ) -> tuple[Self | None, float] | None:
+        """The factor if it is called for, and its chance; or None if the data cannot say."""
+        covariates, weights = data.covariates, data.weights
+        # By the curves' level, so that the order of the rows changes nothing.
+        order = np.lexsort((response, whole.mean(axis=1)))
+        rows = order[np.unique(np.linspace(0, len(order) - 1, _MOST_ROWS).round().astype(int))]
+        root, some = np.sqrt(weights[rows])[:, None], covariates[rows]
+        others = linalg.orth(root * _other_columns(some))
+        table = root * np.column_stack([response[rows], whole[rows]])
+        table -= others @ (others.T @ table)
+        if (freedom := len(rows) - others.shape[1]) < 10 or not table[:, 1:].any():
+            return None
+
+        spline, quadrature = (
+            SplineBasis.make(grid[0], grid[-1], USUAL_SIZE),
+            trapezoid_weights(grid),
+        )
+        # The spline's free level and trend get a prior a little wider than its smoothest bend's.
+        deviations = np.maximum(spline.penalty, spline.penalty[2] / 10) ** -0.5
+        smooth = quadrature[:, None] * spline(grid) * deviations
+        growth = weights.sum() / weights[rows].sum()
+        prior, chance = learn_rough_prior(
+            table[:, 1:], table[:, 0], smooth, freedom, growth, forced
+        )
+        if prior is None:
+            return None, chance
+        scarce = bool(
+            weights.sum() - np.sum(prior.variances / (1 + prior.variances)) < _ENOUGH_LEFT
+        )
+        # Such errors are often a bend along y, which the spline's few coefficients follow better.
+        if prior.minor and not (scarce or forced):
+            return None, chance
+        width = prior.width * np.ptp(grid) / (len(grid) - 1)
+        choice = f"It lies mostly on the {ORDERS[prior.order]}, smoothed over ±{width:.2g} in t."
+        functions = np.ascontiguousarray(fix_signs(prior.directions) / quadrature[:, None])
+        return cls(
+            name,
+            grid,
+            functions,
+            prior.variances[0] / prior.variances,
+            weights @ whole / weights.sum(),
+            prior.ratio,
+            scarce,
+            choice,
+        ), chance
+
+    @property
+    def size(self) -> int:
+        return len(self.penalty)
+
+    def columns(self, covariates: Covariates) -> Array:
+        values, integrate = (
+            covariates.curves[self.name].values,
+            trapezoid_weights(self.grid)[:, None] * self.functions,
+        )
+        return np.vstack(
+            [(values[rows] - self.centre) @ integrate for rows in row_chunks(len(values), 10_000)]
+        )
+
+    def time_functions(self) -> tuple[Array, Array]:
+        return self.functions, trapezoid_weights(self.grid)
+
+    def inner_products(self) -> Array:
+        weighted = trapezoid_weights(self.grid)[:, None] * self.functions
+        products = self.functions.T @ weighted
+        return products / products.diagonal().min()
+
+    def penalties(self) -> dict[str, Array]:
+        return {"t": self.penalty}
+
+    def widest(self) -> dict[str, float]:
+        # The effect can come near every subject, and these would then close in on what is left.
+        return {"spread_t": 0.3, "y": 1.0 if self.scarce else 5.0} | {
+            "Intercept": 1.0 if self.scarce else np.inf
+        }
+
+    def unit_variances(self, of_errors: float) -> dict[str, float]:
+        # Nearly all of that variance is the baseline's, which says nothing of the signal.
+        return {"t": max(self.ratio * of_errors, 1.0)}
+
+    def display(self) -> tuple[tuple[Axis, ...], Array]:
+        return (Axis("t", "t", self.grid),), self.functions
+
+
+def _other_columns(covariates: Covariates) -> Array:
+    columns = [np.ones(len(covariates))]
+    columns += [(x - x.mean()) / (x.std() or 1.0) for x in covariates.numbers.values()]
+    for labels in covariates.labels.values():
+        if len(set(labels)) <= _MOST_LEVELS:
+            columns.append(pd.get_dummies(labels).to_numpy(float))
+    return np.column_stack(columns)
