@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bayes_cq.api.model import Model
 from bayes_cq.data.tables.columns import as_table
-from bayes_cq.results.quantiles.distribution import check_tau, quantile_estimates
+from bayes_cq.results.quantiles.distribution import check_tau
 from bayes_cq.specification.prior import Prior
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataError
@@ -40,6 +40,7 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         As for `Model`.
     method : "eb" or "nuts"
     random_state : int or RandomState, optional
+        For the draws that a forecast averages. None is 0, so that a refit predicts the same.
 
     Attributes
     ----------
@@ -103,7 +104,7 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         )
         data = table.assign(**{model._parsed.response: response})
         weights = None if sample_weight is None else np.asarray(sample_weight)
-        seed = self.random_state
+        seed = 0 if self.random_state is None else self.random_state
         if isinstance(seed, np.random.RandomState):
             seed = int(seed.randint(2**31 - 1))
         self.fit_ = model.fit(data, self.method, weights=weights, seed=seed)
@@ -149,10 +150,10 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         return tags
 
     def predict(self, X: Any) -> Array:
-        """Each row's quantile, with a column for each level if ``tau`` is a list."""
+        """Each row's `Fit.forecast`, with a column a level if ``tau`` is a list."""
         check_is_fitted(self)
         table = self._table(X, reset=False)
-        estimates = quantile_estimates(self.fit_._state, table, check_tau(self.tau))
+        estimates = self.fit_.forecast(table, self.tau).to_numpy()
         return estimates if np.ndim(self.tau) else estimates[:, 0]
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:

@@ -38,7 +38,7 @@ def loss(method: Method, data: pd.DataFrame, response: str, fold: Array) -> floa
 
 
 def ours(model: cq.Model, train: pd.DataFrame, new: pd.DataFrame) -> Array:
-    return model.fit(train, seed=0, draws=20).quantiles(new, TAU).estimate.to_numpy()
+    return model.fit(train, seed=0, draws=400).forecast(new, TAU).to_numpy()
 
 
 def peer(name: str, formula: Formula, train: pd.DataFrame, new: pd.DataFrame) -> Array:

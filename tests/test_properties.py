@@ -57,6 +57,8 @@ def test_quantiles_never_cross_and_lie_inside_their_bands(case, band, level):
 @given(cases(), st.sampled_from([1e-3, 1e3]), st.sampled_from([0, -40, 1e3]))
 def test_changes_of_units_carry_through(case, factor, offset):
     model, data = case
+    # A guessed floor at zero is the one thing that an offset should change.
+    model = cq.Model(model.formula, link=model.link, bounds=(None, None))
     other = ((data.drop(columns="g") + offset) * factor).join(data.g)
     found = predict(model, other, other[:8]) / factor - offset
     np.testing.assert_allclose(found, predict(model, data, data[:8]), rtol=1e-4, atol=1e-4)

@@ -18,7 +18,7 @@ from tests.helpers import TAU, shifted
 def test_predictions_are_the_fits(fit, sows, formula):
     X = sows.drop(columns="intake")
     estimator = pickle.loads(pickle.dumps(QuantileRegressor(formula, TAU).fit(X, sows.intake)))
-    np.testing.assert_allclose(estimator.predict(X), fit.quantiles(sows, TAU).estimate)
+    np.testing.assert_allclose(estimator.predict(X), fit.forecast(sows, TAU))
     quartile = estimator.set_params(tau=0.25).predict(X)
     assert quartile.shape == (len(X),)
     assert estimator.score(X, sows.intake) == d2_pinball_score(sows.intake, quartile, alpha=0.25)

@@ -139,7 +139,8 @@ class Fit:
         -------
         Dataset
             Over (row, tau). The coordinate ``extrapolated`` marks results beyond the grid, and
-            ``outside_training`` rows with a covariate beyond its training range.
+            ``outside_training`` rows with a covariate beyond its training range or a curve unlike
+            the training ones. A limit that censoring hides is infinite.
 
         Examples
         --------
@@ -153,11 +154,42 @@ class Fit:
             self._state, new, tau, level, target, band=band, curves=curves, missing=missing
         )
 
+    def forecast(
+        self,
+        new: pd.DataFrame | None,
+        tau: ArrayLike,
+        *,
+        curves: GivenCurves = None,
+        missing: Missing = "error",
+    ) -> xr.DataArray:
+        """Quantiles of the next response, from the CDF averaged over the posterior.
+
+        They allow for the fit's own doubt, so with few subjects they lie further out than the
+        estimates of `quantiles`, and hold new responses as often as they say.
+
+        Parameters
+        ----------
+        new, tau, curves, missing
+            As for `quantiles`.
+
+        Returns
+        -------
+        DataArray
+            Over (row, tau), with the coordinates ``extrapolated`` and ``outside_training``.
+
+        Examples
+        --------
+        >>> low, high = fit.forecast(sows, [0.05, 0.95]).T.to_numpy()
+        >>> bool(0.87 < sows.intake.between(low, high).mean() < 0.95)
+        True
+        """
+        return queries.forecast(self._state, new, tau, curves=curves, missing=missing)
+
     def cdf(
         self,
         new: pd.DataFrame | None,
         y: ArrayLike | None = None,
-        monotone: Literal["isotonic", "rearrange"] | None = "isotonic",
+        monotone: Literal["auto", "isotonic", "rearrange"] | None = "auto",
         *,
         level: float = 0.9,
         target: Target = "observed",
@@ -179,8 +211,9 @@ class Fit:
             Curves that are not columns of the table.
         y : float or array, optional
             Values of the response; the grid by default.
-        monotone : "isotonic", "rearrange" or None
-            How each CDF is made monotone. `quantiles` inverts the isotonic one.
+        monotone : "auto", "isotonic", "rearrange" or None
+            How each CDF is made monotone. `quantiles` inverts the "auto" one, which is followed
+            outward from its median. That of the exact likelihood rises as it is.
         band : "pointwise" or "simultaneous"
             A simultaneous band holds for all of a row's values of ``y`` at once.
         missing : "error" or "nan"
@@ -604,8 +637,9 @@ class Fit:
         Returns
         -------
         Dataset
-            Over tau, with the variables of `contrast`. ``outside_training`` is set if the change
-            takes over 5% of the rows beyond the covariate's training range.
+            Over tau, with the variables of `contrast`. The mean is over the ``attrs["rows"]`` rows
+            that the change leaves within the covariate's training range, or over all if none
+            stays. ``outside_training`` is set if over 5% do not.
 
         Examples
         --------

@@ -256,7 +256,7 @@ class Model(Specification):
         --------
         >>> graph = cq.Model("intake ~ young").to_pymc(sows)
         >>> graph.free_RVs, graph.coords["penalty"]
-        ([sigma, theta], ('Intercept[y]', 'young[y]', 'young[spread]', 'Intercept[shape]'))
+        ([sigma, theta], ('Intercept[y]', 'young[y]', 'young[null]', 'young[spread]', ...))
         """
         self.prior._require_proper("A PyMC model")
         model, observed = self._read(
@@ -353,7 +353,8 @@ class Model(Specification):
             "bounds",
         ):
             if (value := getattr(self, name)) != getattr(defaults, name):
-                text = f"<{len(value)} thresholds>" if isinstance(value, tuple) else repr(value)
+                is_long = name == "grid" and isinstance(value, tuple)
+                text = f"<{len(value)} thresholds>" if is_long else repr(value)
                 shown.append(f"{name}={text}")
         return f"Model({', '.join(shown)})"
 

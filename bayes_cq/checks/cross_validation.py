@@ -14,7 +14,7 @@ from bayes_cq.checks.jobs import Outcomes, refit_sampling, run_jobs
 from bayes_cq.data.observations import Observations, per_row
 from bayes_cq.data.tables.columns import read_labels
 from bayes_cq.inference.pipeline import fit_observations
-from bayes_cq.results.quantiles.distribution import quantile_values
+from bayes_cq.results.quantiles.forecast import MOST_DRAWS, forecast_values
 from bayes_cq.specification.specification import Specification
 from bayes_cq.support.arguments import check_count
 from bayes_cq.support.arrays import Array
@@ -50,14 +50,12 @@ def _held_out(
     seed: int,
 ) -> tuple[Array, Array]:
     """The held rows' quantiles at ``tau``, and their CRPS. Curves are recovered afresh."""
-    # Under empirical Bayes the estimate does not depend on the draws.
-    sampling = refit_sampling(method, draws=20 if method == "eb" else 1000)
+    sampling = refit_sampling(method, draws=MOST_DRAWS if method == "eb" else 1000)
     state = fit_observations(specification, data[~held], sampling, np.random.default_rng(seed))
     with one_blas_thread():
-        levels = np.concatenate([tau, _CRPS_LEVELS])
-        values = quantile_values(state.without_draws(), data.covariates[held], "observed", levels)
-    losses = _pinball(scorable(data), held, values[:, len(tau) :, 0], _CRPS_LEVELS)
-    return values[:, : len(tau), 0], 2 * losses.mean(axis=1)
+        values = forecast_values(state, data.covariates[held], np.append(tau, _CRPS_LEVELS))
+    losses = _pinball(scorable(data), held, values[:, len(tau) :], _CRPS_LEVELS)
+    return values[:, : len(tau)], 2 * losses.mean(axis=1)
 
 
 def _pinball(seen: Scorable, rows: Array, quantiles: Array, tau: Array) -> Array:

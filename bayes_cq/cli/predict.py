@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,11 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         default="error",
         help="what an incomplete row gets (default: error)",
     )
+    parser.add_argument(
+        "--forecast",
+        action="store_true",
+        help="quantiles of the next response, which allow for the fit's doubt, in place of bands",
+    )
     add_input_options(parser)
 
 
@@ -46,8 +52,10 @@ def run(options: argparse.Namespace) -> None:
         rows = table.index.to_numpy()
     elif options.id and not options.log:
         rows = columns.read_labels(columns.find_column(table, options.id))
-    result = fit.quantiles(
-        table, tau, options.level, band=options.band, curves=curves, missing=options.missing
-    )
+    given: dict[str, Any] = {"curves": curves, "missing": options.missing}
+    if options.forecast:
+        result = fit.forecast(table, tau, **given).to_dataset()
+    else:
+        result = fit.quantiles(table, tau, options.level, band=options.band, **given)
     lines = result.assign_coords(row=rows).to_dataframe().reset_index()
     sys.stdout.write(csv_text(lines[["row", "tau", *result, "extrapolated", "outside_training"]]))

@@ -118,32 +118,33 @@ def bend(
 
 
 @kernel
-def reciprocal_spreads(log_spread: Array) -> Array:
-    scales = np.empty(len(log_spread))
-    for at in range(len(scales)):
-        scales[at] = math.exp(-min(max(log_spread[at], -MOST_LOG_SPREAD), MOST_LOG_SPREAD))
-    return scales
+def reciprocal_spreads(sums: Array, limit: float) -> tuple[Array, Array]:
+    """1 / σ, and the slope of log σ in its terms' sum, which it follows until near ``limit``."""
+    scales, slopes = np.empty(len(sums)), np.empty(len(sums))
+    for at in range(len(sums)):
+        total = min(max(sums[at], -MOST_LOG_SPREAD), MOST_LOG_SPREAD)
+        share = 1 / math.sqrt(math.sqrt(1 + (total / limit) ** 4))
+        scales[at], slopes[at] = math.exp(-total * share), share**5
+    return scales, slopes
 
 
 @kernel
 def spread_and_shape(
-    eta: Array, log_spread: Array, parameters: Array, knots: Array, basis: Array, by_slope: Array
-) -> tuple[Array, Array, Array]:
-    """The cells g⁻¹(η / σ), their slopes in η, and each row's 1 / σ. See `Shape.arrays`."""
-    scales = reciprocal_spreads(log_spread)
+    eta: Array, scales: Array, parameters: Array, knots: Array, basis: Array, by_slope: Array
+) -> tuple[Array, Array]:
+    """The cells g⁻¹(η / σ), and their slopes in η, given each row's 1 / σ and `Shape.arrays`."""
     if not len(parameters):
         cells, gains = np.empty(eta.shape), np.empty(eta.shape)
         for row in range(len(eta)):
             for at in range(eta.shape[1]):
                 cells[row, at], gains[row, at] = eta[row, at] * scales[row], scales[row]
-        return cells, gains, scales
+        return cells, gains
     slopes, heights = knot_slopes(parameters.reshape(1, -1), basis)[0], np.empty((1, _KNOTS))
     for k in range(_KNOTS):
         heights[0, k] = knots[_KNOTS // 2] + parameters[0]
         for j in range(_KNOTS):
             heights[0, k] += by_slope[k, j] * slopes[0, j]
-    cells, gains = bend(eta, scales, knots, heights, slopes, np.zeros(len(eta), np.int64))
-    return cells, gains, scales
+    return bend(eta, scales, knots, heights, slopes, np.zeros(len(eta), np.int64))
 
 
 @inlined

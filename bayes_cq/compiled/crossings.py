@@ -22,17 +22,16 @@ def _spread(lanes: Array, values: Array, first: int, count: int) -> None:
 
 
 @inner
-def _evaluate(
-    eta: Array, before: Array, rest: Array, bases: Array, along_y: Array, count: int
-) -> int:
-    """Set η to ``rest`` plus the first five functions, and count the curves that fell."""
-    a, b, c, d, e, falls = bases[0], bases[1], bases[2], bases[3], bases[4], 0
+def _evaluate(eta: Array, rest: Array, bases: Array, along_y: Array, count: int) -> None:
+    """Set η to ``rest`` plus the functions of y, five at a time. Both are padded for that."""
     for at in range(count):
-        value = rest[at] + a * along_y[0, at] + b * along_y[1, at] + c * along_y[2, at]
-        value += d * along_y[3, at] + e * along_y[4, at]
-        falls += value < before[at]
-        eta[at] = value
-    return falls
+        eta[at] = rest[at]
+    for first in range(0, len(bases), 5):
+        factors, own = bases[first:], along_y[first:]
+        a, b, c, d, e = factors[0], factors[1], factors[2], factors[3], factors[4]
+        for at in range(count):
+            value = a * own[0, at] + b * own[1, at] + c * own[2, at]
+            eta[at] += value + d * own[3, at] + e * own[4, at]
 
 
 @inner
@@ -65,38 +64,22 @@ def _cross(eta: Array, point: int, stop: int, positions: Array, level: Array, fo
 
 @inner
 def _extrapolate(
-    eta: Array, positions: Array, reach: int, least: float, scale: Array, level: Array, found: Array
+    eta: Array, positions: Array, reach: int, least: Array, level: Array, found: Array
 ) -> None:
     """Overwrite ``found`` for the curves that reach their level beyond the grid."""
     count = len(found)
-    if _count_below(eta[0], level, count) - _count_below(eta[-1], level, count) == count:
-        return
     for at in range(count):
         if eta[0, at] >= level[at] or eta[-1, at] < level[at]:
             end, inside = (0, reach) if eta[0, at] >= level[at] else (-1, -1 - reach)
             slope = (eta[inside, at] - eta[end, at]) / (positions[inside] - positions[end])
-            slope = slope if slope > least / scale[at] else least / scale[at]
-            found[at] = positions[end] + (level[at] - eta[end, at]) / slope
+            found[at] = positions[end] + (level[at] - eta[end, at]) / max(slope, least[at])
 
 
 @inner
-def _pooling_matters(curve: Array, lowest: float, highest: float) -> bool:
-    """Whether a curve falls among the values that its crossings of these two levels rest on.
-
-    A fall changes the isotonic fit only at the values within its own span.
-    """
-    low, high = -np.inf, np.inf
-    if curve[0] < lowest and curve[-1] >= highest:
-        first, last = 0, len(curve) - 1
-        while curve[first + 1] < lowest:
-            first += 1
-        while curve[last - 1] >= highest:
-            last -= 1
-        low, high = curve[first], curve[last]
-    for point in range(len(curve) - 1):
-        if curve[point + 1] < curve[point] and curve[point + 1] <= high and curve[point] >= low:
-            return True
-    return False
+def _hold(eta: Array, before: Array, sign: float, count: int) -> None:
+    """A running maximum, or with a sign of −1 a running minimum."""
+    for at in range(count):
+        eta[at] = before[at] if sign * (before[at] - eta[at]) > 0 else eta[at]
 
 
 @kernel
@@ -106,60 +89,61 @@ def crossings(
     along_y: Array,
     scale: Array,
     shift: Array,
-    windows: Array,
+    least_slopes: Array,
+    middles: Array,
     targets: Array,
     positions: Array,
     reach: int,
-    least_slope: float,
     found: Array,
-    void: Array,
 ) -> None:
     """Fill ``found`` (rows, targets, draws) with where η reaches each of the increasing targets.
 
-    η is that of `CurveDraws`, and is looked at within each row's window of thresholds. A target has
-    one value, or one a draw. ``void`` (rows, draws) starts false, and marks
-    the curves whose isotonic fit may give another answer.
+    η is that of `CurveDraws`, with ``bases`` padded by zeros to a multiple of five. It is followed
+    outward from each row's middle threshold, until every draw has passed the outer targets. A
+    target has one value, or one a draw.
     """
-    (size, draws), functions = baseline.shape, bases.shape[1]
-    eta, own = np.empty((size, _SIDE_BY_SIDE)), np.zeros((max(functions, 5), _SIDE_BY_SIDE))
-    work, factors = np.empty((4, _SIDE_BY_SIDE)), np.zeros(5)
-    level, own_scale, own_shift, rest = work[0], work[1], work[2], work[3]
+    size, draws = baseline.shape
+    eta, own = np.empty((size, _SIDE_BY_SIDE)), np.zeros((bases.shape[1], _SIDE_BY_SIDE))
+    work, levels = np.empty((3, _SIDE_BY_SIDE)), np.empty((len(targets), _SIDE_BY_SIDE))
+    own_scale, own_shift, least = work[0], work[1], work[2]
     for first in range(0, draws, _SIDE_BY_SIDE):
         count = min(_SIDE_BY_SIDE, draws - first)
         for row in range(len(found)):
-            start, stop, marks = windows[row, 0], windows[row, 1], void[row, first:]
             _spread(own_scale, scale[row], first, count)
             _spread(own_shift, shift[row], first, count)
-            for function in range(functions):
+            for function in range(along_y.shape[1]):
                 _spread(own[function], along_y[row, function], first, count)
-            for point in range(start, stop):
-                source = baseline[point, first:]
-                for function in range(min(functions, 5)):
-                    factors[function] = bases[point, function]
-                if functions > 5:
-                    _spread(rest, baseline[point], first, count)
-                    source = rest
-                for function in range(5, functions):
-                    factor = bases[point, function]
-                    for at in range(count):
-                        rest[at] += factor * own[function, at]
-                before = eta[point - 1] if point > start else level
-                if _evaluate(eta[point], before, source, factors, own, count) and point > start:
-                    for at in range(count):
-                        marks[at] |= eta[point, at] < before[at]
-            for at in range(count):
-                if marks[at]:
-                    draw = first + at if targets.shape[1] > 1 else 0
-                    lowest = (targets[0, draw] - own_shift[at]) / own_scale[at]
-                    highest = (targets[-1, draw] - own_shift[at]) / own_scale[at]
-                    marks[at] = _pooling_matters(eta[start:stop, at], lowest, highest)
-
-            point = start
             for target in range(len(targets)):
-                result = found[row, target, first : first + count]
+                level = levels[target]
                 _spread(level, targets[target], first, count)
                 for at in range(count):
-                    level[at], result[at] = (level[at] - own_shift[at]) / own_scale[at], 0.0
-                point = _cross(eta, point, stop, positions, level, result)
-                if stop - start == size:
-                    _extrapolate(eta, positions, reach, least_slope, own_scale, level, result)
+                    level[at] = (level[at] - own_shift[at]) / own_scale[at]
+
+            low = high = middles[row]
+            _evaluate(eta[low], baseline[low, first:], bases[low], own, count)
+            beyond = False
+            while True:
+                more_above = _count_below(eta[high], levels[-1], count) > 0
+                more_below = _count_below(eta[low], levels[0], count) < count
+                # A crossing beyond the grid rests on the slope at its end, so all is then needed.
+                beyond |= (more_above and high == size - 1) or (more_below and low == 0)
+                up = (more_above or beyond) and high < size - 1
+                down = (more_below or beyond) and low > 0
+                if up:
+                    high += 1
+                    _evaluate(eta[high], baseline[high, first:], bases[high], own, count)
+                    _hold(eta[high], eta[high - 1], 1.0, count)
+                if down:
+                    low -= 1
+                    _evaluate(eta[low], baseline[low, first:], bases[low], own, count)
+                    _hold(eta[low], eta[low + 1], -1.0, count)
+                if not (up or down):
+                    break
+
+            _spread(least, least_slopes[row], first, count)
+            for target in range(len(targets)):
+                result = found[row, target, first : first + count]
+                result[:] = 0.0
+                low = _cross(eta, low, high + 1, positions, levels[target], result)
+                if beyond:
+                    _extrapolate(eta, positions, reach, least, levels[target], result)

@@ -15,7 +15,12 @@ import numpy as np
 from numba import types
 from numba.extending import overload_method
 
-from bayes_cq.compiled.bending import feature_sums, knot_slopes, spread_and_shape
+from bayes_cq.compiled.bending import (
+    feature_sums,
+    knot_slopes,
+    reciprocal_spreads,
+    spread_and_shape,
+)
 from bayes_cq.compiled.bernoulli import derivatives
 from bayes_cq.compiled.jit import OPTIONS, allocating, kernel
 from bayes_cq.compiled.whitening import to_coefficients, to_point
@@ -70,6 +75,7 @@ class SpreadShapeForm(NamedTuple):
     #: Where γ starts in θ, and its side. The shape's parameters follow it.
     first: int
     side: Array
+    limit: float
     #: `Shape.arrays` and `Shape.by_slope`, which are empty with a fixed shape.
     knots: Array
     basis: Array
@@ -82,23 +88,23 @@ class SpreadShapeForm(NamedTuple):
 
     def cells(self, prepared: Any, start: int, stop: int) -> tuple[Array, Any]:
         eta = self.additive.cells(prepared[0], start, stop)[0]
-        log_spread = np.dot(self.side[start:stop], prepared[1])
-        cells, gains, scales = spread_and_shape(
-            eta, log_spread, prepared[2], self.knots, self.basis, self.heights
+        scales, slopes = reciprocal_spreads(np.dot(self.side[start:stop], prepared[1]), self.limit)
+        cells, gains = spread_and_shape(
+            eta, scales, prepared[2], self.knots, self.basis, self.heights
         )
-        return cells.copy(), (eta, cells, gains, scales)
+        return cells.copy(), (eta, cells, gains, scales, slopes)
 
     def pull_back(
         self, prepared: Any, kept: Any, score: Array, start: int, gradient: Array
     ) -> None:
-        (eta, cells, gains, scales), width = kept, self.side.shape[1]
+        (eta, cells, gains, scales, slopes), width = kept, self.side.shape[1]
         for row in range(len(score)):
             by_spread = 0.0
             for point in range(score.shape[1]):
                 score[row, point] *= gains[row, point]
                 by_spread -= score[row, point] * eta[row, point]
             for at in range(width):
-                gradient[self.first + at] += by_spread * self.side[start + row, at]
+                gradient[self.first + at] += by_spread * slopes[row] * self.side[start + row, at]
             scales[row] = -1 / scales[row]
         self.additive.pull_back(prepared[0], 0, score, start, gradient)
         if len(self.knots):

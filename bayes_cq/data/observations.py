@@ -79,14 +79,14 @@ class Observations:
         )
 
     def outside(self, rows: Covariates) -> dict[str, Array]:
-        """For each number and curve, which of ``rows`` go beyond the training values."""
+        """For each number and curve, how many training ranges beyond that range ``rows`` go."""
         known, found = self.covariates, {}
         pairs = [(name, known.numbers[name], new[:, None]) for name, new in rows.numbers.items()]
         pairs += [(name, known.curves[name].values, c.values) for name, c in rows.curves.items()]
         for name, seen, new in pairs:
             low, high = np.nanmin(seen), np.nanmax(seen)
-            slack = 1e-9 * (high - low)
-            found[name] = ((new < low - slack) | (new > high + slack)).any(axis=1)
+            beyond = np.fmax.reduce(np.maximum(low - new, new - high), axis=1) / (high - low)
+            found[name] = np.where(beyond > 1e-9, beyond, 0.0)
         return found
 
     def title(self, name: str) -> str:
@@ -227,6 +227,8 @@ def read_new(
     training: Observations, new: Any, curves: Any, missing: str | None = None
 ) -> Covariates:
     """Check the rows to predict for. With neither rows nor curves, they are the training rows."""
+    if missing is not None:
+        check_choice("missing", missing, ("error", "nan"))
     if new is None and not curves:
         return training.covariates
     if new is None:

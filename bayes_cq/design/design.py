@@ -45,6 +45,10 @@ class Design:
     order: tuple[str, ...] = ()
     #: What the plan chose, and why. Fits saved in formats 1 and 2 have none.
     choices: tuple[Choice, ...] = ()
+    #: What log σ nears but never passes. Those fits have no such limit either.
+    spread_limit: float = np.inf
+    #: For each curve, how its training uncertainty changes with each column of log σ.
+    uncertainty_trends: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def is_additive(self) -> bool:
@@ -151,6 +155,12 @@ class Design:
     @cached_property
     def array_model(self) -> ArrayModel:
         return self.array_model_at(self.thresholds.positions)
+
+    @cached_property
+    def step_model(self) -> ArrayModel:
+        """Products with the steps of η from each threshold to the next."""
+        steps = [np.diff(basis, axis=0) for basis in self.array_model.bases]
+        return ArrayModel(steps, self.array_model.widths)
 
     @cached_property
     def for_results(self) -> "Design":

@@ -19,6 +19,8 @@ from bayes_cq.terms.term import Term
 _FLAT_PRECISION = 1e-10
 # Over √n, this is about a tenth of the standard error of a logit effect of unit spread.
 _SELECTION_SCALE = 0.2
+# Of a term's plain effect, in logits. Its tails are Cauchy's, so a clear effect is left as it is.
+_EFFECT_SCALE = 0.5
 # The spread widens a distribution about a point within about this many logits of its median.
 _PIVOT_DEVIATION = 0.5
 # A bend in the spread is expected to be smaller than its trend.
@@ -26,6 +28,8 @@ _BEND_SCALE = 0.5
 # A fixed precision holds the shape's σ below this. Under a wrong formula the shape would otherwise
 # grow without end, and serve with the intercept as a nonlinear effect.
 _WIDEST_SHAPE = 0.7
+# Likewise for a term of log σ, which could close in on a few subjects that fit exactly.
+_WIDEST_SPREAD = 1.0
 
 
 @stored("precision")
@@ -79,13 +83,16 @@ def build_precision(design: Design, sides: list[Array], weights: Array, prior: P
         limit = design.shape.penalty / _WIDEST_SHAPE**2
         fixed[design.shape_slice] = np.append(_PIVOT_DEVIATION**-2, limit)
     for row, ((label, direction), *_) in zip(penalties, found, strict=True):
-        for factor in (f for term in design.terms if term.label == label for f in term.factors):
-            fixed += row / factor.widest().get(direction, np.inf) ** 2
-        if (label, direction) == ("Intercept", "y"):
-            for factor in (f for term in design.terms for f in term.factors):
-                fixed += row / factor.widest().get(label, np.inf) ** 2
+        fixed += row / _widest(design, label, direction) ** 2
     owners, _, _, hyperpriors = zip(*found, strict=True)
     return Precision(owners, penalties, fixed, hyperpriors)
+
+
+def _widest(design: Design, label: str, direction: str) -> float:
+    """The σ that a fixed precision holds a penalty below."""
+    factors = [f for term in design.terms if term.label == label for f in term.factors]
+    own = _WIDEST_SPREAD if direction.startswith("spread") else np.inf
+    return min([own, *(factor.widest().get(direction, np.inf) for factor in factors)])
 
 
 def _mean_squares(design: Design, sides: list[Array], weights: Array) -> Array:
@@ -109,10 +116,15 @@ def _penalties(
     )
     for label, place in (*design.slices.items(), *design.inner_slices.items()):
         term = design.term(label)
-        for direction, row in _unit_penalties(term, mean_squares[place], label in selected).items():
+        shrunk = label in selected or (
+            prior._shrinks and label in design.slices and bool(term.factors)
+        )
+        for direction, row in _unit_penalties(term, mean_squares[place], shrunk).items():
             hyperprior = prior.terms.get(label, prior.hyperprior)
             if label in selected:
                 hyperprior = horseshoe
+            elif direction == "null":
+                hyperprior = HalfStudentT(_EFFECT_SCALE)
             elif direction == "y" and term.factors and term is not design.index_term:
                 hyperprior = prior._along_y(label)
             for factor in term.factors:

@@ -1,12 +1,18 @@
-"""Empirical Bayes: draws from nested Laplace approximations around the mode."""
+"""Empirical Bayes: draws from nested Laplace approximations around the mode.
+
+Those rest on one quadratic expansion of the likelihood, and far from the mode that can promise a
+good fit where the data rule one out. So draws are checked against the likelihood itself. A λ whose
+own mode of θ fails is pulled toward the centre, and a θ that fails is drawn again.
+"""
 
 import numpy as np
 from scipy.special import ndtri
 
 from bayes_cq.inference.outcome.posterior import Posterior
+from bayes_cq.inference.search.marginal import Conditional
+from bayes_cq.inference.search.misfit import Misfit
 from bayes_cq.inference.search.mode import Mode
 from bayes_cq.support.arrays import Array, symmetric_power
-from bayes_cq.support.cholesky import Cholesky
 
 # Each value of λ costs a Cholesky factor, so several draws of θ share one.
 _LAMBDA_DRAWS = 40
@@ -14,31 +20,59 @@ _LAMBDA_DRAWS = 40
 _MOST_WHOLE_AXES = 60
 # Where the marginal posterior is flat, as REML's is toward infinity, log λ gets this deviation.
 _WIDEST_LOG_LAM = 3.0
+# The misfit at which a draw fails: about twice the fall in log posterior of a typical draw.
+_LEAST_LIMIT, _LIMIT_PER_EDF = 4.0, 0.5
+_MOST_PULLS, _PULL, _MOST_REDRAWS = 6, 0.6, 3
+# One θ is checked for each λ, and all of them only if more than this share of those fail.
+_FEW = 0.1
 
 
 def draw_posterior(mode: Mode, draws: int, rng: np.random.Generator) -> Posterior:
     """Draw λ from its approximate marginal posterior, and θ from its Gaussian given each λ."""
-    log_lams = _draw_log_lam(mode, rng)
-    group = np.arange(draws) % len(log_lams)
-    theta = rng.standard_normal((draws, len(mode.point.mean)))
-    marginal = mode.marginal
-    diagonals = marginal.precision.diagonal(log_lams[:draws])
-    pulls = marginal.gradient - diagonals * marginal.theta
-    for number, (diagonal, pull) in enumerate(zip(diagonals, pulls, strict=True)):
-        own = theta[number :: len(log_lams)]
-        own[:] = Cholesky(marginal.information, diagonal).sample(pull, own)
-    theta += marginal.theta
+    misfit, limit = Misfit(mode), _LEAST_LIMIT + _LIMIT_PER_EDF * mode.point.edf.sum()
+    log_lams, centre = _draw_log_lam(mode, rng)[:draws], mode.point.log_lam
+    theta, count = rng.standard_normal((draws, len(mode.point.mean))), len(log_lams)
+    failed = np.zeros(count, dtype=bool)
+    for number, log_lam in enumerate(log_lams):
+        for pulls_left in range(_MOST_PULLS, -1, -1):
+            given = mode.marginal.at(log_lam)
+            own = given.draws(theta[number::count])
+            failed[number] = (probe := misfit(own[:1])[0]) > limit
+            if probe < limit / 2 or not pulls_left or misfit(given.mean[None])[0] < limit / 2:
+                break
+            log_lam[:] = centre + _PULL * (log_lam - centre)
+        theta[number::count] = own
+    if failed.mean() > _FEW:
+        parts = [
+            _redraw(theta[number::count], mode.marginal.at(log_lam), misfit, limit, rng)
+            for number, log_lam in enumerate(log_lams)
+        ]
+        failed = np.concatenate(parts)
     return Posterior(
         method="eb",
         theta=theta[None],
-        lam=np.exp(log_lams[group])[None],
+        lam=np.exp(log_lams[np.arange(draws) % count])[None],
         theta_estimate=mode.point.mean,
         lam_estimate=np.exp(mode.point.log_lam),
         edf=mode.point.edf,
         learning_rate=mode.rate,
         adjustment=mode.adjustment,
         problems=mode.problems,
+        doubtful=float(failed.mean()),
     )
+
+
+def _redraw(
+    theta: Array, given: Conditional, misfit: Misfit, limit: float, rng: np.random.Generator
+) -> Array:
+    """Replace failing rows of ``theta`` by the best of a few others; return which still fail."""
+    misfits = misfit(theta)
+    for _ in range(_MOST_REDRAWS):
+        if len(rows := np.flatnonzero(misfits > limit)):
+            others = given.draws(rng.standard_normal((len(rows), theta.shape[1])))
+            better = (found := misfit(others)) < misfits[rows]
+            theta[rows[better]], misfits[rows[better]] = others[better], found[better]
+    return misfits > limit
 
 
 def log_lam_axes(mode: Mode) -> Array:

@@ -1,5 +1,7 @@
 """From checked training rows to a fit, by either engine. Refits start here too."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -17,11 +19,23 @@ from bayes_cq.plan.plan import make_plan
 from bayes_cq.specification.prior import Prior
 from bayes_cq.specification.sampling import Sampling
 from bayes_cq.specification.specification import Specification
-from bayes_cq.support.errors import ConvergenceWarning, OptionError, warn
+from bayes_cq.support.errors import ConvergenceWarning, DataError, OptionError, warn
 from bayes_cq.support.threads import one_blas_thread
 
 _MOST_DRAWN = 100_000_000
 _AS_PLANNED = Departure()
+
+
+@contextmanager
+def _numerics() -> Iterator[None]:
+    try:
+        with one_blas_thread():
+            yield
+    except np.linalg.LinAlgError as error:
+        raise DataError(
+            "The fit broke down numerically. The usual cause is a covariate whose values span many "
+            "orders of magnitude, or terms that repeat each other. Transform or remove those."
+        ) from error
 
 
 def solve(
@@ -31,9 +45,9 @@ def solve(
     draws: int = 0,
 ) -> Mode:
     """Plan, build the design and its objective, and find the mode."""
-    with one_blas_thread():
+    with _numerics():
         plan, prior = make_plan(specification, data, departure), specification.prior
-        (design, sides), rate = build_design(specification, plan), plan.rate
+        (design, sides), rate = build_design(specification, data, plan), plan.rate
         if draws * design.size > _MOST_DRAWN:
             raise OptionError(
                 f"{draws:,} draws of {design.size} coefficients pass the limit of "
@@ -64,7 +78,7 @@ def fit_observations(
 ) -> FitState:
     if sampling.method == "nuts":
         specification.prior._require_proper("NUTS")
-    with one_blas_thread():
+    with _numerics():
         draws = sampling.draws * (sampling.chains if sampling.method == "nuts" else 1)
         mode = solve(specification, data, departure, draws)
         if sampling.method == "eb":

@@ -57,7 +57,11 @@ def evidence_in_words(test: pd.Series) -> str:
 def number(value: Any) -> str:
     if not isinstance(value, float):
         return str(value)
-    return (f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}").replace("-", "−")
+    return (
+        (f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}")
+        .replace("-", "−")
+        .replace("inf", "∞")
+    )
 
 
 def findings_in_words(

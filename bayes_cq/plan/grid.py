@@ -18,6 +18,7 @@ from bayes_cq.data.observations import Observations
 from bayes_cq.plan import support
 from bayes_cq.plan.axis import need_to_stretch, stretched, within_fences
 from bayes_cq.plan.choices import AS_ASKED, Choice
+from bayes_cq.plan.heaps import with_heaps
 from bayes_cq.plan.residuals import QuickRegression
 from bayes_cq.plan.thresholds import Thresholds
 from bayes_cq.specification.functions import function_of
@@ -33,6 +34,8 @@ _STRAY_FENCE = 3.0
 _MOST_STRAYS = 0.35
 # The need to stretch is close to 1 within this factor.
 _CLOSE = 1.15
+# Each margin's share of the grid's length. Little happens there, so its cells are few.
+_MARGIN, _THRESHOLDS_PER_MARGIN = 0.3, 10
 
 
 class GridPlanner:
@@ -46,6 +49,9 @@ class GridPlanner:
         self.rule = given if isinstance(given, Grid) else self.rule
         self.asked = axis or ("plain" if self.rule.spacing == "equal" else self.rule.axis)
         self.limits = support.check_within(data, self.bounds)
+        guesses_bounds = self.bounds is None and self.rule.spacing != "equal" and not function
+        if guesses_bounds and support.piles_toward_zero(data):
+            self.limits = 0.0, np.inf
         if function:
             checked_values(function, self.name, data.response, data.covariates.rows, rising=True)
         response, weights = support.informative_values(data)
@@ -57,8 +63,9 @@ class GridPlanner:
                 f"The response {self.name!r} {found} ({listing(self.distinct)}), so it has no "
                 "quantile function to model. Check the column."
             )
+        paper = specification.term_defaults == "paper"
         #: The axis along which thresholds are equally spaced, and the values that they span.
-        self.spacing = self.plain = Thresholds(self.distinct, function=function)
+        self.spacing = self.plain = Thresholds(self.distinct, function=function, isotonic=paper)
         self.spanned = np.ones(len(self.distinct), dtype=bool)
         self.axis_reason, self.axis_is_close = AS_ASKED, False
         if self.rule.spacing != "equal":
@@ -135,7 +142,7 @@ class GridPlanner:
         if function and np.isfinite(start := function_of(function).start) and "log" not in function:
             laid = replace(laid, lowest=max(laid.lowest, start))
         laid = support.open_where_censored(laid, self.data)
-        return support.within_bounds(laid, *self.limits, distinct)
+        return support.within_bounds(laid, *self.limits, distinct, self.bounds is not None)
 
     def _by_rule(self, axis: Thresholds) -> Thresholds:
         grid, distinct, counts = self.rule, self.distinct, self.counts
@@ -171,7 +178,22 @@ class GridPlanner:
                     f'range={grid.isotonic_range}. Start the range sooner, or use spacing="equal".'
                 )
             thresholds = replace(thresholds, inverted_range=(float(first), float(last)))
+        if axis.discrete:
+            return with_heaps(thresholds, distinct, counts)
         return thresholds.around_atoms()
+
+    @property
+    def margins(self) -> Array:
+        """Without cells beyond the responses, a fit could put mass there almost for free."""
+        found, response = self.thresholds, self.data.response
+        if self.rule.spacing == "equal":
+            return np.empty(0)
+        count = -(-len(found.values) // _THRESHOLDS_PER_MARGIN)
+        steps = _MARGIN * np.ptp(found.positions) * np.arange(1, count + 1) / count
+        below = (found.positions[0] - steps[::-1]) if response.min() >= found.values[0] else []
+        above = (found.positions[-1] + steps) if response.max() <= found.values[-1] else []
+        values = found.value_at(margins := np.append(below, above))
+        return margins[(values > found.lowest) & (values < found.highest)]
 
     def choices(self) -> Iterator[Choice]:
         found, by_rule = self.thresholds, self.rule.spacing != "equal"

@@ -1,7 +1,9 @@
 """Turn a specification and the training rows into a plan."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.curves.gaussian import CurveModel
@@ -19,6 +21,8 @@ from bayes_cq.terms.from_formula import TermBuilder
 from bayes_cq.terms.smooth import Smooth
 from bayes_cq.terms.term import Term
 
+# A rise of η over the whole grid: about a tenth of the least that is usual.
+_KNEE = 1.0
 _LITERAL = "A fixed learning rate or a flat prior asks for the paper's additive model."
 
 
@@ -61,8 +65,9 @@ def make_plan(specification: Specification, data: Observations, departure: Depar
     shape = _choose_shape(specification, bool(rough))
     spread = _spread_choice(specification, spread_terms)
     choices = [*grid.choices(), likelihood, *of_rate, spread, *of_bends, shape, *of_curves]
+    knee = _KNEE / float(np.ptp(grid.thresholds.positions)) if exact else None
     return Plan(
-        grid.thresholds,
+        replace(grid.thresholds, knee=knee, margins=grid.margins if rate is None else np.empty(0)),
         curve_models,
         recovered,
         terms,

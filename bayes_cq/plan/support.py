@@ -33,14 +33,16 @@ _RATING_TOPS = (3, 4, 5, 6, 7)
 def informative_values(data: Observations) -> tuple[Array, Array]:
     """The values that the grid should span, and their counts.
 
-    Beyond the last measured value a CDF is not identified, so one-sided limits do not count. The
-    ends of intervals do, but once each, since they are not point masses.
+    The ends of intervals count once each, since they are not point masses. So do one-sided limits
+    beyond all those values, which show that the CDF stays level up to them.
     """
     lower, upper = data.ends
     measured, between = lower == upper, np.isfinite(upper - lower) & (lower < upper)
     ends = np.unique([lower[between], upper[between]])
     if len(np.unique(np.append(lower[measured], ends))) < 3 and not measured.all():
         ends = np.unique(np.append(ends, data.response[~measured]))
+    known, limits = np.append(lower[measured], ends), data.response[np.isinf(upper - lower)]
+    ends = np.union1d(ends, limits[(limits < known.min()) | (limits > known.max())])
     return np.append(lower[measured], ends), np.append(data.counts[measured], np.ones(len(ends)))
 
 
@@ -51,13 +53,22 @@ def open_where_censored(thresholds: Thresholds, data: Observations) -> Threshold
         thresholds = replace(thresholds, lowest=-np.inf)
     if (np.isinf(upper) & (lower >= thresholds.highest)).any():
         thresholds = replace(thresholds, highest=np.inf)
-    return thresholds
+    return replace(thresholds, open_ends=(bool(np.isinf(lower).any()), bool(np.isinf(upper).any())))
+
+
+def piles_toward_zero(data: Observations) -> bool:
+    """Whether no response is negative, though the upper tail's mirror image would be."""
+    median, top = weighted_quantile(data.response, data.weights, [0.5, 1.0])
+    below_zero = np.isinf(data.ends[0]) & (data.response <= 0)
+    return bool(data.response.min() >= 0 and top > 2 * median and not below_zero.any())
 
 
 def with_point_masses(axis: Thresholds, distinct: Array, counts: Array, size: int) -> Thresholds:
     total = counts.sum()
     heavy = counts >= max(ATOM_SHARE * total, 3.0) * (1 - SLACK)
-    tied = len(distinct) <= size and counts[counts > 1.5].sum() >= 0.8 * total * (1 - SLACK)
+    # The commonest value is left aside, or many zeros would make any other amounts look tied.
+    rest = np.delete(counts, counts.argmax())
+    tied = len(distinct) <= size and rest[rest > 1.5].sum() >= 0.7 * rest.sum() * (1 - SLACK)
     if tied and counts[heavy].sum() >= 0.5 * total * (1 - SLACK):
         return replace(axis, lowest=distinct[0], highest=distinct[-1], discrete=True)
     # A point mass also stands well above its neighbours, unlike the peak of rounded data.
@@ -129,9 +140,11 @@ def check_within(data: Observations, bounds: Any) -> tuple[float, float]:
     return low, high
 
 
-def within_bounds(thresholds: Thresholds, low: float, high: float, distinct: Array) -> Thresholds:
+def within_bounds(
+    thresholds: Thresholds, low: float, high: float, distinct: Array, asked: bool
+) -> Thresholds:
     """A bound that responses reach holds a point mass. One that they do not is only neared."""
-    if np.isinf([low, high]).all():
+    if np.isinf([low, high]).all() or (not asked and np.isfinite(thresholds.lowest)):
         return thresholds
     values = thresholds.values
     thresholds = replace(thresholds, values=values[(values >= low) & (values < high)])
@@ -167,6 +180,8 @@ def values_choice(thresholds: Thresholds, by_rule: bool) -> Choice:
     if thresholds.discrete:
         value = f"in steps of {thresholds.step:g}" if thresholds.step else "only those seen"
         reason = "There are few values, and most responses tie."
+        if thresholds.heaps.size:
+            value, reason = f"{value}, with heaps", "Most responses tie, and favour some values."
     elif len(thresholds.atoms):
         value = f"continuous, with point masses at {listing(thresholds.atoms)}"
         reason = f"Each holds at least {ATOM_SHARE:.0%} of the responses."
@@ -178,6 +193,6 @@ def bounds_choice(thresholds: Thresholds, bounds: Any) -> Choice:
     low, high = (f"{end:g}" if np.isfinite(end) else "none" for end in ends)
     reason, guessed = "Nothing suggests a limit.", bounds is None and np.isfinite(ends).any()
     if guessed:
-        reason = "The responses pile up there, or cannot pass it."
+        reason = "The responses pile up there, and none lies beyond."
     value = "none" if low == high else f"{low} to {high}"
     return Choice("bounds", value, AS_ASKED if bounds else reason, "bounds=", bool(guessed))

@@ -1,5 +1,6 @@
 """The grid of thresholds, and the axis on which splines along y are laid out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -8,6 +9,15 @@ import numpy as np
 from bayes_cq.specification.functions import function_of, on_scale
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.records import stored
+
+
+def _restrained(lengths: Array) -> Array:
+    """A straight tail on a stretched axis would grow exponentially, and this undoes that twice."""
+    return 1 + np.log1p(np.log(lengths))
+
+
+def _unrestrained(lengths: Array) -> Array:
+    return np.exp(np.expm1(np.minimum(lengths, 6.5) - 1))
 
 
 @stored("thresholds")
@@ -40,10 +50,28 @@ class Thresholds:
     ceiling: float = np.inf
     #: The function that the formula applies to y, before any of the above.
     function: str = ""
+    #: Whether CDFs are read as the paper reads them, and as fits saved in formats 1 and 2 are: by
+    #: isotonic regression, and with tails that nothing restrains.
+    isotonic: bool = True
+    #: The slope along the axis below which the exact likelihood bends η so that it still rises.
+    knee: float | None = None
+    #: Where responses heap on some values and shun others: positions, and how far each is moved.
+    heaps: Array = field(default_factory=lambda: np.empty((2, 0)))
+    #: Whether censoring hides how far responses go below the grid, and above it.
+    open_ends: tuple[bool, bool] = (False, False)
+    #: Positions beyond the grid and all responses, where the indicators also have cells.
+    margins: Array = field(default_factory=lambda: np.empty(0))
 
     @cached_property
     def positions(self) -> Array:
         return self.position_of(self.values)
+
+    @property
+    def with_margins(self) -> tuple[Array, slice]:
+        """The positions of all cells, and which of those are the thresholds'."""
+        start = int(np.sum(self.margins < self.positions[0]))
+        cells = np.insert(self.margins, start, self.positions)
+        return cells, slice(start, start + len(self.values))
 
     @property
     def in_words(self) -> str:
@@ -53,9 +81,11 @@ class Thresholds:
         for end, room in self._rooms:
             left = np.maximum(1 - np.maximum((y - end) / room, 0.0), 1e-300)
             y = np.where(left < 1, end - room * np.log(left), y)
-        if self.function:
-            y = on_scale(self.function, y)
-        smooth = y if self.width is None else np.arcsinh((y - self.centre) / self.width)
+        smooth = y = on_scale(self.function, y)
+        if self.width is not None:
+            smooth = np.arcsinh((self._beyond_grid(y, _unrestrained) - self.centre) / self.width)
+        if self.heaps.size:
+            smooth = smooth + np.interp(smooth, *self.heaps)
         return (
             smooth + np.append(0.0, np.cumsum(self.gaps))[np.searchsorted(self.atoms, y, "right")]
         )
@@ -64,8 +94,11 @@ class Thresholds:
         ends, smooth = self.position_of(self.atoms), position
         for end, gap in zip(ends, self.gaps, strict=True):
             smooth = smooth - np.clip(position - end + gap, 0.0, gap)
+        if self.heaps.size:
+            smooth = smooth - np.interp(smooth, self.heaps.sum(axis=0), self.heaps[1])
         if self.width is not None:
             smooth = self.centre + self.width * np.sinh(np.clip(smooth, -300.0, 300.0))
+            smooth = self._beyond_grid(smooth, _restrained)
         if self.function:
             smooth = function_of(self.function).inverse(smooth)
         for atom, end, gap in zip(self.atoms, ends, self.gaps, strict=True):
@@ -74,6 +107,16 @@ class Thresholds:
             past = np.maximum((smooth - end) / room, 0.0)
             smooth = np.where(past > 0, end - room * np.expm1(-past), smooth)
         return smooth.clip(self.floor, self.ceiling) if self._rooms else smooth
+
+    def _beyond_grid(self, y: Array, change: Callable[[Array], Array]) -> Array:
+        """``change`` applied to how far y lies beyond the grid, where that is over its length."""
+        first, last = on_scale(self.function, self.values[[0, -1]])
+        far = (y < 2 * first - last) | (y > 2 * last - first)
+        if self.isotonic or not np.any(far):
+            return y
+        inside = np.clip(y, first, last)
+        lengths = change(np.maximum(abs(y - inside) / (last - first), 1.0))
+        return np.where(far, inside + np.sign(y - inside) * (last - first) * lengths, y)
 
     @property
     def _rooms(self) -> list[tuple[float, float]]:
@@ -142,6 +185,15 @@ class Thresholds:
         first, last = self.inverted_range
         kept = self.values[(self.values >= first) & (self.values <= last)]
         return replace(self, values=kept, inverted_range=None)
+
+    def widest(self, y: Array) -> tuple[Array, Array]:
+        """The least and the most that quantiles may be, where censoring hides an end."""
+        (first, last), least, most = self.values[[0, -1]], y, y
+        if self.open_ends[0]:
+            least, most = np.where(y < first, self.lowest, y), np.maximum(y, first)
+        if self.open_ends[1]:
+            least, most = np.minimum(least, last), np.where(y > last, self.highest, most)
+        return least, most
 
     def is_beyond(self, y: Array) -> Array:
         """Which values lie where the CDF is extrapolated."""

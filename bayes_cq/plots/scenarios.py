@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_cq.plots.fonts import with_fonts
-from bayes_cq.plots.style import literal
+from bayes_cq.plots.style import closed, literal
 
 _MOST_COLUMNS, _MOST_PANELS = 3, 24
 
@@ -68,7 +68,9 @@ def _panel(ax: Axes, table: pd.DataFrame, along: str, lines: str | None) -> dict
         part = part.sort_values(along) if numeric else part
         x = part[along] if numeric else part[along].map(literal)
         (line,) = ax.plot(x, part.estimate, "o-", color=colour, markersize=3)
-        ax.fill_between(x, part.lower, part.upper, color=colour, alpha=0.18, linewidth=0)
+        ax.fill_between(
+            x, *closed(ax, x, part, table, colour), color=colour, alpha=0.18, linewidth=0
+        )
         if label is not None:
             handles[str(label)] = line
         if "truth" in part and part.truth.notna().any():

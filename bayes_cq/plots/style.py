@@ -4,10 +4,12 @@ import io
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib import dates
 from matplotlib.axes import Axes
 
+from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import OptionError
 
 MOST_LINES = 10
@@ -53,7 +55,7 @@ def draw_bands(
         x, colour = part[along].to_numpy(), colours[number] if colours else None
         style = "steps-post" if steps else "default"
         (line,) = ax.plot(x, part.estimate.to_numpy(), color=colour, drawstyle=style)
-        limits = part.lower.to_numpy(), part.upper.to_numpy()
+        limits = closed(ax, x, part, result, line.get_color())
         step: Any = "post" if steps else None
         ax.fill_between(x, *limits, color=line.get_color(), alpha=0.22, linewidth=0, step=step)
         if len(x) == 1:
@@ -64,6 +66,19 @@ def draw_bands(
         # Labels go in by hand, or one that starts with an underscore would be left out.
         ax.legend(lines, map(literal, labels), title=title and literal(title))
     ax.margins(x=0)
+
+
+def closed(ax: Axes, x: Any, part: Any, whole: Any, colour: Any) -> tuple[Array, Array]:
+    """A band's limits. One that is infinite runs past all others, and ends in arrowheads."""
+    values = np.array([whole.estimate, whole.lower, whole.upper], dtype=float)
+    low, high = np.nanmin(finite := np.where(np.isinf(values), np.nan, values)), np.nanmax(finite)
+    room, limits = (high - low or 1.0) / 8, []
+    for limit, edge, marker in ((part.lower, low - room, "v"), (part.upper, high + room, "^")):
+        if (is_open := np.isinf(limit.to_numpy())).any():
+            arrows = np.asarray(x)[is_open][:: max(is_open.sum() // 8, 1)]
+            ax.scatter(arrows, np.full(len(arrows), edge), color=colour, marker=marker)
+        limits.append(np.where(is_open, edge, limit))
+    return limits[0], limits[1]
 
 
 def check_line_count(count: int, what: str) -> None:

@@ -6,62 +6,99 @@ three is a row of a side times part of θ.
 """
 
 from collections.abc import Callable
+from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from bayes_cq.design.design import Design
-from bayes_cq.predictors.shape_draws import through_shape
+from bayes_cq.predictors.rising import knees_of, middle_of, raised, spans
+from bayes_cq.predictors.shape_draws import scales_of, through_shape
 from bayes_cq.support.arrays import Array, row_kron
 
 #: Local coordinates that have a side: η at the two ends, and log σ.
 SIDED = 3
 
 
+class _Slow(NamedTuple):
+    """The subjects that have a step below the knee (see `rising`)."""
+
+    rows: Array
+    blocks: list[Array]
+    spans: Array
+    curvatures: Array
+
+
+def _side(blocks: list[Array], bases: list[Array]) -> Array:
+    pairs = zip(blocks, bases, strict=True)
+    return np.ascontiguousarray(np.hstack([row_kron(*pair) for pair in pairs]))
+
+
 class AtEnds:
+    sums: Array
+
     def __init__(self, design: Design, sides: list[Array], positions: Array) -> None:
         """``sides`` are those of the design's own predictor, and ``positions`` is (subjects, 2)."""
-        self.shape, count = design.shape, len(design.blocks)
-        ends = [design.array_model_at(end).bases for end in positions.T]
+        self.design, self.shape, count = design, design.shape, len(design.blocks)
+        self.blocks, thresholds = sides[:count], design.thresholds
+        if thresholds.knee is None:
+            ends = [design.array_model_at(end).bases for end in positions.T]
+        else:
+            whole, middle = design.array_model.bases, middle_of(thresholds)
+            self.spans = spans(thresholds, positions.T)
+            ends = [
+                [basis[middle] + span @ np.diff(basis, axis=0) for basis in whole]
+                for span in self.spans
+            ]
         spread_side = sides[count] if len(sides) > count else np.empty((len(positions), 0))
-        self.sides = [
-            *(
-                np.ascontiguousarray(
-                    np.hstack([row_kron(*pair) for pair in zip(sides, bases, strict=False)])
-                )
-                for bases in ends
-            ),
-            np.ascontiguousarray(spread_side),
-        ]
+        self.sides = [*(_side(self.blocks, end) for end in ends), np.ascontiguousarray(spread_side)]
         of_eta, self.of_shape = slice(0, self.sides[0].shape[1]), design.shape_slice
         self.places = [of_eta, of_eta, slice(of_eta.stop, self.of_shape.start)]
+        self.slow: _Slow | None = None
+
+    def at(self, theta: Array) -> "AtEnds":
+        """With ``sums``, the first local coordinates at θ, and with their slopes as its sides."""
+        here, steps, thresholds = copy(self), self.design.step_model, self.design.thresholds
+        here.sums = np.array([a @ theta[b] for a, b in zip(self.sides, self.places, strict=True)])
+        if thresholds.knee is None:
+            return here
+        rises, knees = steps.predictor(self.blocks, theta), knees_of(thresholds)
+        if len(rows := np.flatnonzero((rises < knees).any(axis=1))):
+            (lifts, root), blocks = raised(rises[rows], knees), [a[rows] for a in self.blocks]
+            shares = self.spans[:, rows]
+            here.sums[:2, rows] += np.vecdot(shares, lifts)
+            here.sides = [self.sides[0].copy(), self.sides[1].copy(), self.sides[2]]
+            for side, lost in zip(here.sides, shares * (root**2 - 1), strict=False):
+                side[rows] += _side(blocks, [lost @ basis for basis in steps.bases])
+            here.slow = _Slow(rows, blocks, shares, (root < 1) * 2 * root**3 / knees)
+        return here
 
     def cells(self, theta: Array, shifts: Array) -> tuple[Array, Callable[[], Array]]:
         """(subjects, shifts, 2), and a function for their Jacobian in local coordinates."""
-        *ends, log_spread = (
-            side @ theta[place] for side, place in zip(self.sides, self.places, strict=True)
-        )
-        eta = np.column_stack(ends)[:, None] + shifts[..., None]
-        parameters, flat = theta[self.of_shape], eta.reshape(len(eta), -1)
-        cells, gains, scales = through_shape(self.shape, parameters, flat, log_spread)
-        cells, gains = cells.reshape(eta.shape), gains.reshape(eta.shape)
+        eta, parameters = self.sums[:2].T[:, None] + shifts[..., None], theta[self.of_shape]
+        scales, slopes = scales_of(self.design, self.sums[2])
+        flat = through_shape(self.shape, parameters, eta.reshape(len(eta), -1), scales)
+        cells, gains = (part.reshape(eta.shape) for part in flat)
 
         def jacobian() -> Array:
             found = np.zeros((*eta.shape, SIDED + len(parameters)))
-            found[..., 0, 0], found[..., 1, 1], found[..., 2] = (
-                gains[..., 0],
-                gains[..., 1],
-                -gains * eta,
-            )
+            found[..., 0, 0], found[..., 1, 1] = gains[..., 0], gains[..., 1]
+            found[..., 2] = -gains * eta * slopes[:, None, None]
             if self.shape is not None:
                 features = self.shape.features(cells)
                 features *= gains / -scales[:, None, None]
-                found[..., SIDED:] = np.tensordot(
-                    features, self.shape.jacobian(parameters), axes=(0, 0)
-                )
+                found[..., SIDED:] = np.tensordot(features, self.shape.jacobian(parameters), (0, 0))
             return found
 
         return cells, jacobian
+
+    def add_curvature(self, information: Array, local: Array) -> None:
+        """That of the raised steps, given the subjects' scores in local coordinates."""
+        if slow := self.slow:
+            by_step = np.einsum("ie,eil->il", local[slow.rows, :2], slow.spans) * slow.curvatures
+            of_eta = self.places[0]
+            information[of_eta, of_eta] -= self.design.step_model.gram(slow.blocks, by_step)
 
     def pull_back(self, local: Array, size: int) -> Array:
         """The sum over subjects of vectors (subjects, coordinates), as one vector in θ."""

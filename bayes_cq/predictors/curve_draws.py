@@ -64,33 +64,19 @@ class CurveDraws:
             return np.ones((self.shape[0], 1)), np.zeros((self.shape[0], 1))
         return self.adjustment.scale.copy(), self.adjustment.shift.copy()
 
-    def bounds(self) -> tuple[Array, Array]:
-        """Limits on all draws of η before its adjustment, (rows, points)."""
-        least, most = self.along_y.min(axis=2), self.along_y.max(axis=2)
-        middle, radius = (least + most) @ self.bases.T / 2, (most - least) @ abs(self.bases.T) / 2
-        # The hair covers the rounding of η, which is summed in another order.
-        radius += 1e-9 * (1 + abs(middle) + radius)
-        lowest, highest = self.baseline.min(axis=1), self.baseline.max(axis=1)
-        return middle - radius + lowest, middle + radius + highest
-
     def eta(self) -> Array:
-        """As (rows, draws, points)."""
+        """Before its adjustment, as (rows, draws, points)."""
         # Points vary slowest in memory, so that work along y is vectorised across curves.
         eta = np.tensordot(self.bases, self.along_y, axes=(1, 1))
         eta += self.baseline[:, None]
-        if self.adjustment is not None:
-            eta *= self.adjustment.scale
-            eta += self.adjustment.shift
         return np.moveaxis(eta, 0, -1)
 
-    def eta_of(self, rows: Array, draws: Array) -> Array:
-        """Of the given (row, draw) pairs alone, as (pairs, points)."""
-        scale, shift = (np.broadcast_to(part, self.shape) for part in self.scale_and_shift)
-        eta = self.along_y[rows, :, draws] @ self.bases.T
-        eta += self.baseline.T[draws]
-        eta *= scale[rows, draws, None]
-        eta += shift[rows, draws, None]
-        return eta
+    def adjusted(self, eta: Array) -> Array:
+        """``eta``, which is changed in place, as (rows · draws, points)."""
+        if self.adjustment is not None:
+            eta *= self.adjustment.scale[..., None]
+            eta += self.adjustment.shift[..., None]
+        return eta.reshape(-1, eta.shape[-1])
 
     def levels(self, cells: Array) -> Array:
         """The height at which a curve gives each of ``cells``: (cells, draws), or (cells, 1)."""

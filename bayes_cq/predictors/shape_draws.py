@@ -4,6 +4,7 @@ from typing import Self
 
 import numpy as np
 
+from bayes_cq.design.design import Design
 from bayes_cq.design.shape import Shape
 from bayes_cq.support.arrays import Array
 
@@ -11,21 +12,22 @@ from bayes_cq.support.arrays import Array
 NO_SHAPE = np.empty(0), np.empty((0, 0)), np.empty((0, 0))
 
 
-def scales_of(log_spread: Array) -> Array:
-    """1 / σ."""
+def scales_of(design: Design, sums: Array) -> tuple[Array, Array]:
+    """1 / σ from the sums of the spread's terms, and the slope of log σ in those."""
     from bayes_cq.compiled.bending import reciprocal_spreads
 
-    return reciprocal_spreads(log_spread.flatten()).reshape(log_spread.shape)
+    scales, slopes = reciprocal_spreads(sums.flatten(), design.spread_limit)
+    return scales.reshape(sums.shape), slopes.reshape(sums.shape)
 
 
 def through_shape(
-    shape: Shape | None, parameters: Array, eta: Array, log_spread: Array
-) -> tuple[Array, Array, Array]:
-    """The cells, their slopes in η, and each row's 1 / σ."""
+    shape: Shape | None, parameters: Array, eta: Array, scales: Array
+) -> tuple[Array, Array]:
+    """The cells, and their slopes in η."""
     from bayes_cq.compiled.bending import spread_and_shape
 
     arrays = shape.arrays if shape else NO_SHAPE
-    return spread_and_shape(np.ascontiguousarray(eta), log_spread, parameters.copy(), *arrays)
+    return spread_and_shape(np.ascontiguousarray(eta), scales, parameters.copy(), *arrays)
 
 
 class ShapeDraws:

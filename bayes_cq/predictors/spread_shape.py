@@ -4,8 +4,8 @@ The additive η is read as a quantile of the errors, scaled for each subject:
 
     η_i(y) = σ_i · g(u_i(y)),    log σ_i = z_iᵀγ,    u = link(F).
 
-With g the identity this is the shift-scale model of Siegfried, Kook and Hothorn (2023). Solving for
-the cell u and differentiating,
+With g the identity this is the shift-scale model of Siegfried, Kook and Hothorn (2023). Leaving
+aside the soft limit on log σ, solving for the cell u and differentiating gives
 
     du = (dη − η · z_iᵀdγ − σ_i · dg(u)) / (σ_i g′(u)).
 
@@ -56,7 +56,7 @@ class SpreadShape(Predictor):
 
     def scales(self, sides: list[Array], thetas: Array) -> Array:
         """1 / σ for each subject, and for each row of ``thetas`` if there are several."""
-        return scales_of(sides[-1] @ thetas[..., self.of_spread].T)
+        return scales_of(self.design, sides[-1] @ thetas[..., self.of_spread].T)[0]
 
     def curve_draws(self, sides: list[Array], thetas: Array) -> CurveDraws:
         scales = self.scales(sides, thetas)
@@ -76,9 +76,8 @@ class SpreadShape(Predictor):
 
         shape, side = self.shape, np.array(sides[-1], order="C")
         arrays = (*shape.arrays, shape.by_slope) if shape else (*NO_SHAPE, NO_SHAPE[1])
-        return SpreadShapeForm(
-            self.additive.compiled(sides[:-1]), self.of_spread.start, side, *arrays
-        )
+        additive, limit = self.additive.compiled(sides[:-1]), self.design.spread_limit
+        return SpreadShapeForm(additive, self.of_spread.start, side, limit, *arrays)
 
 
 class _ThroughShape(Linearisation):
@@ -86,10 +85,11 @@ class _ThroughShape(Linearisation):
 
     def __init__(self, predictor: SpreadShape, sides: list[Array], theta: Array) -> None:
         self.predictor, self.products = predictor, predictor.additive.products
-        self.sides, self.spread_side, self.shape = sides[:-1], sides[-1], predictor.shape
+        self.sides, self.shape, parameters = sides[:-1], predictor.shape, theta[predictor.of_shape]
         self.eta = self.products.predictor(self.sides, theta[predictor.of_eta])
-        parameters, log_spread = theta[predictor.of_shape], sides[-1] @ theta[predictor.of_spread]
-        self.u, self.gain, self.scales = through_shape(self.shape, parameters, self.eta, log_spread)
+        self.scales, slopes = scales_of(predictor.design, sides[-1] @ theta[predictor.of_spread])
+        self.spread_side = sides[-1] * slopes[:, None]
+        self.u, self.gain = through_shape(self.shape, parameters, self.eta, self.scales)
         self.cells = self.u.copy()
         self.chain = self.shape.jacobian(parameters) if self.shape else np.empty((0, 0))
 

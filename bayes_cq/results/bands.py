@@ -65,7 +65,9 @@ def _around_limits(draws: Array, rank: int) -> Array:
 def _between_ranks(ordered: Array, place: Array) -> Array:
     rank = np.minimum(place.astype(int), ordered.shape[-1] - 2)
     near, far = np.take_along_axis(ordered, rank, -1), np.take_along_axis(ordered, rank + 1, -1)
-    return (near + (place - rank) * (far - near))[..., 0]
+    # An open limit is infinite, and stays so.
+    with np.errstate(invalid="ignore"):
+        return np.where(np.isinf(near), near, near + (place - rank) * (far - near))[..., 0]
 
 
 def check_negligible(negligible: Any) -> tuple[float, float] | None:

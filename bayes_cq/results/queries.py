@@ -5,7 +5,7 @@ Plots and the report ask through these functions too.
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -44,7 +44,6 @@ def quantiles(
     missing: Missing = "error",
 ) -> xr.Dataset:
     levels = distribution.check_tau(tau)
-    check_choice("missing", missing, get_args(Missing))
     check_band(level, band)
     check_choice("target", target, TARGETS)
     rows = read_new(state.data, new, curves, missing)
@@ -56,11 +55,26 @@ def quantiles(
         )
 
 
+def forecast(
+    state: FitState,
+    new: pd.DataFrame | None,
+    tau: ArrayLike,
+    *,
+    curves: GivenCurves = None,
+    missing: Missing = "error",
+) -> xr.DataArray:
+    levels, rows = check_tau(tau), read_new(state.data, new, curves, missing)
+    with one_blas_thread():
+        return for_complete_rows(
+            state, lambda rows: distribution.forecast(state, rows, levels), rows
+        )
+
+
 def cdf(
     state: FitState,
     new: pd.DataFrame | None,
     y: ArrayLike | None = None,
-    monotone: Literal["isotonic", "rearrange"] | None = "isotonic",
+    monotone: Literal["auto", "isotonic", "rearrange"] | None = "auto",
     *,
     level: float = 0.9,
     target: Target = "observed",
@@ -72,7 +86,6 @@ def cdf(
         state.design.thresholds.values.copy() if y is None else distribution.check_points("y", y)
     )
     check_choice("monotone", monotone, MONOTONE_METHODS)
-    check_choice("missing", missing, get_args(Missing))
     check_band(level, band)
     check_choice("target", target, TARGETS)
     rows = read_new(state.data, new, curves, missing)
@@ -108,7 +121,6 @@ def sample(
     curves: GivenCurves = None,
     missing: Missing = "error",
 ) -> xr.DataArray:
-    check_choice("missing", missing, get_args(Missing))
     check_count("size", size, 1, 10**6)
     rows = read_new(state.data, new, curves, missing)
     with one_blas_thread():
@@ -129,7 +141,6 @@ def quantile_draws(
     missing: Missing = "error",
 ) -> xr.DataArray:
     levels = distribution.check_tau(tau)
-    check_choice("missing", missing, get_args(Missing))
     check_choice("target", target, TARGETS)
     rows, source = read_new(state.data, new, curves, missing), state
     if prior:
@@ -163,7 +174,6 @@ def contrast(
     missing: Missing = "error",
 ) -> xr.Dataset:
     options = _contrast_options(tau, level, band, target, negligible)
-    check_choice("missing", missing, get_args(Missing))
     for_a, for_b = curves if isinstance(curves, tuple) else (curves, curves)
     sides = read_new(state.data, a, for_a, missing), read_new(state.data, b, for_b, missing)
     with one_blas_thread():

@@ -53,6 +53,8 @@ def applied(name: str, column: str) -> str:
 
 def on_scale(name: str, y: Array) -> Array:
     """A response on its function's scale. Values below the function's start lie far down."""
+    if not name:
+        return y
     function = function_of(name)
     with np.errstate(all="ignore"):
         found = function.forward(np.maximum(y, function.start))

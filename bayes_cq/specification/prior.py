@@ -37,6 +37,9 @@ class Prior:
         Whether whole terms may shrink to zero. Each term but the intercept and those in ``terms``
         gets a λ for its unpenalised directions too, and all of its σ get a half-Cauchy prior far
         below what the data can resolve: a horseshoe, which strong effects escape.
+    shrink : bool
+        Whether what no penalty reaches in a term, such as a plain slope, gets a λ of its own. That
+        draws unclear effects toward zero, and leaves clear ones. A flat prior never shrinks.
     spread, shape : hyperprior, optional
         In place of those narrowed ones. For the spread, σ is a term's root-mean-square effect on
         the log of the spread. For the shape it is about the relative change in the link's slope.
@@ -52,6 +55,7 @@ class Prior:
     terms: Mapping[str, Hyperprior] = field(default_factory=dict, kw_only=True, hash=False)
     unpenalized_scale: float | None = field(default=100.0, kw_only=True)
     select: bool = field(default=False, kw_only=True)
+    shrink: bool = field(default=True, kw_only=True)
     spread: Hyperprior | None = field(default=None, kw_only=True)
     shape: Hyperprior | None = field(default=None, kw_only=True)
 
@@ -66,8 +70,9 @@ class Prior:
                     "A hyperprior must be cq.HalfStudentT(...), cq.Exponential(...) or "
                     f"cq.Gamma(...); got {hyperprior!r}."
                 )
-        if not isinstance(self.select, bool):
-            raise OptionError(f"select must be True or False; got {self.select!r}.")
+        for name in ("select", "shrink"):
+            if not isinstance(value := getattr(self, name), bool):
+                raise OptionError(f"{name} must be True or False; got {value!r}.")
         if self.unpenalized_scale is not None:
             scale = check_positive("unpenalized_scale", self.unpenalized_scale)
             object.__setattr__(self, "unpenalized_scale", scale)
@@ -85,6 +90,7 @@ class Prior:
 
     def __repr__(self) -> str:
         optional = [name for name in ("spread", "shape") if getattr(self, name)]
+        optional += ["shrink"] * (not self.shrink)
         names = ["hyperprior", "terms", "unpenalized_scale", "select", *optional]
         return f"Prior({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
@@ -103,6 +109,10 @@ class Prior:
     @property
     def _is_flat(self) -> bool:
         return self.hyperprior is None or self.unpenalized_scale is None
+
+    @property
+    def _shrinks(self) -> bool:
+        return self.shrink and not self._is_flat
 
     def _require_proper(self, purpose: str) -> None:
         if self._is_flat:

@@ -61,7 +61,7 @@ _SECTIONS: dict[str, dict[str, Any]] = {
     "prior": {
         **dict.fromkeys(("hyperprior", "terms", "spread", "shape"), dict),
         "unpenalized_scale": _NUMBER,
-        "select": bool,
+        **dict.fromkeys(("select", "shrink"), bool),
     },
     "fit": {
         **dict.fromkeys(("method", "weights", "weight_type", "cluster", "missing", "sampler"), str),

@@ -107,3 +107,12 @@ def sums_by(labels: Array, rows: Array) -> tuple[Array, Array]:
     order = np.argsort(labels, kind="stable")
     present, starts = np.unique(labels[order], return_index=True)
     return present, np.add.reduceat(rows[order], starts)
+
+
+def evenly_spread(order: Array, weights: Array, count: int) -> tuple[Array, Array]:
+    """Rows at ``count`` even steps of the weight along ``order``, and how often each was met.
+
+    They stay the same when a row is split into copies that share its weight.
+    """
+    marks = (np.arange(count) + 0.499) / count * weights.sum()
+    return np.unique(order[np.searchsorted(np.cumsum(weights[order]), marks)], return_counts=True)

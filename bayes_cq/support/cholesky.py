@@ -38,7 +38,6 @@ class Cholesky:
     def inverse(self) -> Array:
         return self.inverse_factor.T @ self.inverse_factor
 
-    def sample(self, right: Array, noise: Array) -> Array:
-        """Rows of standard normals, given mean `solve` (right) and covariance `inverse`."""
-        shifted = noise + blas.dtrsv(self.lower, right, lower=True)
-        return blas.dtrsm(1.0, self.lower, shifted.T, lower=True, trans_a=1, overwrite_b=True).T
+    def coloured(self, noise: Array) -> Array:
+        """Rows of standard normals, given the covariance `inverse`."""
+        return blas.dtrsm(1.0, self.lower, noise.T, lower=True, trans_a=1).T

@@ -18,13 +18,17 @@ T = TypeVar("T")
 
 _CLASSES: dict[str, type] = {}
 _TAGS: dict[type, str] = {}
+_RETIRED: dict[type, tuple[str, ...]] = {}
 
 
-def stored(tag: str) -> Callable[[type[T]], type[T]]:
-    """Allow a dataclass in saved fits, under a ``tag`` that outlives its name."""
+def stored(tag: str, retired: tuple[str, ...] = ()) -> Callable[[type[T]], type[T]]:
+    """Allow a dataclass in saved fits, under a ``tag`` that outlives its name.
+
+    ``retired`` names fields that older files have, and that nothing needs now.
+    """
 
     def register(cls: type[T]) -> type[T]:
-        _CLASSES[tag], _TAGS[cls] = cls, tag
+        _CLASSES[tag], _TAGS[cls], _RETIRED[cls] = cls, tag, retired
         return cls
 
     return register
@@ -78,7 +82,8 @@ def decode(data: Any, arrays: Mapping[str, Array]) -> Any:
     if "record" in data:
         cls = _CLASSES[data["record"]]
         names = _field_names(cls)
-        return cls(**{names[key]: decode(item, arrays) for key, item in data["fields"].items()})
+        kept = {key: item for key, item in data["fields"].items() if key not in _RETIRED[cls]}
+        return cls(**{names[key]: decode(item, arrays) for key, item in kept.items()})
     array = arrays[data["array"]]
     if "texts" in data:
         return np.array(data["texts"], dtype=object)[array]

@@ -28,6 +28,8 @@ class SplineBasis:
     cyclic: bool = False
     #: Beyond the range the rough functions level off over this share of it; None if they go on.
     levelling: float | None = None
+    #: For how many ranges the straight line goes on, before it levels off within one more.
+    straight_for: float = np.inf
 
     @classmethod
     def make(
@@ -50,6 +52,8 @@ class SplineBasis:
         if (beyond := unit != inside).any():
             slopes = _evaluate(self.rotation, inside[beyond], derivative=1)
             steps = (unit - inside)[beyond][:, None]
+            further = np.maximum(abs(steps) - self.straight_for, 0.0)
+            steps = steps + np.sign(steps) * (np.tanh(further) - further)
             if self.levelling is not None:
                 levelled = self.levelling * np.tanh(steps / self.levelling)
                 steps = np.where(self.penalty > 0, levelled, steps)

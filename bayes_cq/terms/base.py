@@ -88,6 +88,10 @@ class Factor(ABC):
         """The diagonal of each penalty, by the name of its direction."""
         return {}
 
+    def stiffness(self) -> Array:
+        """What each column's penalty along y is multiplied by."""
+        return np.ones(self.size)
+
     def widest(self) -> dict[str, float]:
         """The most that σ may be along some directions of the factor's term."""
         return {}

@@ -76,11 +76,6 @@ class TermBuilder:
         if not spec.factors:
             size, derivative = _INTERCEPT_SIZE, 2
         basis = SplineBasis.make(0, 1, stretched(size, self.stretch), derivative)
-        if term.factors and getattr(term.factors[0], "scarce", False) and not given:
-            kept = slice(derivative + 1)
-            basis = replace(
-                basis, rotation=basis.rotation[:, kept].copy(), penalty=basis.penalty[kept]
-            )
         return replace(term, y_basis=basis)
 
     def factors(self, term: TermSpec, beside: tuple[TermSpec, ...]) -> tuple[Factor, ...]:
@@ -119,6 +114,7 @@ class TermBuilder:
         smooth = Smooth.learn(
             request, replace(self.recovered, numbers={TITLE: side @ first}), weights
         )
+        smooth = replace(smooth, basis=replace(smooth.basis, straight_for=np.inf))
         covariance = side.T @ (weights[:, None] * side) / weights.sum()
         return Index(spec.name, terms, centre, covariance, first, held, smooth)
 

@@ -27,7 +27,7 @@ def check_identifiability(
             f"The formula has {count} unpenalised covariate directions for {weights.sum():g} "
             "subjects. Remove terms, merge categories or add subjects."
         )
-    of_curves = {t.label for t in terms if any(factor.reads_curve for factor in t.factors)}
+    of_curves = {t.label for t in terms if t.reads_curve}
     scalars = {label: part for label, part in free.items() if label not in of_curves}
     if involved := _dependent(scalars, weights, _COLLINEAR):
         raise DataError(

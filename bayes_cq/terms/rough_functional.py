@@ -20,14 +20,19 @@ from bayes_cq.terms.rough_prior import ORDERS, learn_rough_prior
 _MOST_ROWS = 300
 # Labels are allowed for in the quick model if they have no more levels than this.
 _MOST_LEVELS = 12
-# Subjects less degrees of freedom.
-_ENOUGH_LEFT = 100
+# How much harder the rough functions are held to a pure shift than the spline's.
+_STIFFNESS = 1e4
+# The effect can come near every subject, and a free spread would close in on what is left.
+_WIDEST = {"spread": 0.05, "spread_t": 0.05, "spread_rough": 0.01}
 
 
-@stored("rough_functional")
+@stored("rough_functional", retired=("scarce",))
 @dataclass(frozen=True, eq=False)
 class RoughFunctional(Factor):
-    """Its functions are the principal directions of the training curves under the learned prior."""
+    """The usual spline, and then the training curves' principal directions under the learned prior.
+
+    Each part has its own λ, so either can vanish. The rough part only shifts the response.
+    """
 
     name: str
     grid: Array
@@ -37,10 +42,10 @@ class RoughFunctional(Factor):
     centre: Array
     #: The quick model's prior variance of the whole effect, over the errors'.
     ratio: float
-    #: Whether so few subjects are left over that the rest of the model must be kept simple.
-    scarce: bool
     #: Where the effect lies, in words.
     lies: str = field(metadata={"stored_as": "choice"})
+    #: How many of the functions are the spline's. A fit saved in format 2 has none.
+    smooth: int = 0
 
     reads_curve = True
 
@@ -73,25 +78,13 @@ class RoughFunctional(Factor):
         )
         if prior is None:
             return None, chance
-        scarce = bool(
-            weights.sum() - np.sum(prior.variances / (1 + prior.variances)) < _ENOUGH_LEFT
-        )
-        # Such errors are often a bend along y, which the spline's few coefficients follow better.
-        if prior.minor and not (scarce or forced):
-            return None, chance
         width = prior.width * np.ptp(grid) / (len(grid) - 1)
         choice = f"It lies mostly on the {ORDERS[prior.order]}, smoothed over ±{width:.2g} in t."
-        functions = np.ascontiguousarray(fix_signs(prior.directions) / quadrature[:, None])
-        return cls(
-            name,
-            grid,
-            functions,
-            prior.variances[0] / prior.variances,
-            weights @ whole / weights.sum(),
-            prior.ratio,
-            scarce,
-            choice,
-        ), chance
+        parts = [spline(grid), fix_signs(prior.directions) / quadrature[:, None]]
+        parts = [f / np.linalg.norm(table[:, 1:] @ (quadrature[:, None] * f)) for f in parts]
+        penalty = np.append(spline.penalty, prior.variances[0] / prior.variances)
+        functions, centre = np.ascontiguousarray(np.hstack(parts)), weights @ whole / weights.sum()
+        return cls(name, grid, functions, penalty, centre, prior.ratio, choice, spline.size), chance
 
     @property
     def size(self) -> int:
@@ -112,20 +105,23 @@ class RoughFunctional(Factor):
     def inner_products(self) -> Array:
         weighted = trapezoid_weights(self.grid)[:, None] * self.functions
         products = self.functions.T @ weighted
+        # The two parts overlap, so without the ridge this could be singular.
+        products += 1e-9 * bool(self.smooth) * np.diag(products.diagonal())
         return products / products.diagonal().min()
 
     def penalties(self) -> dict[str, Array]:
-        return {"t": self.penalty}
+        is_rough = np.arange(self.size) >= self.smooth
+        return {"t": self.penalty * ~is_rough, "rough": self.penalty * is_rough}
+
+    def stiffness(self) -> Array:
+        return np.where(np.arange(self.size) < self.smooth, 1.0, _STIFFNESS)
 
     def widest(self) -> dict[str, float]:
-        # The effect can come near every subject, and these would then close in on what is left.
-        return {"spread_t": 0.3, "y": 1.0 if self.scarce else 5.0} | {
-            "Intercept": 1.0 if self.scarce else np.inf
-        }
+        return _WIDEST
 
     def unit_variances(self, of_errors: float) -> dict[str, float]:
         # Nearly all of that variance is the baseline's, which says nothing of the signal.
-        return {"t": max(self.ratio * of_errors, 1.0)}
+        return {"rough": max(self.ratio * of_errors, 1.0)}
 
     def display(self) -> tuple[tuple[Axis, ...], Array]:
         return (Axis("t", "t", self.grid),), self.functions

@@ -20,8 +20,6 @@ _SMOOTH_ODDS = 20.0
 # Smoothing, as a normal kernel's deviation: from this many points, to this share of the curve.
 _LEAST_WIDTH, _WIDEST_SHARE, _WIDTHS = 0.7, 1 / 40, 4
 _REACH, _PROBES = 3.5, 10
-# A gain in log likelihood for each row: about 86% of the variance.
-_MOST_OF_THE_SIGNAL = 1.0
 # Signal variance over noise variance. Faint bands need a vast allowance for the baseline.
 _RATIOS = np.logspace(-2, 7, 46)
 # A direction is kept if the data could reduce its variance by about this share.
@@ -36,8 +34,6 @@ class RoughPrior:
     variances: Array
     #: The prior variance of the whole effect, over the errors'.
     ratio: float
-    #: Whether the spline finds most of the signal, and leaves under twice the errors of this prior.
-    minor: bool
     #: The likeliest candidate.
     order: int
     width: float
@@ -65,9 +61,6 @@ def learn_rough_prior(
     logs = np.array(
         [_evidence(k / size, response, freedom) for k, size in zip(kernels, sizes, strict=True)]
     )
-    # What the spline gains over no effect, and the best candidate over the spline, for each row.
-    peaks = logs.max(axis=1) / freedom + np.log(response @ response + 1e-300) / 2
-    minor = peaks[-1] > _MOST_OF_THE_SIGNAL and peaks.max() - peaks[-1] < np.log(2)
     logs[-1] += np.log(_SMOOTH_ODDS * len(candidates))
     chances = special.softmax(special.logsumexp(logs, axis=1))
     if (chance := float(1 - chances[-1])) < 0.5:
@@ -94,7 +87,6 @@ def learn_rough_prior(
         np.hstack([directions, probes]),
         variances,
         float(amounts @ sizes),
-        bool(minor),
         *candidates[int(np.argmax(chances[:-1]))],
     ), chance
 

@@ -17,6 +17,8 @@ _DISPLAY_POINTS = 50
 # The slope at an end rests on its last few subjects, and may even have the wrong sign. Beyond the
 # range it gives way to the overall trend, within about half of a default knot interval.
 _LEVELLING = 0.05
+# A trend that was free to bend is no guide to what lies many ranges away.
+_STRAIGHT_FOR = 1.5
 
 
 def value_basis(request: Request, values: Array, size: int) -> SplineBasis:
@@ -33,7 +35,7 @@ def value_basis(request: Request, values: Array, size: int) -> SplineBasis:
 @stored("smooth")
 @dataclass(frozen=True, eq=False)
 class Smooth(PlainFactor):
-    """Averages zero over the training rows, and goes on as a straight line beyond them."""
+    """Averages zero over the training rows, and follows its trend for a while beyond them."""
 
     name: str
     basis: SplineBasis
@@ -52,7 +54,8 @@ class Smooth(PlainFactor):
                 f"functions, not {size}.",
                 DataWarning,
             )
-        basis = replace(value_basis(request, values, min(size, distinct)), levelling=_LEVELLING)
+        basis = value_basis(request, values, min(size, distinct))
+        basis = replace(basis, levelling=_LEVELLING, straight_for=_STRAIGHT_FOR)
         return cls(name, basis, weights @ basis(values) / weights.sum())
 
     @property

@@ -32,6 +32,10 @@ class Term:
         return self.label[len("const(") : -1] if self.label.startswith("const(") else self.label
 
     @property
+    def reads_curve(self) -> bool:
+        return any(factor.reads_curve for factor in self.factors)
+
+    @property
     def shape(self) -> tuple[int, int]:
         """The shape of Θ."""
         width = math.prod(factor.size for factor in self.factors)
@@ -65,10 +69,12 @@ class Term:
 
     def penalties(self) -> dict[str, Array]:
         """The diagonal of each penalty, over the coefficients."""
-        width, y_size = self.shape
+        y_size = self.shape[1]
         found = {key: np.repeat(d, y_size) for key, d in self.covariate_penalties().items()}
         if self.y_basis is not None:
-            found["y"] = np.tile(self.y_basis.penalty, width)
+            found["y"] = reduce(
+                np.kron, [*(f.stiffness() for f in self.factors), self.y_basis.penalty]
+            )
         return {direction: diagonal for direction, diagonal in found.items() if diagonal.any()}
 
     def display(self) -> tuple[tuple[Axis, ...], Array]:

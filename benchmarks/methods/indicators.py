@@ -85,7 +85,7 @@ def joint_qr_gaussian(train: pd.DataFrame, new: pd.DataFrame, tau: Array, formul
     model = cq.Model.paper(formula)
     data = read_training(model._parsed, train, None, None, None, "error")
     plan = make_plan(model._specification, data, Departure())
-    design, sides = build_design(model._specification, plan)
+    design, sides = build_design(model._specification, data, plan)
     precision = build_precision(design, sides, data.weights, model.prior)
     arrays, (grid, below) = design.array_model, thresholds(train)
     gram, cross = arrays.gram(sides, np.ones_like(below)), arrays.transposed(sides, below)

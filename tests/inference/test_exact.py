@@ -7,6 +7,7 @@ import pandas as pd
 import pytensor
 import pytest
 from scipy import integrate, optimize, stats
+from scipy.interpolate import make_interp_spline
 from scipy.special import expit
 
 import bayes_cq as cq
@@ -24,24 +25,31 @@ def grouped(groups=60, size=3, seed=0):
 
 
 def cells_at_ends(objective, theta):
-    """By the predictor that the indicators use, one subject at a time."""
-    return np.vstack(
-        [
-            predictor_of(objective.design, ends)
-            .linearise([side[[i]] for side in objective.sides], theta)
-            .cells
-            for i, ends in enumerate(objective.likelihood.positions)
-        ]
+    """By the predictor that the indicators use: broken lines whose slow steps are raised."""
+    thresholds = objective.design.thresholds
+    grid, curves = (
+        thresholds.positions,
+        predictor_of(objective.design).curve_draws(objective.sides, theta[None]),
     )
+    eta = curves.eta()[:, 0]
+    steps, knees = np.diff(eta), thresholds.knee * np.diff(grid)
+    steps = np.where(steps < knees, knees**2 / (2 * knees - np.minimum(steps, knees)), steps)
+    rising = np.cumsum(np.pad(steps, [(0, 0), (1, 0)]), axis=1)
+    rising += (eta - rising)[:, [len(grid) // 2]]
+    pairs = zip(rising, objective.likelihood.positions, strict=True)
+    ends = np.array([make_interp_spline(grid, curve, 1)(own) for curve, own in pairs])
+    cells = curves.bend(curves.adjusted(ends[:, None]), np.zeros(len(ends), int))
+    return np.where(objective.likelihood.open, [-np.inf, np.inf], cells)
 
 
 @pytest.mark.parametrize("settings", [ADDITIVE, {}])
 def test_the_value_is_the_sum_of_log_chances(settings):
     mode = solved(cq.Model("y ~ x", likelihood="exact", **settings), shifted(80))
-    chances = np.diff(expit(cells_at_ends(mode.objective, mode.point.mean)))
-    assert mode.objective.value_and_gradient(mode.point.mean)[0] == pytest.approx(
-        np.log(chances).sum()
-    )
+    wild = mode.point.mean + 0.3 * np.random.default_rng(0).normal(size=len(mode.point.mean))
+    for theta in (mode.point.mean, wild):
+        chances = np.diff(expit(cells_at_ends(mode.objective, theta)))
+        assert (chances > 0).all()
+        assert mode.objective.value(theta) == pytest.approx(np.log(chances).sum())
 
 
 def test_a_group_is_integrated_as_quadpack_does_it():
@@ -165,10 +173,11 @@ def test_bounds_hold_estimates_bands_and_samples(likelihood):
 
 
 def test_a_negative_quantile_of_a_positive_response_names_bounds():
-    fit = cq.Model("y ~ x").fit(shifted().assign(y=lambda rows: rows.y - rows.y.min()), seed=0)
+    data = shifted().assign(y=lambda rows: rows.y + rows.y.max() + 3)
+    fit = cq.Model("y ~ x").fit(data, seed=0)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        fit.quantiles({"x": [-5.0]}, 0.05)
+        fit.quantiles({"x": [-9.0]}, 0.05)
     assert any("bounds=(0, None)" in str(w.message) for w in caught)
 
 
@@ -208,3 +217,19 @@ def test_the_pymc_model_holds_the_groups():
     assert len(model.coords["group"]) == 20
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         assert np.isfinite(list(model.point_logps().values())).all()
+
+
+def test_remls_terms_are_the_slope_of_the_shifts_log_determinant_in_the_spread():
+    """For normal errors, integrating the shifts out adds −½ log|XᵀX / σ²|."""
+    data = shifted(60).assign(far=lambda rows: (rows.index < 8) * 1.0)
+    data["x"] *= 1 + 5 * data.far
+    settings = {"likelihood": "exact", "link": "probit", "shape": "fixed", "spread": "far"}
+    mode = solved(cq.Model("y ~ const(x) + const(z) + const(far)", **settings), data)
+    objective, theta = mode.objective, mode.expansion.theta
+    columns, side = np.column_stack([np.ones(60), data[["x", "z", "far"]]]), objective.sides[-1]
+
+    def integrated(gamma):
+        return -np.linalg.slogdet(columns.T * np.exp(-2 * side @ gamma) @ columns)[1] / 2
+
+    added = objective.expand(theta).gradient - objective.value_and_gradient(theta)[1]
+    assert added[-1] == pytest.approx(central_difference(integrated, theta[-1:])[0], rel=0.25)

@@ -67,7 +67,7 @@ def test_the_mode_maximises_the_laplace_marginal(case):
         return (
             0.3 * log_likelihood(theta)
             + (np.log(diagonal).sum() - diagonal @ theta**2 - np.linalg.slogdet(information)[1]) / 2
-            + np.sum(stats.halfcauchy(scale=[0.5, 0.3]).logpdf(sigma) + np.log(sigma))
+            + np.sum(stats.halfcauchy(scale=[0.5, 0.3, 0.5, 0.5]).logpdf(sigma) + np.log(sigma))
         )
 
     assert np.abs(central_difference(laplace, mode.point.log_lam, 1e-2)).max() < 2e-3
@@ -78,7 +78,7 @@ def test_marginal_derivatives(case):
     theta = mode.point.mean
     slope = objective.information_slope(theta, mode.point.factor.inverse)
     marginal = Marginal(objective.expand(theta), 0.3, precision, slope)
-    log_lam = mode.point.log_lam + np.array([1.0, -0.7])
+    log_lam = mode.point.log_lam + np.array([1.0, -0.7, 0.4, -0.3])
     gradient, curvature = marginal.derivatives(marginal.at(log_lam))
     values = central_difference(lambda at: marginal.at(at).value, log_lam)
     np.testing.assert_allclose(gradient, values, atol=1e-6)
@@ -109,7 +109,7 @@ def test_sandwich_adjustment_gives_the_sandwich_covariance():
     diagonal = rng.uniform(size=6)
     covariance = np.linalg.inv(0.2 * information + np.diag(diagonal))
     adjust = sandwich_adjustment(Cholesky(0.2 * information, diagonal), 0.2, variance, diagonal)
-    sandwich = covariance @ (0.04 * variance + np.diag(diagonal)) @ covariance
+    sandwich = covariance @ (0.04 * variance + np.diag(diagonal) / 2) @ covariance
     np.testing.assert_allclose(adjust @ covariance @ adjust.T, sandwich, atol=1e-12)
 
 

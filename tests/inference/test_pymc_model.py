@@ -10,6 +10,7 @@ from scipy import stats
 
 import bayes_cq as cq
 from bayes_cq.inference.nuts.density import Density
+from bayes_cq.inference.objectives.choice import objective_of_fit
 from tests.helpers import central_difference, dense_design, shifted, solved
 
 MIXED = cq.Prior(terms={"Intercept": cq.Gamma(2, 0.5), "young": cq.Exponential(0.7)})
@@ -74,6 +75,22 @@ def test_all_forms_of_the_log_density_agree(link, prior, formula, n, sows, uncom
     assert value == pytest.approx(of_data + of_prior + hyperprior + volume, abs=1e-6)
 
 
+@pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
+def test_both_forms_of_the_exact_likelihood_agree(link, uncompiled):
+    data = shifted(60).assign(side=np.resize([0, 0, 0, 1, -1], 60))
+    model, rng = cq.Model("y ~ x + z", link=link), np.random.default_rng(0)
+    graph = model.to_pymc(data, censored="side")
+    objective = objective_of_fit((fit := model.fit(data, censored="side", draws=20))._state)
+    # So far from the mode, some steps of η are raised.
+    theta = fit._state.posterior.theta_estimate + 0.2 * rng.normal(size=objective.size)
+    terms = pm.logp(graph["response"], graph.rvs_to_values[graph["response"]])
+    np.testing.assert_allclose(
+        terms.eval({graph["theta"]: theta}), objective.by_subject(theta), 1e-6, 1e-12
+    )
+    slope = pytensor.grad(terms.sum(), graph["theta"]).eval({graph["theta"]: theta})
+    np.testing.assert_allclose(slope, objective.value_and_gradient(theta)[1], 1e-4, 1e-4)
+
+
 def test_the_model_can_be_read_drawn_from_and_extended(sows, uncompiled):
     graph = cq.Model("intake ~ young").to_pymc(sows[:40])
     assert graph.named_vars_to_dims["indicators"] == ("subject", "threshold")
@@ -104,7 +121,7 @@ def joint(posterior):
 
 
 # A hyperprior with no funnel, which a centred model can sample too.
-SMALL = cq.Model("y ~ x", np.linspace(-3, 3, 12), 0.5, prior=cq.Prior(cq.Gamma(8, 2)))
+SMALL = cq.Model("y ~ x", np.linspace(-3, 3, 12), 0.5, prior=cq.Prior(cq.Gamma(8, 2), shrink=False))
 
 
 @pytest.fixture(scope="module")
@@ -118,7 +135,8 @@ def test_the_whitened_posterior_is_the_plain_centred_models(small_posterior):
     matrix = dense_design(mode.objective.predictor.products, mode.objective.sides)
     below = (data.y.to_numpy()[:, None] <= np.array(SMALL.grid)).ravel()
     with pm.Model():
-        lam = pm.Gamma("lam", alpha=8, beta=2, shape=2)
+        # Along y, an effect's σ is narrowed to 0.6 times.
+        lam = pm.Gamma("lam", alpha=8, beta=[2, 2 * 0.6**2])
         tau = mode.marginal.precision.fixed + lam @ mode.marginal.precision.penalties
         theta = pm.Normal("theta", tau=tau, shape=matrix.shape[1])
         indicators = pm.Bernoulli.dist(logit_p=pt.dot(matrix, theta))

@@ -30,14 +30,15 @@ def test_a_straight_effect_of_a_long_tailed_number_goes_on_straight(likelihood):
 
 
 @pytest.mark.parametrize("axis", ["plain", "stretched"])
-def test_the_axis_can_be_asked_for_and_leaves_the_thresholds(axis):
+def test_the_axis_can_be_asked_for_and_leaves_the_thresholds_spacing(axis):
     default, asked = (
         cq.Model("added ~ x", grid).fit(long_tailed(), draws=20)
         for grid in ("auto", cq.Grid(axis=axis, trim=0))
     )
     assert asked.plan.value["axis"] == axis
     assert is_stretched(asked) == (axis == "stretched")
-    np.testing.assert_array_equal(default.grid, asked.grid)
+    assert asked.grid[0] == default.grid[0]
+    assert np.diff(asked.grid)[-1] > 20 * np.diff(asked.grid)[0]
 
 
 def test_multiplied_errors_keep_the_stretched_axis():
@@ -63,13 +64,15 @@ def with_strays(n=300):
 
 
 @pytest.mark.parametrize("likelihood", ["indicators", "exact"])
-def test_strays_neither_stretch_the_grid_nor_move_the_quantiles(likelihood):
+def test_strays_neither_stretch_the_grid_nor_pull_as_they_would_within_it(likelihood):
     data, model = with_strays(), cq.Model("y ~ x", likelihood=likelihood)
     fit, clean = model.fit(data, seed=0), model.fit(data[3:], seed=0)
     assert data.y[3:].min() <= fit.grid[0] < -7 < 7 < fit.grid[-1] <= data.y[3:].max()
-    new = {"x": [-1.0, 0.0, 1.0]}
-    moved = fit.quantiles(new, [0.1, 0.5, 0.9]) - clean.quantiles(new, [0.1, 0.5, 0.9])
-    assert abs(moved.estimate).max() < 0.25
+    reaching = cq.Model("y ~ x", cq.Grid(spacing="equal")).fit(data, seed=0)
+    found, pulled, truth = (
+        each.quantiles({"x": [-1.0, 0.0, 1.0]}, TAU).estimate for each in (fit, reaching, clean)
+    )
+    assert abs(found - truth).max() < 0.7 * abs(pulled - truth).max()
     assert len(fit.check().details["pit"]) == len(data)
 
 

@@ -62,7 +62,7 @@ def test_predictions_are_the_cells_that_were_fitted(case):
     objective, theta, at, *_ = case
     curves = objective.predictor.curve_draws(objective.sides, np.array([0 * theta, theta]))
     np.testing.assert_allclose(
-        curves.bend(curves.eta()[:, 1], np.ones(30, int)), at.cells, atol=1e-10
+        curves.bend(curves.adjusted(curves.eta())[1::2], np.ones(30, int)), at.cells, atol=1e-10
     )
 
 

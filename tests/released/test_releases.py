@@ -16,6 +16,8 @@ TABLES = {name: pd.read_csv(folder / "table.csv") for name, folder in FOLDERS.it
 SAVED = [(release, name) for release, answers in ANSWERS.items() for name in answers]
 # Users get these from a function and never build them, so their constructors are not public.
 NEVER_BUILT = {"Plots", "bayes_cq.Fit"}
+# Defaults that became better ones. A saved fit still resolves the new to what the old one meant.
+NEW_DEFAULTS = {("bayes_cq.Fit.cdf", "monotone", "'isotonic'"): "'auto'"}
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_cq.BayesCQWarning")
 
@@ -49,6 +51,7 @@ def test_every_call_that_worked_still_does(release, fit):
         after = now["signatures"][name]
         if name in NEVER_BUILT:
             continue
+        before = [[p, kind, NEW_DEFAULTS.get((name, p, old), old)] for p, kind, old in before]
         positional = [p for p in before if p[1] == "POSITIONAL_OR_KEYWORD"]
         assert after[: len(positional)] == positional, name
         assert all(parameter in after for parameter in before), name

@@ -6,10 +6,14 @@ from scipy.special import expit, logit
 from bayes_cq.plan.thresholds import Thresholds
 from bayes_cq.predictors.curve_draws import Adjustment, CurveDraws
 from bayes_cq.results.bands import rank_band
-from bayes_cq.results.curves.monotone import invert, invert_chunk, make_monotone
+from bayes_cq.results.curves.monotone import invert_chunk, written
 from bayes_cq.specification.links import LINKS
 
 GRID, LINK = np.linspace(-5, 5, 40), LINKS["logit"]
+
+
+def invert(curves, tau, thresholds, link):
+    return invert_chunk(CurveDraws.of_curves(curves), tau, thresholds, link)[0].T
 
 
 @pytest.fixture
@@ -20,7 +24,8 @@ def wiggly():
 
 def test_isotonic_matches_scipy_curve_by_curve(wiggly):
     expected = [isotonic_regression(expit(curve)).x for curve in wiggly]
-    np.testing.assert_allclose(expit(make_monotone(wiggly, LINK, "isotonic")), expected, atol=1e-12)
+    found = written(CurveDraws.of_curves(wiggly), Thresholds(GRID), LINK, "isotonic").curves
+    np.testing.assert_allclose(expit(found), expected, atol=1e-12)
 
 
 def test_inversion_matches_interpolation_of_the_isotonic_fit(wiggly):
@@ -78,14 +83,14 @@ def test_rows_of_draws_are_inverted_as_each_curve_alone(functions, spread, adjus
         adjustment, eta = Adjustment(scale[:, 0], shift[:, 0]), eta * scale + shift
     chunk = CurveDraws(slice(0, 5), baseline, bases, [sides], [block], adjustment)
 
-    np.testing.assert_allclose(chunk.eta(), eta.mT, atol=1e-12)
+    np.testing.assert_allclose(chunk.adjusted(chunk.eta()), eta.mT.reshape(-1, 40), atol=1e-12)
     expected = np.apply_along_axis(plain_inverse, 1, eta, tau)
     np.testing.assert_allclose(
         invert_chunk(chunk, tau, Thresholds(GRID), LINK), expected, atol=1e-6
     )
 
 
-def test_a_distant_bump_in_one_draw_still_moves_its_quantile():
+def test_a_distant_bump_moves_an_isotonic_quantile():
     curves = np.tile(2 * GRID, (3, 1))
     curves[1, 14], curves[2, 25] = 8.0, -8.0
     tau = np.array([0.3, 0.7])
@@ -135,3 +140,25 @@ def test_a_row_that_is_not_a_number_spoils_only_itself():
     chunk = CurveDraws(slice(0, 2), baseline, np.ones((40, 1)), sides, blocks, None)
     found = invert_chunk(chunk, np.array([0.5]), Thresholds(GRID), LINK)
     np.testing.assert_allclose(found[:, 0], [[np.nan] * 3, [-1.0] * 3])
+
+
+OUTWARD = Thresholds(GRID, isotonic=False)
+
+
+def test_outward_inversion_is_that_of_running_extremes_from_the_estimates_median(wiggly):
+    curves, tau = np.vstack([GRID, wiggly]), np.array([0.1, 0.35, 0.5, 0.9])
+    upward = np.maximum.accumulate(curves[:, 19:], axis=1)
+    downward = np.minimum.accumulate(curves[:, 19::-1], axis=1)[:, :0:-1]
+    monotone = np.hstack([downward, upward])
+    np.testing.assert_allclose(written(CurveDraws.of_curves(curves), OUTWARD, LINK)[0], monotone)
+    expected = [np.interp(logit(tau), curve, GRID) for curve in monotone]
+    inside = (monotone[:, 0] < logit(0.1)) & (monotone[:, -1] > logit(0.9))
+    found = invert(curves, tau, OUTWARD, LINK)
+    np.testing.assert_allclose(found[inside], np.array(expected)[inside], atol=1e-9)
+
+
+def test_what_a_curve_does_far_from_its_own_distribution_moves_no_quantile():
+    curves = np.tile(2 * GRID, (3, 1))
+    curves[1, 30:], curves[2, :10] = -20.0, 20.0
+    tau = np.array([0.05, 0.5, 0.95])
+    np.testing.assert_allclose(invert(curves, tau, OUTWARD, LINK), [logit(tau) / 2] * 3, atol=1e-9)

@@ -70,12 +70,11 @@ def test_integrated_groups_keep_their_coefficients_names():
     assert np.isfinite(exported.log_likelihood["y"]).all()
 
 
-def test_draws_that_the_exact_likelihood_rules_out_are_not_exported():
+def test_every_draw_has_an_exact_likelihood():
     fit = cq.Model("y ~ x + re(g)").fit(shifted(200, 2, g=np.arange(200) // 5), seed=0, draws=200)
-    exported = fit.to_arviz()
-    assert np.isfinite(exported.log_likelihood["y"]).all()
-    assert 150 < exported.posterior.sizes["draw"] == exported.log_likelihood.sizes["draw"] < 200
-    assert fit.to_arviz(log_likelihood=False).posterior.sizes["draw"] == 200
+    terms = fit.to_arviz().log_likelihood["y"]
+    assert terms.sizes["draw"] == 200
+    assert np.isfinite(terms).all()
 
 
 def test_arvizs_power_scaling_gives_our_verdict(nuts_fit):
@@ -84,5 +83,7 @@ def test_arvizs_power_scaling_gives_our_verdict(nuts_fit):
     exported.posterior["lam"] = np.log(exported.posterior["lam"])
     table = import_quietly("arviz_stats").psense_summary(exported)
     effects = table.prior.filter(like="quantile_effect", axis=0)
-    assert (effects.max() <= 0.05) == nuts_fit.sensitivity(method="power").ok
+    ours = nuts_fit.sensitivity(method="power")
+    assert effects.max() < 0.05
+    assert ours.table.prior.filter(like="quantile", axis=0).max() < 0.05
     assert table.prior.max() < 1

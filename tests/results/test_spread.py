@@ -115,15 +115,17 @@ def test_the_shape_is_that_of_the_errors(learned):
     assert "longer tail" in learned.plot.error_shape().get_title()
 
 
-def test_the_isotonic_cdf_is_the_least_squares_fit_and_is_what_quantiles_invert():
-    fit = cq.Model("y ~ x + z", y_penalty="curvature").fit(widening(60), seed=0, draws=20)
+def test_a_falling_cdf_is_made_monotone_and_that_is_what_quantiles_invert():
+    model = cq.Model("y ~ x + z", y_penalty="curvature", prior=cq.Prior(cq.HalfStudentT(5.0)))
+    fit = model.fit(widening(60), seed=0, draws=20)
     new = next(
         row
         for row in ({"x": [a], "z": [b]} for a in (-9, 9, -60, 60) for b in (-80, 80))
         if (fit.cdf(row, monotone=None).estimate.diff("y") < -1e-4).any()
     )
-    raw = fit.cdf(new, monotone=None).estimate[0]
-    np.testing.assert_allclose(fit.cdf(new).estimate[0], isotonic_regression(raw).x, atol=1e-9)
+    raw, pooled = (fit.cdf(new, monotone=how).estimate[0] for how in (None, "isotonic"))
+    np.testing.assert_allclose(pooled, isotonic_regression(raw).x, atol=1e-9)
+    assert (fit.cdf(new).estimate.diff("y") >= 0).all()
     quantiles = fit.quantiles(new, TAU).estimate[0]
     np.testing.assert_allclose(fit.cdf(new, quantiles).estimate[0], TAU, atol=1e-8)
 
@@ -258,3 +260,40 @@ def test_null_effects_are_seldom_flagged_over_repeated_data_sets():
         tests = cq.Model("y ~ x + z + null").fit(data, seed=seed, draws=200).test_effects()
         flagged.append(tests.loc["null", ["p_null", "p_spread"]] <= 0.05)
     assert np.mean(flagged, axis=0).max() <= 0.1
+
+
+def test_a_spread_that_grows_has_a_positive_effect_of_its_size_by_either_route():
+    data = shifted(1500).assign(y=lambda rows: (rows.y - 2 * rows.x) * np.exp(0.3 * rows.z))
+    # In the second, σ is held near 1, so the effect along y has to do the widening.
+    for prior in (cq.Prior(), cq.Prior(spread=cq.Exponential(1e-5))):
+        fit = cq.Model("y ~ z", prior=prior).fit(data, seed=0, draws=40)
+        assert fit.spread_effect("z").estimate.item() == pytest.approx(0.3, abs=0.08)
+
+
+def test_subjects_with_a_narrow_distribution_count_for_as_much_as_wide_ones():
+    """Under one rate the fit would chase the wide group, which spans far more thresholds."""
+    errors = []
+    for seed in range(12):
+        data = shifted(200, seed).assign(wide=np.arange(200) % 2)
+        noise = data.y - 2 * data.x
+        data["y"] = data.x + noise * (0.2 + 1.8 * data.wide)
+        fit = cq.Model("y ~ const(x)", spread="wide").fit(data, seed=0, draws=20)
+        errors.append(
+            np.diff(fit.quantiles({"x": [-1.0, 1.0], "wide": 0}, 0.5).estimate[:, 0]) / 2 - 1
+        )
+        rates = pd.Series(fit._state.posterior.relative_rates).groupby(data.wide).mean()
+        assert rates[0] > 2 * rates[1]
+    assert np.sqrt(np.mean(np.square(errors))) < 0.06
+
+
+def test_the_density_integrates_to_the_cdf_on_a_stretched_axis():
+    data = shifted().assign(y=lambda rows: np.exp(rows.y / 2))
+    fit = cq.Model("y ~ x", likelihood="exact").fit(data, seed=0, draws=200)
+    assert fit.plan.value["axis"] == "stretched"
+    rows = data[data.y.between(*data.y.quantile([0.1, 0.9]))][:20]
+    densities = np.exp(fit.to_arviz().log_likelihood["y"]).mean(["chain", "draw"])[rows.index]
+    slopes = [
+        np.diff(fit.cdf(rows[i : i + 1], [0.99 * y, 1.01 * y]).estimate[0]).item() / (0.02 * y)
+        for i, y in enumerate(rows.y)
+    ]
+    np.testing.assert_allclose(densities, slopes, rtol=0.2)

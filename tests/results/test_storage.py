@@ -140,6 +140,13 @@ def test_a_file_cannot_name_a_class_of_its_own_choosing(saved):
 def test_loading_recomputes_no_transform(full_fit, saved, sows, monkeypatch):
     # Another BLAS may give other signs or bases for eigenvectors, so none may be found again.
     expected = full_fit.quantiles(sows[:3], TAU)
-    for module, name in [(np.linalg, "eigh"), (np.linalg, "svd"), (splines, "_diagonalise")]:
+    for module, name in [(np.linalg, "eigh"), (splines, "_diagonalise")]:
         monkeypatch.delattr(module, name)
+
+    # The flag for unlike curves does take an SVD, whose signs must not matter.
+    def flipped(matrix, svd=np.linalg.svd, **options):
+        left, sizes, right = svd(matrix, **options)
+        return -left, sizes, -right
+
+    monkeypatch.setattr(np.linalg, "svd", flipped)
     xr.testing.assert_identical(cq.load(saved).quantiles(sows[:3], TAU), expected)

@@ -32,7 +32,7 @@ def test_densities_match_scipy(hyperprior, expected, log_lam):
 
 def test_sigma_is_the_root_mean_square_on_the_logit_scale(sows):
     objective, precision = problem(cq.Model("intake ~ humidity + ff(temp, k=6)", **ADDITIVE), sows)
-    mean_squares = np.mean(dense_design(objective.predictor.products, objective.sides) ** 2, axis=0)
+    mean_squares = np.mean(dense_design(objective.design.array_model, objective.sides) ** 2, axis=0)
     for penalty in precision.penalties:
         assert np.sum(mean_squares[penalty > 0] / penalty[penalty > 0]) == pytest.approx(
             1, rel=0.05
@@ -40,7 +40,8 @@ def test_sigma_is_the_root_mean_square_on_the_logit_scale(sows):
 
 
 def test_a_tight_prior_on_one_term_makes_it_constant():
-    fit = cq.Model("y ~ x + z", prior=cq.Prior(terms={"x": cq.Exponential(1e-4)})).fit(shifted())
+    prior = cq.Prior(terms={"x": cq.Exponential(1e-4)}, shrink=False)
+    fit = cq.Model("y ~ x + z", prior=prior).fit(shifted())
     assert fit.edf["x"] == pytest.approx(1, abs=0.01)
     assert fit.edf["z"] > 1.2
 
@@ -58,3 +59,15 @@ def test_a_tight_prior_on_one_term_makes_it_constant():
 def test_bad_settings(make, message):
     with pytest.raises(cq.OptionError, match=message):
         make()
+
+
+def test_shrinking_draws_an_unclear_effect_to_zero_and_leaves_a_clear_one():
+    shrunk, free = (
+        cq.Model("y ~ const(x) + const(z)", prior=cq.Prior(shrink=shrink))
+        .fit(shifted(100, 1), seed=0)
+        .summary()
+        .estimate
+        for shrink in (True, False)
+    )
+    assert 0 < shrunk["const(z)"] / free["const(z)"] < 0.8
+    assert shrunk["const(x)"] == pytest.approx(free["const(x)"], rel=0.05)

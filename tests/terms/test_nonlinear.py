@@ -33,14 +33,17 @@ def test_s_follows_a_sine(formula):
     assert np.abs(median - 2 * np.sin(2 * x)).mean() < 0.2
 
 
-def test_s_is_centred_and_straight_beyond_the_data():
+def test_s_is_centred_and_goes_on_straight_beyond_the_data_before_it_levels_off():
     data = curved()
     fit = cq.Model("y ~ const(s(x))", **ADDITIVE).fit(data, seed=0)
     effect = fit.effect("const(s(x))").estimate
     assert effect.dims == ("x",)
     assert np.interp(data.x, effect.x, effect).mean() == pytest.approx(0, abs=0.01)
-    cdf = fit.cdf({"x": [5, 6, 7]}, y=0).estimate[:, 0].to_numpy()
-    assert np.diff(stats.logistic.ppf(cdf), 2) == pytest.approx(0, abs=1e-6)
+    x = data.x.max() + np.ptp(data.x) * np.array([1.3, 1.4, 1.5, 20, 40])
+    eta = stats.logistic.ppf(fit.cdf({"x": x}, y=0).estimate[:, 0])
+    assert np.diff(eta[:3], 2) == pytest.approx(0, abs=1e-6)
+    assert abs(eta[1] - eta[0]) > 0.001
+    assert eta[3] == pytest.approx(eta[4], abs=1e-6)
 
 
 def test_s_of_three_values_gets_a_smaller_basis():

@@ -5,7 +5,7 @@ import numpy as np
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.curves.estimation import Sample
 from bayes_cq.data.curves.gaussian import CurveModel
-from bayes_cq.support.arrays import Array, row_chunks
+from bayes_cq.support.arrays import Array, evenly_spread, row_chunks
 from bayes_cq.support.errors import ConvergenceWarning, DataError, warn
 from bayes_cq.support.splines import SplineBasis
 
@@ -63,11 +63,7 @@ def _learning_rows(curves: Curves, weights: Array) -> tuple[Curves, Array]:
     levels = np.concatenate(
         [np.nanmean(curves.values[rows], axis=1) for rows in row_chunks(len(curves), 10_000)]
     )
-    order = np.argsort(levels)
-    marks = (np.arange(_MOST_LEARNING_ROWS) + 0.5) / _MOST_LEARNING_ROWS * weights.sum()
-    chosen, times = np.unique(
-        order[np.searchsorted(np.cumsum(weights[order]), marks)], return_counts=True
-    )
+    chosen, times = evenly_spread(np.argsort(levels), weights, _MOST_LEARNING_ROWS)
     return curves[chosen], times * min(weights.sum() / _MOST_LEARNING_ROWS, 1.0)
 
 

@@ -7,27 +7,33 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_cq.inference.nuts.tensor_predictors import cells_of, through_shape
+from bayes_cq.inference.nuts.tensor_predictors import cells_of, sum_of_terms, through_shape
 from bayes_cq.inference.objectives.exact import ExactObjective
 from bayes_cq.inference.objectives.indicators import IndicatorObjective
 from bayes_cq.inference.objectives.intervals import Intervals
 from bayes_cq.predictors.at_ends import AtEnds
+from bayes_cq.predictors.rising import knees_of, spans
 from bayes_cq.specification.links import Link, Logit, Probit
 from bayes_cq.support.arrays import Array
 from bayes_cq.terms.random_intercept import grouping_of
 
 
 def _indicators(objective: IndicatorObjective, theta: Any, shift: Any, rate: float) -> Any:
-    likelihood = objective.likelihood
+    likelihood, on_grid = objective.likelihood, objective.design.thresholds.with_margins[1]
     cells = cells_of(objective.predictor, objective.sides, theta, shift)
-    powers = pm.Data("learning_rate", rate) * likelihood.weights
+    powers = (pm.Data("learning_rate", rate) * likelihood.weights)[:, None]
+    term, below = partial(_tempered_log_likelihood, likelihood.link), likelihood.below.astype(float)
+    # The margins' indicators are the same for everyone, so they are folded into the others' terms.
+    margins = np.delete(np.arange(below.shape[1]), on_grid)
+    share = term(below[:, margins], cells[:, margins], powers).sum(axis=1, keepdims=True)
     pm.CustomDist(
         "indicators",
-        cells,
-        powers[:, None],
-        logp=partial(_tempered_log_likelihood, likelihood.link),
+        cells := cells[:, on_grid],
+        powers,
+        share / (on_grid.stop - on_grid.start),
+        logp=lambda below, eta, power, share: term(below, eta, power) + share,
         random=partial(_draw_indicators, likelihood.link),
-        observed=likelihood.below.astype(float),
+        observed=below[:, on_grid],
         dims=("subject", "threshold"),
     )
     return cells
@@ -47,7 +53,9 @@ def _tempered_log_likelihood(link: Link, below: Any, eta: Any, power: Any) -> An
     return power * (below * log_cdf - (1 - below) * hazard)
 
 
-def _draw_indicators(link: Link, eta: Array, power: Array, rng: Any, size: Any) -> Array:
+def _draw_indicators(
+    link: Link, eta: Array, power: Array, share: Array, rng: Any, size: Any
+) -> Array:
     """One uniform for each subject decides all of its indicators."""
     return (rng.random((*eta.shape[:-1], 1)) <= link.cdf(eta)).astype(float)
 
@@ -57,6 +65,12 @@ def _intervals(objective: ExactObjective, theta: Any, shift: Any, rate: float) -
     design, likelihood = objective.design, objective.likelihood
     *ends, spread_side = AtEnds(design, objective.sides, likelihood.positions).sides
     eta = pt.stack([pt.dot(side, theta[: side.shape[1]]) for side in ends], axis=1) + shift
+    # Each step below the knee is raised, as in `predictors.rising`.
+    knees = knees_of(design.thresholds)
+    steps = sum_of_terms(design.step_model, objective.sides[: len(design.blocks)], theta)
+    short = pt.maximum(knees - steps, 0.0)
+    lifts = short * short / (knees + short)
+    eta = eta + (spans(design.thresholds, likelihood.positions) * lifts[:, None]).sum(axis=2)
     if design.group_terms:
         omega, model = theta[design.size :], pm.modelcontext(None)
         grouping = grouping_of(design.group_terms[0])

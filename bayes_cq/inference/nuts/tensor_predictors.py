@@ -7,6 +7,7 @@ import pytensor.tensor as pt
 
 from bayes_cq.compiled.bending import AT_ONE, LEAST_SLOPE, MOST_LOG_SPREAD, SHARPNESS
 from bayes_cq.design.design import Design
+from bayes_cq.design.products import ArrayModel
 from bayes_cq.design.shape import Shape
 from bayes_cq.predictors.additive import Additive
 from bayes_cq.predictors.base import Predictor
@@ -16,12 +17,15 @@ from bayes_cq.support.arrays import Array
 from bayes_cq.support.splines import DEGREE
 
 
-def additive_cells(predictor: Additive, sides: list[Array], theta: Any, shift: Any) -> Any:
-    """η = Σ A Θ Bᵀ."""
-    products = predictor.products
+def sum_of_terms(products: ArrayModel, sides: list[Array], theta: Any) -> Any:
+    """Σ A Θ Bᵀ."""
     blocks = zip(sides, products.slices, products.shapes, strict=True)
     along_y = [pt.dot(side, theta[place].reshape(shape)) for side, place, shape in blocks]
-    return pt.concatenate(along_y, axis=1) @ products.all_bases.T + shift
+    return pt.concatenate(along_y, axis=1) @ products.all_bases.T
+
+
+def additive_cells(predictor: Additive, sides: list[Array], theta: Any, shift: Any) -> Any:
+    return sum_of_terms(predictor.products, sides, theta) + shift
 
 
 def spread_shape_cells(predictor: SpreadShape, sides: list[Array], theta: Any, shift: Any) -> Any:
@@ -33,8 +37,9 @@ def spread_shape_cells(predictor: SpreadShape, sides: list[Array], theta: Any, s
 def through_shape(design: Design, spread_side: Array, theta: Any, eta: Any) -> Any:
     if spread_side.size:
         stop = design.shape_slice.start
-        log_spread = pt.dot(spread_side, theta[stop - spread_side.shape[1] : stop])
-        eta = eta * pt.exp(-pt.clip(log_spread, -MOST_LOG_SPREAD, MOST_LOG_SPREAD))[:, None]
+        sums = pt.dot(spread_side, theta[stop - spread_side.shape[1] : stop])
+        sums = pt.clip(sums, -MOST_LOG_SPREAD, MOST_LOG_SPREAD)
+        eta = eta * pt.exp(-sums * (1 + (sums / design.spread_limit) ** 4) ** -0.25)[:, None]
     return (
         eta
         if design.shape is None

@@ -34,7 +34,7 @@ class Whitening:
         information, diagonal = marginal.information, marginal.information.diagonal()
         spread = np.linalg.norm(log_lam_axes(mode), axis=0)
         weakest = precision.diagonal(mode.point.log_lam - _DEVIATIONS * spread)
-        informed = (diagonal > _INFORMED_SHARE * weakest) | (precision.fixed > 0)
+        informed = (diagonal > _INFORMED_SHARE * weakest) | ~precision.penalties.any(axis=0)
         pull = marginal.gradient + diagonal * marginal.theta
         target = marginal.gradient + information @ marginal.theta
         constants = np.array([1.0 - informed, diagonal, pull, target])

@@ -77,13 +77,21 @@ class Objective(ABC):
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
         """For samplers, whose chains call it at the same time."""
 
-    def expand_from(self, last: Expansion, theta: Array, radius: float) -> Expansion:
-        """As `expand`, but keep the information while steps have stepᵀ H step below ``radius``."""
-        anchor = last.theta if last.anchor is None else last.anchor
-        if radius and (theta - anchor) @ last.information @ (theta - anchor) < radius:
-            value, gradient = self.value_and_gradient(theta)
-            return Expansion(theta, value, gradient, last.information, anchor=anchor)
-        return self.expand(theta)
+    @abstractmethod
+    def value(self, theta: Array) -> float: ...
+
+    @abstractmethod
+    def thinned(self, subjects: int) -> tuple[Self, float]:
+        """The same for about so many subjects of every kind, and their share of the whole."""
+
+    def _order(self) -> Array:
+        """The rows by their responses and then their covariates, whatever the table's order."""
+        mixed = sum(side @ np.cos(np.arange(side.shape[1])) for side in self.sides)
+        return np.lexsort((np.round(mixed, 6), self.data.response))
+
+    def moved(self, last: Expansion, theta: Array) -> Expansion:
+        """As `expand`, but with the information of ``last``."""
+        return Expansion(theta, *self.value_and_gradient(theta), last.information)
 
     def shortened(self, step: Array) -> Array:
         """As much of a Newton step as is worth trying."""

@@ -49,8 +49,9 @@ class Indicators:
         cls, link: Link, thresholds: Thresholds, data: Observations, rates: Array | None
     ) -> Self:
         weights = data.weights * (1.0 if rates is None else rates)
-        first_below = np.searchsorted(thresholds.values, data.response)
-        return cls(link, data.counts, weights, thresholds.positions, first_below)
+        positions, on_grid = thresholds.with_margins
+        first_below = on_grid.start + np.searchsorted(thresholds.values, data.response)
+        return cls(link, data.counts, weights, positions, first_below)
 
     def __getitem__(self, rows: slice) -> Self:
         return replace(

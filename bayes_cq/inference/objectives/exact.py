@@ -43,10 +43,14 @@ _EXTRA_NODES = 6
 _NO_CHANCE, _VAST = -30.0, 1e100
 # ω's hyperprior is part of the objective. This only keeps ω finite under a flat one.
 _OMEGA_PRECISION = 0.01
+# An effect that varies along y without limit can put a spike of density on each tied response.
+_WIDEST_ALONG_Y = 1.0
 # The pilot's rounds, and a prior precision that holds a parameter at zero in them.
 _SHIFT_ROUNDS, _HELD = 8, 1e6
 # A few degrees of freedom go to effects that are constant within clusters.
 _CLUSTER_FREEDOM = 3
+# Fewer groups than this would not show how they spread.
+_LEAST_GROUPS = 20
 
 
 class ExactObjective(Objective):
@@ -67,9 +71,9 @@ class ExactObjective(Objective):
         self.size, self.value_noise = design.size + len(terms), _VALUE_NOISE * subjects
         self.hyperpriors, self.forms = tuple(hyperpriors), forms_of(hyperpriors)
         grouping = grouping_of(terms[0]) if terms else None
-        self.group = (
-            np.arange(subjects) if grouping is None else grouping.positions(data.covariates)
-        )
+        self.group = np.arange(subjects)
+        if grouping is not None:
+            self.group = np.unique(grouping.positions(data.covariates), return_inverse=True)[1]
         self.multipliers = np.reshape(
             [multiplier(t, data.covariates) for t in terms], (-1, subjects)
         ).T
@@ -103,10 +107,14 @@ class ExactObjective(Objective):
         return [*self.design.coefficient_names, *scales]
 
     def widened(self, precision: Precision) -> Precision:
+        # A curve's σ is mostly that of its level, and says little of the size of its effect.
+        scalars = {t.label for t in self.design.terms[1:] if not t.reads_curve}
+        capped = [label in scalars and along == "y" for label, along in precision.owners]
+        fixed = precision.fixed + capped @ precision.penalties / _WIDEST_ALONG_Y**2
         return replace(
             precision,
             penalties=np.pad(precision.penalties, [(0, 0), (0, len(self.forms))]),
-            fixed=np.append(precision.fixed, [_OMEGA_PRECISION] * len(self.forms)),
+            fixed=np.append(fixed, [_OMEGA_PRECISION] * len(self.forms)),
         )
 
     def pilot(self, precision: Precision, learns_rate: bool) -> tuple[Precision, int]:
@@ -124,7 +132,7 @@ class ExactObjective(Objective):
         likelihood, group = self.likelihood[rows], self.group[rows]
         predictor = AtEnds(self.design, [side[rows] for side in self.sides], likelihood.positions)
         found = Groups(predictor, likelihood, group - group[0], self.multipliers[rows])
-        if 2 * len(self.group) * self.size <= _MOST_KEPT:
+        if 2 * len(self.group) * (self.size + len(self.design.thresholds.values)) <= _MOST_KEPT:
             self._kept[number] = found
         return found
 
@@ -201,6 +209,10 @@ class ExactObjective(Objective):
         whole = Expansion(theta, float(sums[0]), sums[1], _definite(sums[2]), anchors)
         return _with_terms(whole, self._tilt, self._ridge)
 
+    def moved(self, last: Expansion, theta: Array) -> Expansion:
+        with_terms = _with_terms(super().moved(last, theta), self._tilt, self._ridge)
+        return replace(with_terms, information=last.information)
+
     def shortened(self, step: Array) -> Array:
         # The likelihood is far from quadratic in ω.
         return step / max(np.abs(step[self.design.size :]).max(initial=0.0), 1.0)
@@ -222,10 +234,11 @@ class ExactObjective(Objective):
             )
             moves = (chunk.multipliers[:, None] @ anchor.slopes[chunk.group])[:, 0]
             moves[:, of_eta] += side
-            variance = self.design.link.variance / scales_of(spread_side @ theta[of_spread]) ** 2
+            scales, slopes = scales_of(self.design, spread_side @ theta[of_spread])
+            variance = self.design.link.variance / scales**2
             weights = chunk.likelihood.weights * ~chunk.likelihood.open.any(axis=1)
             leverages = weights * np.minimum(np.vecdot(moves @ covariance, moves) / variance, 1.0)
-            tilt[of_spread] += leverages @ spread_side
+            tilt[of_spread] += (leverages * slopes) @ spread_side
             total += leverages.sum()
         ridge = np.zeros(self.size)
         if shape := self.design.shape:
@@ -234,7 +247,7 @@ class ExactObjective(Objective):
         self._tilt, self._ridge = tilt, ridge
         return _with_terms(expansion, *change)
 
-    def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
+    def value_and_gradient(self, theta: Array, with_gradient: bool = True) -> tuple[float, Array]:
         value, gradient, _ = self._hyperprior(theta)
         for number, anchor in enumerate(self.anchors):
             with np.errstate(all="ignore"):
@@ -242,10 +255,37 @@ class ExactObjective(Objective):
                     chunk, at = self._evaluated(theta, number)
                 except np.linalg.LinAlgError:
                     at = None
-            if at is None:
-                return -np.inf, gradient
-            value, gradient = value + at.value, gradient + chunk.gradient(theta, at, anchor)
+                if at is None:
+                    return -np.inf, gradient
+                value += at.value
+                if with_gradient:
+                    gradient += chunk.gradient(theta, at, anchor)
         return value, gradient
+
+    def value(self, theta: Array) -> float:
+        return self.value_and_gradient(theta, with_gradient=False)[0]
+
+    def thinned(self, subjects: int) -> tuple[Self, float]:
+        """Whole groups."""
+        weights, order = self.data.weights, self._order()
+        count = max(round(subjects / weights.sum() * (self.group.max() + 1)), _LEAST_GROUPS)
+        groups = pd.unique(self.group[order])
+        groups = np.sort(groups[np.unique(np.linspace(0, len(groups) - 1, count).astype(int))])
+        rows = np.flatnonzero(np.isin(self.group, groups))
+        sides = [side[rows] for side in self.sides]
+        found = type(self)(self.design, self.data[rows], sides, self.hyperpriors)
+        found._anchor_on(self._effects(), groups)
+        return found, weights[rows].sum() / weights.sum()
+
+    def _effects(self) -> GroupEffects:
+        parts = zip(*((a.mean, a.root, a.slopes) for a in self.anchors), strict=True)
+        return GroupEffects(self.anchors[0].theta, *map(np.concatenate, parts))
+
+    def _anchor_on(self, found: GroupEffects, groups: Array) -> None:
+        self.anchors = [
+            Anchor(found.theta, found.mean[g], found.root[g], found.slopes[g])
+            for g in (groups[np.unique(self.group[rows])] for rows in self.rows)
+        ]
 
     def without_each(self, theta: Array) -> tuple[Array, Array]:
         """`Groups.without_each`, with a measured value's density in the response's units."""
@@ -259,11 +299,11 @@ class ExactObjective(Objective):
     def by_subject(self, theta: Array) -> Array:
         if len(self.forms):
             return self.without_each(theta)[0] * self.data.weights
-        # A Gaussian draw may make a few CDFs fall. Those subjects get a tiny chance, not none.
+        # In a fit of format 2, a draw's CDF may fall. That subject gets a tiny chance, not none.
         values = np.empty(len(self.group))
         for number, rows in enumerate(self.rows):
             chunk = self.chunk(number)
-            cells = chunk.predictor.cells(theta, np.zeros((len(rows), 1)))[0]
+            cells = chunk.predictor.at(theta).cells(theta, np.zeros((len(rows), 1)))[0]
             with np.errstate(invalid="ignore"):
                 values[rows] = chunk.likelihood.derivatives(cells)[0][:, 0]
         values = np.where(np.isfinite(values), values, _NO_CHANCE) - self.likelihood.log_widths
@@ -299,7 +339,6 @@ class ExactObjective(Objective):
         theta, lam = moved(posterior.theta, posterior.lam)
         theta_estimate, lam_estimate = moved(posterior.theta_estimate, posterior.lam_estimate)
         order = np.r_[:size, size + count : size + lam.shape[-1], size : size + count]
-        parts = zip(*((a.mean, a.root, a.slopes) for a in self.anchors), strict=True)
         return Precision(
             (*precision.owners, *((term.label, "group") for term in self.design.group_terms)),
             np.pad(precision.penalties[:, :size], [(0, count), (0, 0)]),
@@ -314,17 +353,14 @@ class ExactObjective(Objective):
             edf=posterior.edf[:size],
             adjustment=None if adjustment is None else adjustment[:size, :size].copy(),
             diagnostics={name: values[order] for name, values in posterior.diagnostics.items()},
-            groups=GroupEffects(self.anchors[0].theta, *map(np.concatenate, parts)),
+            groups=self._effects(),
         )
 
     def restored(self, posterior: Posterior) -> Self:
         if (found := posterior.groups) is None:
             self.anchor_at(posterior.theta_estimate, np.zeros(len(self.group)))
         else:
-            self.anchors = [
-                Anchor(found.theta, found.mean[g], found.root[g], found.slopes[g])
-                for g in (np.unique(self.group[rows]) for rows in self.rows)
-            ]
+            self._anchor_on(found, np.arange(len(found.mean)))
         return self
 
 

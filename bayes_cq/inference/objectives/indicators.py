@@ -17,7 +17,7 @@ from bayes_cq.inference.objectives.straight_start import straight_start
 from bayes_cq.inference.outcome.posterior import Posterior
 from bayes_cq.predictors.choice import predictor_of
 from bayes_cq.specification.prior import Prior
-from bayes_cq.support.arrays import Array, row_chunks, sums_by
+from bayes_cq.support.arrays import Array, evenly_spread, row_chunks, sums_by
 from bayes_cq.support.threads import threaded
 
 # Cells in a chunk: enough to outweigh Python's overhead, yet within the processor's cache.
@@ -53,8 +53,8 @@ class IndicatorObjective(Objective):
     ) -> None:
         """``rates`` are the subjects' own learning rates, relative to the rest."""
         self.design, self.data, self.sides, self.rates = design, data, sides, rates
-        self.predictor = predictor_of(design)
         self.likelihood = Indicators.of(design.link, design.thresholds, data, rates)
+        self.predictor = predictor_of(design, self.likelihood.positions)
         # Each chunk also costs about one write of the information, so large models take more rows.
         size = max(_CHUNK_CELLS // len(self.predictor.positions), 3 * self.predictor.size)
         self.chunks = [
@@ -78,7 +78,7 @@ class IndicatorObjective(Objective):
         )
         steepness = np.sqrt(variance) / line.deviation
         # With thresholds h apart in η, a shift has information 1 / h and score variance σ² / h².
-        step = steepness * np.ptp(self.predictor.positions) / len(self.predictor.positions)
+        step = steepness * np.ptp(grid := self.design.thresholds.positions) / len(grid)
         return self.predictor.straight(line.location, steepness), min(float(step / variance), 1.0)
 
     def pilot(self, precision: Precision, learns_rate: bool) -> tuple[Precision, int]:
@@ -120,14 +120,26 @@ class IndicatorObjective(Objective):
             value, gradient = value + values.dot(likelihood.weights), gradient + at.pull_back(score)
         return value, gradient
 
+    def value(self, theta: Array) -> float:
+        return float(self.by_subject(theta).sum())
+
+    def thinned(self, subjects: int) -> tuple[Self, float]:
+        total = self.data.weights.sum()
+        subjects = min(subjects, round(total))
+        rows, times = evenly_spread(self._order(), self.data.weights, subjects)
+        data, sides = replace(self.data[rows], weights=1.0 * times), [a[rows] for a in self.sides]
+        rates = None if self.rates is None else self.rates[rows]
+        return type(self)(self.design, data, sides, rates), subjects / total
+
     def information_slope(self, theta: Array, covariance: Array) -> Array:
         """Gᵀ (W′ · diag(G V Gᵀ)), for the slope W′ of each cell's curvature, if G is fixed."""
         if not self.predictor.is_linear:
             return np.zeros(len(theta))
+        products = self.design.array_model_at(self.predictor.positions)
 
         def work(chunk: Chunk) -> tuple[Array]:
             at = self.predictor.linearise(chunk.sides, theta)
-            variances = self.design.array_model.variances(chunk.sides, covariance)
+            variances = products.variances(chunk.sides, covariance)
             return (at.pull_back(chunk.likelihood.times_curvature_slope(at.cells, variances)),)
 
         return self._total(work)[0]

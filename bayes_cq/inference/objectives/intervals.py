@@ -31,6 +31,10 @@ class Intervals:
     @classmethod
     def of(cls, link: Link, thresholds: Thresholds, data: Observations) -> Self:
         ends = np.column_stack(thresholds.cell_of(*data.ends))
+        if thresholds.knee is not None:
+            # As with the indicators, it is enough to know that a stray lies beyond the grid.
+            first, last = thresholds.positions[[0, -1]]
+            ends[ends[:, 1] < first], ends[ends[:, 0] > last] = (-np.inf, first), (last, np.inf)
         half = _NARROW * np.ptp(thresholds.positions) / 2
         narrow = np.diff(ends)[:, 0] < half / 1000
         ends[narrow] += [-half, half]

@@ -67,6 +67,7 @@ class Evaluated(NamedTuple):
     scores: Array
     slopes: Array
     jacobian: Callable[[], Array]
+    predictor: AtEnds
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,13 +88,14 @@ class Groups:
         return np.flatnonzero(np.diff(self.group, prepend=-1))
 
     def evaluate(self, theta: Array, mean: Array, root: Array, extra: int = 0) -> Evaluated | None:
-        """With nodes moved on from ``mean`` and ``root``. None where a CDF falls."""
+        """With nodes moved on from ``mean`` and ``root``. None where the numbers overflow."""
         count = self.multipliers.shape[1]
         (nodes, log_weights), omega = hermite_rule(count, extra), theta[len(theta) - count :]
+        here = self.predictor.at(theta)
         for _ in range(_MOST_MOVES):
             effects = mean[:, None] + nodes @ root.mT
             shifts = (effects[self.group] @ self.multipliers[:, :, None])[..., 0]
-            cells, jacobian = self.predictor.cells(theta, shifts)
+            cells, jacobian = here.cells(theta, shifts)
             values, scores, slopes = self.likelihood.derivatives(cells)
             if not (np.isfinite(values).all() and np.isfinite(scores).all()):
                 return None
@@ -120,7 +122,7 @@ class Groups:
             if error < _NEAR:
                 break
         return Evaluated(
-            float(value), effects, shares, mean, root, cells, values, scores, slopes, jacobian
+            float(value), effects, shares, mean, root, cells, values, scores, slopes, jacobian, here
         )
 
     def _scores(self, theta: Array, at: Evaluated, jacobian: Array) -> tuple[Array, Array, Array]:
@@ -135,7 +137,7 @@ class Groups:
 
     def gradient(self, theta: Array, at: Evaluated, anchor: Anchor) -> Array:
         local, of_effects, of_omega = self._scores(theta, at, at.jacobian())
-        found = self.predictor.pull_back((at.shares[self.group, None] @ local)[:, 0], len(theta))
+        found = at.predictor.pull_back((at.shares[self.group, None] @ local)[:, 0], len(theta))
         found[len(theta) - of_omega.shape[2] :] = np.tensordot(at.shares, of_omega, axes=2)
         return found + np.tensordot((at.shares[:, None] @ of_effects)[:, 0], anchor.slopes, axes=2)
 
@@ -143,7 +145,7 @@ class Groups:
         """Each group's gradient, the information of them all, and where their effects lie."""
         size, count, jacobian = len(theta), self.multipliers.shape[1], at.jacobian()
         local, of_effects, of_omega = self._scores(theta, at, jacobian)
-        of_theta = self.predictor.by_group(local, self.group, size)
+        of_theta = at.predictor.by_group(local, self.group, size)
 
         weights, shares = self.likelihood.weights[:, None], at.shares[self.group]
         inner = (local * (shares / weights)[..., None]).mT @ local
@@ -152,7 +154,8 @@ class Groups:
             len(local), -1, 1
         )
         inner -= (flat * diagonal).mT @ flat
-        information = self.predictor.gram(inner, size)
+        information = at.predictor.gram(inner, size)
+        at.predictor.add_curvature(information, (shares[:, None] @ local)[:, 0])
         if not count:
             return (
                 of_theta[:, 0],
@@ -164,7 +167,7 @@ class Groups:
         of_theta[..., omegas] = of_omega
         information[omegas, omegas] = 2 * np.tensordot(at.shares, of_omega + 1, axes=2)
         with_shift = (inner[:, 0] + inner[:, 1])[:, None] * self.multipliers[..., None]
-        cross = self.predictor.by_group(with_shift, self.group, size)
+        cross = at.predictor.by_group(with_shift, self.group, size)
         cross[:, np.arange(count), omegas] = -2 * precision * at.mean
         own = self.total(
             (with_shift[..., 0] + with_shift[..., 1])[..., None] * self.multipliers[:, None]

@@ -38,6 +38,8 @@ class Posterior:
     supported_rate: float | None = None
     #: The effects that the exact likelihood integrated out. Their λ are the last of ``lam``.
     groups: GroupEffects | None = None
+    #: The share of empirical Bayes's draws that the likelihood itself still all but rules out.
+    doubtful: float = 0.0
 
     @cached_property
     def draws(self) -> Array:

@@ -11,6 +11,10 @@ from bayes_cq.inference.objectives.base import Objective
 from bayes_cq.support.arrays import Array, sums_by, symmetric_power
 from bayes_cq.support.cholesky import Cholesky
 
+# VDV is the smoothing bias that the prior expects. Drawing λ already moves the fit by a good part
+# of that, and with all of it 90% bands cover 95% where effects are plain shifts.
+_BIAS_SHARE = 0.5
+
 
 def score_variance(
     objective: Objective, within: Array, theta: Array, rate: float, factor: Cholesky, edf: Array
@@ -33,7 +37,7 @@ def score_variance(
 
 
 def sandwich_adjustment(factor: Cholesky, rate: float, variance: Array, diagonal: Array) -> Array:
-    """The linear map that turns the posterior covariance V into V (w²J + D) V."""
+    """The linear map that turns the posterior covariance V into V (w²J + ½D) V."""
     whiten = factor.inverse_factor
-    ratio = whiten @ (rate**2 * variance + np.diag(diagonal)) @ whiten.T
+    ratio = whiten @ (rate**2 * variance + np.diag(_BIAS_SHARE * diagonal)) @ whiten.T
     return whiten.T @ symmetric_power(ratio, 0.5) @ factor.lower.T

@@ -50,6 +50,10 @@ class Conditional:
         """Each coefficient's effective degrees of freedom."""
         return 1 - self.factor.inverse.diagonal() * self.diagonal
 
+    def draws(self, noise: Array) -> Array:
+        """Of θ, from rows of standard normals."""
+        return self.mean + self.factor.coloured(noise)
+
 
 class Marginal:
     def __init__(
@@ -97,7 +101,7 @@ class Marginal:
         )
         return float(twice / 2 + before - after)
 
-    def maximise(self, start: Conditional, reach: float, tolerance: float) -> Conditional:
+    def maximise(self, start: Conditional, reach: Array | float, tolerance: float) -> Conditional:
         """Newton's method, keeping each log λ within ``reach`` of the start."""
         point = start
         lowest, highest = start.log_lam - reach, start.log_lam + reach

@@ -2,14 +2,16 @@
 
 Each round does three things:
 
-1. Newton's method climbs w ℓ(θ) − ½ θᵀD(λ)θ. The step is (wH + D)⁻¹ (w ∇ℓ − Dθ).
+1. θ climbs w ℓ(θ) − ½ θᵀD(λ)θ (see `climb`).
 2. One more pass over the data gives J, for w = tr(VH) / tr(VJ) (see `calibration`), and the term
    that makes the marginal's gradient exact.
 3. log λ climbs the Laplace marginal on that one expansion of ℓ (see `marginal`).
 
-Steps 1 and 3 alone are what mgcv's manual calls performance iteration.
+Steps 1 and 3 alone are what mgcv's manual calls performance iteration. That can cycle, so each
+log λ has its own reach, which is halved when its step turns back.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,22 +19,23 @@ import numpy as np
 from bayes_cq.design.precision import Precision
 from bayes_cq.inference.objectives.base import Expansion, Objective
 from bayes_cq.inference.search.calibration import sandwich_adjustment, score_variance
+from bayes_cq.inference.search.climb import climb
 from bayes_cq.inference.search.marginal import Conditional, Marginal
 from bayes_cq.inference.search.start import first_guess
 from bayes_cq.support.arrays import Array
-from bayes_cq.support.cholesky import Cholesky
 
-MOST_ROUNDS = 200
-_MOST_NEWTON_STEPS = 60
+MOST_ROUNDS = 30
 # The gain in log posterior that may be left over. The first is 0.014 standard deviations from the
 # mode, far less than the error of a learned rate; a fixed rate is held to REML more closely.
 _TOLERANCE_IF_LEARNED, _TOLERANCE_IF_FIXED = 1e-4, 1e-6
 _TOLERANCE_IF_NOISY = 1e-3
+# After so many rounds the tolerance doubles with each, up to a third of a standard deviation.
+_PATIENCE, _MOST_TOLERANCE = 6, 0.05
 _WIDE = 300
 # The search for λ on one expansion stops at this gain.
 _LEAST_GAIN = 1e-7
-# How far a round may move each log λ, and by what factor the rate: its expansion is only local.
-_REACH, _RATE_REACH = 4.0, 4.0
+# How far a round may move each log λ, and the log of the rate: its expansion is only local.
+_REACH, _RATE_REACH = 4.0, 1.4
 # With this many subjects a degree of freedom, H and J hardly change over a step of this many
 # posterior standard deviations, and are kept.
 _MANY_PER_EDF, _NEAR = 20, 0.25
@@ -56,71 +59,105 @@ def find_mode(
     near: Mode | None = None,
     rounds: int | None = None,
 ) -> Mode:
-    """Alternate Newton steps on θ with updates of w and λ, until none of them moves.
+    """Alternate steps on θ with updates of w and λ, until none of them moves.
 
     ``near`` is a mode to start from, and ``rounds`` cuts the search short, for such a start.
     """
-    if near is None:
-        expansion, rate, log_lam = first_guess(objective, precision, fixed_rate)
-    else:
-        expansion, rate, log_lam = objective.expand(near.point.mean), near.rate, near.point.log_lam
-        if not np.isfinite(expansion.value):
-            expansion = objective.expand(near.marginal.theta)
-    tolerance = _TOLERANCE_IF_LEARNED if fixed_rate is None else _TOLERANCE_IF_FIXED
-    if objective.value_noise:
-        tolerance = _TOLERANCE_IF_NOISY
-    # What is left is shared among all coefficients, so a wide model may leave more in all.
-    slack = max(len(expansion.theta) / _WIDE, 1.0) ** 3 if fixed_rate is None else 1.0
-    tolerance *= min(slack, 100.0)
-    damping, last_step, gain = 1.0, np.zeros(len(log_lam) + 1), np.inf
+    search = _Search(objective, precision, fixed_rate, near)
+    search.advance()
+    # If the numbers break down, the last whole round stands, as one that did not converge.
+    with suppress(np.linalg.LinAlgError):
+        while not search.converged and search.rounds < (rounds or MOST_ROUNDS):
+            search.advance()
+    return search.mode()
 
-    data, corrected, within = objective.data, None, None
-    large = near is not None and data.counts.sum() > _MANY_PER_EDF * near.point.edf.sum()
-    reuse_within = _NEAR if large and fixed_rate is None else 0.0
-    for _ in range(rounds or (60 if objective.value_noise else MOST_ROUNDS)):
-        diagonal = precision.diagonal(log_lam)
+
+class _Search:
+    """`advance` takes one round, and changes nothing that `mode` reads unless it completes."""
+
+    def __init__(
+        self, objective: Objective, precision: Precision, rate: float | None, near: Mode | None
+    ) -> None:
+        self.objective, self.precision, self.learns_rate = objective, precision, rate is None
+        if near is None:
+            self.expansion, self.rate, self.log_lam = first_guess(objective, precision, rate)
+        else:
+            self.rate, self.log_lam = near.rate, near.point.log_lam
+            self.expansion = objective.expand(near.point.mean)
+            if not np.isfinite(self.expansion.value):
+                self.expansion = objective.expand(near.marginal.theta)
+        tolerance = _TOLERANCE_IF_LEARNED if self.learns_rate else _TOLERANCE_IF_FIXED
+        # What is left is shared among all coefficients, so a wide model may leave more in all.
+        self.slack = max(len(precision.fixed) / _WIDE, 1.0) ** 3 if self.learns_rate else 1.0
+        self.tolerance = _TOLERANCE_IF_NOISY if objective.value_noise else tolerance
+        self.tolerance *= min(self.slack, 100.0)
+        large = near and objective.data.counts.sum() > _MANY_PER_EDF * near.point.edf.sum()
+        self.keep_within = _NEAR if large and self.learns_rate else 0.0
+        self.widest = self.reach = np.append(np.full(len(self.log_lam), _REACH), _RATE_REACH)
+        self.step, self.gain, self.rounds, self.converged = 0 * self.reach, np.inf, 0, False
+        self.corrected: Array | None = None
+
+    def advance(self) -> None:
+        objective, rate, diagonal = self.objective, self.rate, self.precision.diagonal(self.log_lam)
+        if self.rounds >= _PATIENCE:
+            self.tolerance = max(self.tolerance, min(2 * self.tolerance, _MOST_TOLERANCE))
         # θ need only be about as settled as λ is.
-        expansion, factor, left = _newton(
-            objective,
-            expansion,
-            rate,
-            diagonal,
-            min(max(gain, tolerance) / max(100 / slack, 5), 0.5),
-            reuse_within**2 / rate,
+        enough = min(max(self.gain, self.tolerance) / max(100 / self.slack, 5), 0.5)
+        at, factor, left = climb(
+            objective, self.expansion, rate, diagonal, enough, self.keep_within
         )
-        covariance = factor.inverse
-        edf = 1 - covariance.diagonal() * diagonal
-        new_rate, variance, expansion = rate, None, objective.allowing_for(covariance, expansion)
-        if not reuse_within or expansion.information is not corrected:
-            slope = objective.information_slope(expansion.theta, covariance)
-            within = None if fixed_rate else objective.independent_variance(expansion)
-            corrected = expansion.information
-        if within is not None:
-            variance = score_variance(objective, within, expansion.theta, rate, factor, edf)
-            new_rate = float(edf.sum() / rate / np.vdot(covariance, variance))
-            new_rate = min(max(new_rate, rate / _RATE_REACH), rate * _RATE_REACH)
+        edf = 1 - factor.inverse.diagonal() * diagonal
+        at, variance = objective.allowing_for(factor.inverse, at), None
+        if at.information is not self.corrected:
+            self.slope = objective.information_slope(at.theta, factor.inverse)
+            self.within = objective.independent_variance(at) if self.learns_rate else None
+            self.corrected = at.information
+        if self.within is not None:
+            variance = score_variance(objective, self.within, at.theta, rate, factor, edf)
+            ratio, most = edf.sum() / rate**2 / np.vdot(factor.inverse, variance), self.reach[-1]
+            rate *= float(np.clip(ratio, np.exp(-most), np.exp(most)))
 
-        marginal = Marginal(expansion, new_rate, precision, slope * rate / new_rate)
-        point = marginal.at(log_lam)
-        best = marginal.maximise(point, _REACH, _LEAST_GAIN)
-        step = np.append(best.log_lam - log_lam, np.log(new_rate / rate))
-        last_gain, gain = gain, best.value - point.value + step[-1] ** 2 * edf.sum() + left
-        if converged := _gain_to_come(gain, last_gain) < tolerance:
-            break
-        # A step that undoes most of the last one means the rounds are starting to cycle.
-        overshot = step @ last_step < -0.5 * (last_step @ last_step)
-        damping = damping / 2 if overshot else min(1.0, damping * 1.25)
-        log_lam, rate = log_lam + damping * step[:-1], rate * float(np.exp(damping * step[-1]))
-        last_step = step
+        marginal = Marginal(at, rate, self.precision, self.slope * self.rate / rate)
+        point = marginal.at(self.log_lam)
+        best = marginal.maximise(point, self.reach[:-1], max(_LEAST_GAIN, self.tolerance / 1000))
+        step = np.append(best.log_lam - self.log_lam, np.log(rate / self.rate))
+        gain = best.value - point.value + step[-1] ** 2 * edf.sum() + left
+        self.converged = _gain_to_come(gain, self.gain) < self.tolerance and np.isfinite(at.value)
+        self.reach = np.minimum(_next_reach(self.reach, step, self.step), self.widest)
+        self.expansion, self.marginal, self.best, self.variance = at, marginal, best, variance
+        self.log_lam, self.rate, self.step, self.gain = best.log_lam, rate, step, gain
+        self.rounds += 1
 
-    adjustment = None
-    if variance is None and (data.cluster is not None or data.sampled):
-        within = objective.independent_variance(expansion)
-        variance = score_variance(objective, within, expansion.theta, rate, factor, edf)
-    if variance is not None:
-        adjustment = sandwich_adjustment(best.factor, new_rate, variance, best.diagonal)
-    problems = () if converged and np.isfinite(expansion.value) else (_NOT_CONVERGED,)
-    return Mode(objective, expansion, marginal, best, new_rate, adjustment, problems)
+    def mode(self) -> Mode:
+        objective, at, best, variance = self.objective, self.expansion, self.best, self.variance
+        if variance is None and (objective.data.cluster is not None or objective.data.sampled):
+            within = objective.independent_variance(at)
+            variance = score_variance(objective, within, at.theta, self.rate, best.factor, best.edf)
+        adjustment = None
+        if variance is not None:
+            adjustment = sandwich_adjustment(best.factor, self.rate, variance, best.diagonal)
+        problems = () if self.converged else (self._advice(),)
+        return Mode(objective, at, self.marginal, best, self.rate, adjustment, problems)
+
+    def _advice(self) -> str:
+        label, direction = self.precision.owners[abs(self.step[:-1]).argmax()]
+        what, remedy = f"the smoothness of {label}", f"give {label} a smaller k, or remove it"
+        if direction.startswith("spread"):
+            what, remedy = f"how {label} changes the spread", f"leave {label} out of spread="
+        elif direction == "shape":
+            what, remedy = "the errors' shape", 'set shape="fixed"'
+        elif label == "Intercept":
+            what, remedy = "the response's own distribution", "check it for exactly fitted rows"
+        elif direction == "y":
+            what, remedy = f"how {label} varies along the response", f"write const({label})"
+        elif direction in ("group", "null"):
+            what, remedy = f"the size of {label}", "remove that term"
+        if not self.precision.is_proper:
+            remedy = "use the default prior in place of a flat one"
+        return (
+            f"Empirical Bayes did not converge in {self.rounds} rounds, so the estimates and bands "
+            f"may be wrong. It was still learning {what}. To settle that, {remedy}."
+        )
 
 
 def supported_rate(mode: Mode) -> float:
@@ -130,54 +167,18 @@ def supported_rate(mode: Mode) -> float:
     return float(mode.point.edf.sum() / mode.rate / max(spread, 1e-300))
 
 
+def _next_reach(reach: Array, step: Array, last_step: Array) -> Array:
+    """A step that undoes most of the last one has its answer between the two, as in bisection."""
+    undone = (step * last_step < 0) & (abs(step) > np.maximum(abs(last_step) / 2, 0.01))
+    held_back = (step * last_step > 0) & (abs(step) > 0.99 * reach)
+    return np.where(
+        undone, np.maximum(abs(step) / 2, reach / 8), np.where(held_back, 1.5, 1) * reach
+    )
+
+
 def _gain_to_come(gain: float, last_gain: float) -> float:
     """What later rounds would add, if steps go on shrinking as they have, but at most tenfold."""
     if not gain < last_gain < np.inf:
         return 10 * gain
     shrinkage = max((gain / last_gain) ** 0.5, 0.1)
     return gain * min((shrinkage / (1 - shrinkage)) ** 2, 10.0)
-
-
-_NOT_CONVERGED = (
-    "Empirical Bayes did not converge, so the estimates and bands may be wrong. The usual cause "
-    "is too few subjects for the terms, or covariates that fix the response exactly. Simplify "
-    "the formula, or use the default prior and learning rate."
-)
-
-
-def _newton(
-    objective: Objective,
-    expansion: Expansion,
-    rate: float,
-    diagonal: Array,
-    tolerance: float,
-    radius: float,
-) -> tuple[Expansion, Cholesky, float]:
-    """Climb toward the mode of θ. Also returns the factor there, and the gain still left."""
-
-    def height(at: Expansion) -> float:
-        return rate * at.value - float(diagonal @ at.theta**2) / 2
-
-    for steps_left in range(_MOST_NEWTON_STEPS, -1, -1):
-        factor = Cholesky(rate * expansion.information, diagonal)
-        pull = rate * expansion.gradient - diagonal * expansion.theta
-        step = factor.solve(pull)
-        left = float(pull @ step) / 2
-        if left < tolerance or not steps_left:
-            break
-        current, step = height(expansion), objective.shortened(step)
-        for halvings in range(30):
-            trial = objective.expand_from(expansion, expansion.theta + step / 2**halvings, radius)
-            if height(trial) >= current - 1e-12 * abs(current) - objective.value_noise:
-                expansion = trial
-                break
-        else:
-            break
-        # At a kink the gradient goes on promising a gain that no step can collect.
-        if (
-            objective.value_noise
-            and halvings
-            and (gained := height(expansion) - current) < max(tolerance, objective.value_noise)
-        ):
-            return expansion, factor, max(gained, 0.0)
-    return expansion, factor, left

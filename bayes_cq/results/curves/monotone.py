@@ -1,25 +1,61 @@
-"""Make fitted CDFs monotone, and invert them. Curves are rows of η over the thresholds."""
+"""Make fitted CDFs monotone, and invert them. Curves are rows of η over the thresholds.
+
+Far from a subject's own distribution no cell informs η, and a draw may fall back there. So each
+curve is followed *outward* from the subject's median, and never allowed to turn back. The paper's
+isotonic fit, which pools over the whole grid, would let that far part drag the quantiles with it.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_cq.plan.thresholds import Thresholds
 from bayes_cq.predictors.curve_draws import CurveDraws
+from bayes_cq.predictors.rising import make_rising
 from bayes_cq.specification.links import Link
 from bayes_cq.support.arrays import Array, row_chunks
 
-MONOTONE_METHODS = ("isotonic", "rearrange", None)
-_POOLED_CELLS = 100_000
+MONOTONE_METHODS = ("auto", "isotonic", "rearrange", None)
+_WRITTEN_CELLS = 400_000
+# Beyond the grid, η is at least this share as steep as the intercept is over the whole of it.
+_LEAST_STEEPNESS = 0.5
 
 
-def monotone_curves(chunk: CurveDraws, link: Link, method: str | None) -> Array:
-    """`make_monotone` for a chunk's curves, as (rows · draws, points)."""
-    eta = chunk.eta().reshape(-1, len(chunk.baseline))
-    if method != "isotonic" or chunk.errors is None:
-        return make_monotone(eta, link, method)
-    falls = np.flatnonzero((eta[:, 1:] < eta[:, :-1]).any(axis=1))
-    for some in row_chunks(len(falls), _POOLED_CELLS // eta.shape[1]):
-        eta[falls[some]] = _pooled(chunk, eta[falls[some]], falls[some] % chunk.shape[1], link)
-    return eta
+class Written(NamedTuple):
+    """Curves as (rows · draws, points), and the least slope of each beyond the grid."""
+
+    curves: Array
+    least_slopes: Array
+
+
+def written(
+    chunk: CurveDraws, thresholds: Thresholds, link: Link, method: str | None = "auto"
+) -> Written:
+    """The chunk's curves made monotone: by the fit's own rule, by another, or not at all."""
+    eta = chunk.eta()
+    if thresholds.knee is not None:
+        eta, method = make_rising(eta, thresholds), None
+    elif method == "auto" and not thresholds.isotonic:
+        above = np.arange(eta.shape[-1]) >= _middles(chunk, link)[:, None, None]
+        below = np.pad(~above, [(0, 0), (0, 0), (1, 0)], constant_values=True)[..., :-1]
+        upward = np.maximum.accumulate(np.where(above, eta, -np.inf), axis=-1)
+        downward = np.minimum.accumulate(np.where(below, eta, np.inf)[..., ::-1], axis=-1)
+        eta, method = np.where(above, upward, downward[..., ::-1]), None
+    curves = chunk.adjusted(eta)
+    if method == "rearrange":
+        curves = np.sort(curves, axis=1)
+    elif method and len(falls := np.flatnonzero((np.diff(curves) < 0).any(axis=1))):
+        curves[falls] = _pooled(chunk, curves[falls], falls % chunk.shape[1], link)
+    least = _least_slopes(chunk, thresholds, link) * chunk.scale_and_shift[0]
+    return Written(curves, np.broadcast_to(least, chunk.shape).flatten())
+
+
+def _middles(chunk: CurveDraws, link: Link) -> Array:
+    """For each row, the threshold that best parts the estimate's F below a half from that above."""
+    scale, shift = (part[:, :1] for part in chunk.scale_and_shift)
+    estimate = (chunk.baseline[:, 0] + chunk.along_y[..., 0] @ chunk.bases.T) * scale + shift
+    above = estimate > chunk.levels(link.predictor(np.array([0.5])))[0, 0]
+    return np.cumsum(2 * above - 1, axis=1).argmin(axis=1)
 
 
 def _pooled(chunk: CurveDraws, eta: Array, draws: Array, link: Link) -> Array:
@@ -31,19 +67,6 @@ def _pooled(chunk: CurveDraws, eta: Array, draws: Array, link: Link) -> Array:
     moved = np.nonzero(fitted != cells)
     eta[moved] = chunk.unbend(fitted[moved][:, None], draws[moved[0]])[:, 0]
     return np.maximum.accumulate(eta, axis=1)
-
-
-def make_monotone(eta: Array, link: Link, method: str | None) -> Array:
-    """η of the least-squares monotone fit to F, or of F sorted, or η itself."""
-    if method is None:
-        return eta
-    if method == "rearrange":
-        return np.sort(eta, axis=1)
-    falls = (eta[:, 1:] < eta[:, :-1]).any(axis=1)
-    if falls.any():
-        eta = eta.copy()
-        eta[falls] = _isotonic(eta[falls], link)
-    return eta
 
 
 def _isotonic(eta: Array, link: Link) -> Array:
@@ -67,28 +90,50 @@ def _isotonic(eta: Array, link: Link) -> Array:
     return np.maximum.accumulate(result.reshape(eta.shape), axis=1)
 
 
-def invert(eta: Array, tau: Array, thresholds: Thresholds, link: Link) -> Array:
-    """inf{y : F(y) ≥ τ} of each curve's isotonic fit, (curves, levels)."""
-    return invert_chunk(CurveDraws.of_curves(eta), tau, thresholds, link)[0].T
-
-
 def invert_chunk(chunk: CurveDraws, tau: Array, thresholds: Thresholds, link: Link) -> Array:
-    """`invert` as (rows, levels, draws). Only the curves that need pooling are written out."""
-    order, positions = np.argsort(tau), np.array(thresholds.positions, dtype=float)
+    """inf{y : F(y) ≥ τ}, as (rows, levels, draws)."""
+    return as_responses(crossing_positions(chunk, tau, thresholds, link), thresholds)
+
+
+def crossing_positions(chunk: CurveDraws, tau: Array, thresholds: Thresholds, link: Link) -> Array:
+    """`invert_chunk` on the axis. Curves that are only followed outward are never written out."""
+    order, (rows, draws) = np.argsort(tau), chunk.shape
     targets = chunk.levels(link.predictor(tau[order]))
-    found, void = _crossings(chunk, targets, positions, link)
-    rows, draws = np.divmod(np.flatnonzero(void), void.shape[1])
-    for some in row_chunks(len(rows), _POOLED_CELLS // len(positions)):
-        pooled = _pooled(chunk, chunk.eta_of(rows[some], draws[some]), draws[some], link)
-        own = targets if targets.shape[1] == 1 else targets.take(draws[some], axis=1)
-        again, _ = _crossings(CurveDraws.of_curves(pooled), own, positions, link)
-        found[rows[some], :, draws[some]] = again[0].T
-    if (order[1:] < order[:-1]).any():
-        found = found[:, np.argsort(order)]
-    return _responses(found, thresholds)
+    if thresholds.knee is None and not thresholds.isotonic:
+        least = _least_slopes(chunk, thresholds, link)
+        found = _crossings(chunk, least, _middles(chunk, link), targets, thresholds)
+    else:
+        found, each = np.empty((rows, len(tau), draws)), np.broadcast_to(targets, (len(tau), draws))
+        for some in row_chunks(rows, _WRITTEN_CELLS // chunk.baseline.size):
+            own = np.tile(each, some.stop - some.start)
+            crossed = invert(written(chunk[some], thresholds, link), own, thresholds)
+            found[some] = crossed.reshape(len(tau), -1, draws).swapaxes(0, 1)
+    # Where η has overflowed, no comparison with it holds.
+    found[~np.isfinite(chunk.along_y.sum(axis=(1, 2)))] = np.nan
+    return found[:, np.argsort(order)] if (order[1:] < order[:-1]).any() else found
 
 
-def _responses(found: Array, thresholds: Thresholds) -> Array:
+def invert(monotone: Written, targets: Array, thresholds: Thresholds) -> Array:
+    """The positions at which curves reach their increasing ``targets``, (targets, curves)."""
+    chunk, least = CurveDraws.of_curves(monotone.curves), monotone.least_slopes[None]
+    return _crossings(chunk, least, np.array([len(chunk.baseline) // 2]), targets, thresholds)[0]
+
+
+def _crossings(
+    chunk: CurveDraws, least: Array, middles: Array, targets: Array, thresholds: Thresholds
+) -> Array:
+    from bayes_cq.compiled.crossings import crossings
+
+    found = np.empty((chunk.shape[0], len(targets), chunk.shape[1]))
+    bases = np.zeros((len(chunk.bases), -(-chunk.bases.shape[1] // 5) * 5))
+    bases[:, : chunk.bases.shape[1]] = chunk.bases
+    factors = chunk.baseline, bases, chunk.along_y, *chunk.scale_and_shift, least, middles
+    positions = np.array(thresholds.positions, dtype=float)
+    crossings(*factors, np.ascontiguousarray(targets), positions, _reach(positions), found)
+    return found
+
+
+def as_responses(found: Array, thresholds: Thresholds) -> Array:
     """Positions as values that the response can take."""
     if thresholds.discrete:
         if thresholds.step is not None:
@@ -101,69 +146,30 @@ def _responses(found: Array, thresholds: Thresholds) -> Array:
     return np.clip(values, thresholds.lowest, thresholds.highest)
 
 
-def _crossings(
-    chunk: CurveDraws, targets: Array, positions: Array, link: Link
-) -> tuple[Array, Array]:
-    """Where the curves reach increasing targets, and which of them must be pooled first."""
-    from bayes_cq.compiled.crossings import crossings
-
-    found = np.empty((chunk.shape[0], len(targets), chunk.shape[1]))
-    void = np.zeros(chunk.shape, dtype=bool)
-    factors = chunk.baseline, chunk.bases, chunk.along_y, *chunk.scale_and_shift
-    lower, upper = chunk.bounds()
-    windows = _windows(lower, upper, *chunk.scale_and_shift, targets)
-    crossings(*factors, windows, targets, positions, *_tail_rule(positions, link), found, void)
-    # Where η has overflowed, no comparison with it holds.
-    found[~np.isfinite(upper - lower).all(axis=1)] = np.nan
-    return found, void
+def _reach(positions: Array) -> int:
+    """Over how many thresholds the slope at an end is taken."""
+    return max(len(positions) // 10, 1)
 
 
-def _windows(lower: Array, upper: Array, scale: Array, shift: Array, targets: Array) -> Array:
-    """For each row, a range of thresholds beyond which nothing bears on its crossings."""
-    lowest = ((targets[0] - shift) / scale).min(axis=1, keepdims=True)
-    highest = ((targets[-1] - shift) / scale).max(axis=1, keepdims=True)
-    starts = _idle_points(lower, upper, lowest)
-    ends = _idle_points(-upper[:, ::-1], -lower[:, ::-1], -highest)
-    # A crossing beyond the grid rests on the slope at an end, so the whole curve must rise.
-    inside = (starts >= 0) & (ends >= 0)
-    return np.column_stack([starts * inside, lower.shape[1] - ends * inside])
+def _least_slopes(chunk: CurveDraws, thresholds: Thresholds, link: Link) -> Array:
+    """Of η before its adjustment, since a flat end would never get there."""
+    # No tail is wider than that of a distribution whose deviation is a quarter of the grid.
+    rise = 4 * link.variance**0.5 / chunk.scale_and_shift[0]
+    if not thresholds.isotonic:
+        rise = np.maximum(rise, _LEAST_STEEPNESS * (chunk.baseline[-1] - chunk.baseline[0]))
+    return rise / np.ptp(thresholds.positions)
 
 
-def _idle_points(lower: Array, upper: Array, level: Array) -> Array:
-    """How many first points lie below all values that a crossing of ``level`` could rest on.
-
-    It is −1 where the crossing may lie beyond the grid.
-    """
-    surely_before = (upper >= level).argmax(axis=1) - 1
-    floor = lower[np.arange(len(lower)), surely_before]
-    return np.minimum((upper >= floor[:, None]).argmax(axis=1), surely_before)
-
-
-def _tail_rule(positions: Array, link: Link) -> tuple[int, float]:
-    """Over how many thresholds the slope at an end is taken, and the least that it may be."""
-    # A flat end would never get there. No tail is taken to be wider than that of a
-    # distribution whose standard deviation is a quarter of the grid.
-    least = 4 * link.variance**0.5 / (positions[-1] - positions[0])
-    return max(len(positions) // 10, 1), float(least)
-
-
-def _tail_slopes(eta: Array, positions: Array, link: Link) -> tuple[Array, Array]:
-    """The slopes with which monotone curves go on below and above the grid, as columns."""
-    reach, least = _tail_rule(positions, link)
-    first = (eta[:, [reach]] - eta[:, [0]]) / (positions[reach] - positions[0])
-    last = (eta[:, [-1]] - eta[:, [-1 - reach]]) / (positions[-1] - positions[-1 - reach])
-    return np.maximum(first, least), np.maximum(last, least)
-
-
-def interpolate(eta: Array, wanted: Array, positions: Array, link: Link) -> Array:
-    """Monotone curves at positions that are shared or their own: what `invert` inverts."""
-    wanted = np.atleast_2d(wanted)
+def interpolate(monotone: Written, wanted: Array, positions: Array) -> Array:
+    """The curves at positions that are shared or their own: what `invert` inverts."""
+    (eta, least), wanted, reach = monotone, np.atleast_2d(wanted), _reach(positions)
     upper = np.clip(np.searchsorted(positions, wanted), 1, len(positions) - 1)
     share = np.clip((wanted - positions[upper - 1]) / np.diff(positions)[upper - 1], 0, 1)
-    first, last = _tail_slopes(eta, positions, link)
+    first = (eta[:, reach] - eta[:, 0]) / (positions[reach] - positions[0])
+    last = (eta[:, -1] - eta[:, -1 - reach]) / (positions[-1] - positions[-1 - reach])
     return (
         np.take_along_axis(eta, upper - 1, 1) * (1 - share)
         + np.take_along_axis(eta, upper, 1) * share
-        + first * np.minimum(wanted - positions[0], 0)
-        + last * np.maximum(wanted - positions[-1], 0)
+        + np.maximum(first, least)[:, None] * np.minimum(wanted - positions[0], 0)
+        + np.maximum(last, least)[:, None] * np.maximum(wanted - positions[-1], 0)
     )

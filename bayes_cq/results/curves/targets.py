@@ -118,6 +118,8 @@ class TargetAdjuster:
         parts = []
         for name, model in self.design.curve_models.items():
             covariance, average = model.uncertainty(raw.curves[name]), model.average_uncertainty
+            if (trend := self.design.uncertainty_trends.get(name)) is not None:
+                average = average + np.tensordot(sides[len(self.design.blocks)], trend, axes=1)
             if not np.any(covariance if self.latent else covariance - average):
                 continue
             slopes = self._score_slopes(name, recovered, sides)

@@ -93,7 +93,7 @@ class SpreadSurfaces:
         for chunk in curve_chunks(
             state, data.covariates, "observed", self.design.thresholds.positions
         ):
-            curves = chunk.eta()[:, 0]
+            curves = chunk.adjusted(chunk.eta())
             cdf = self.design.link.cdf(chunk.bend(curves, chunk.draw_of_each))
             weights = data.weights[chunk.rows, None] * (cdf * (1 - cdf) + 1e-300)
             centred = curves - (np.vecdot(weights, curves) / weights.sum(axis=1))[:, None]

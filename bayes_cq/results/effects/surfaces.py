@@ -164,7 +164,7 @@ def projections(state: FitState, term: Term, surface: Surface) -> list[Surface]:
     rest at every t. The main components come first, then ever fewer, then ever more.
     """
     data = state.data
-    if not any(factor.reads_curve for factor in term.factors):
+    if not term.reads_curve:
         return [surface]
     side = term.covariate_side(state.design.recover(data.covariates))
     metric = reduce(np.kron, (factor.inner_products() for factor in term.factors))

@@ -16,6 +16,8 @@ _METHOD_NAMES = {"eb": "empirical Bayes", "nuts": "NUTS"}
 _FEW_CLUSTERS = 20
 # With a rate this many times too high, a 90% band covers 82% of the time.
 _MOST_EXCESS = 1.5
+# A 90% band is set by its outer tenth, but most failing draws fail for a few subjects only.
+_MOST_DOUBTFUL = 0.25
 
 
 def calibration_note(state: FitState) -> str | None:
@@ -37,6 +39,12 @@ def calibration_note(state: FitState) -> str | None:
         )
     if data.cluster is not None and (count := data.cluster.max() + 1) < _FEW_CLUSTERS:
         return f"The bands may be too narrow: their width is estimated from only {count} clusters."
+    if posterior.doubtful > _MOST_DOUBTFUL:
+        return (
+            f"The bands may be off: empirical Bayes approximates this posterior poorly, and "
+            f"{posterior.doubtful:.0%} of its draws fit the data far worse than they should. Use "
+            'method="nuts", which needs no such approximation.'
+        )
     return None
 
 

@@ -15,9 +15,9 @@ from bayes_cq.results.bands import labelled, rank_band, share_within
 from bayes_cq.results.quantiles.distribution import (
     check_points,
     check_size,
-    outside_training,
     quantile_values,
 )
+from bayes_cq.results.quantiles.flags import outside_training
 from bayes_cq.support.arrays import Array, row_chunks
 from bayes_cq.support.errors import DataError, ExtrapolationWarning, OptionError, warn
 from bayes_cq.support.wording import listing, suggestion
@@ -26,6 +26,8 @@ _CHUNK_VALUES = 2_000_000
 # An average is flagged once this share of its subjects is extrapolated. Any change takes the
 # outermost few beyond the range.
 _MOST_EXTRAPOLATED = 0.05
+# Beyond this share, a mean over the rows that stay in range no longer speaks for the whole table.
+_MOST_LEFT_OUT = 0.25
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,15 @@ def contrast(state: FitState, a: Covariates, b: Covariates, options: ContrastOpt
     outside = outside_training(state, a) | outside_training(state, b)
     a, b = (side[np.arange(len(rows)) % len(side)] for side in (a, b))
     parts, flags = [], []
-    for chunk, difference, beyond in _differences(state, a, b, options):
-        parts.append(_summary(state, difference, {"row": rows[chunk], "tau": options.tau}, options))
+    thresholds = state.design.for_results.thresholds
+    for chunk, pair, beyond in _pairs(state, a, b, options):
+        part = _summary(state, pair[0] - pair[1], {"row": rows[chunk], "tau": options.tau}, options)
+        if any(thresholds.open_ends):
+            (least_a, most_a), (least_b, most_b) = (thresholds.widest(q[..., 1:]) for q in pair)
+            lower = rank_band(least_a - most_b, options.level, options.band)[0]
+            upper = rank_band(most_a - least_b, options.level, options.band)[1]
+            part["lower"], part["upper"] = np.fmin(part.lower, lower), np.fmax(part.upper, upper)
+        parts.append(part)
         flags.append(beyond)
     return _flagged(xr.concat(parts, "row"), np.vstack(flags)).assign_coords(
         outside_training=("row", outside)
@@ -60,40 +69,45 @@ def contrast(state: FitState, a: Covariates, b: Covariates, options: ContrastOpt
 
 
 def average_effect(state: FitState, name: str, change: Any, options: ContrastOptions) -> xr.Dataset:
-    """The contrast of a change in one covariate, averaged over the training rows."""
+    """The contrast of a change in one covariate, averaged over the training rows.
+
+    Rows that the change takes out of the covariate's range are left out, unless all are.
+    """
     after, before, described = _changed(state, name, change)
-    shares = state.data.weights / state.data.weights.sum()
+    weights, stays = state.data.weights, ~(_outside(state, after) | _outside(state, before))
+    leaving, used = 1 - weights[stays].sum() / weights.sum(), stays | (not stays.any())
+    shares = weights[used] / weights[used].sum()
     mean: Any = 0.0
     extrapolated: Any = 0.0
-    for chunk, difference, beyond in _differences(state, after, before, options):
-        mean = mean + np.tensordot(shares[chunk], difference, axes=1)
+    for chunk, pair, beyond in _pairs(state, after[used], before[used], options):
+        mean = mean + np.tensordot(shares[chunk], pair[0] - pair[1], axes=1)
         extrapolated = extrapolated + shares[chunk] @ beyond
-    result = _summary(state, mean, {"tau": options.tau}, options).assign_attrs(change=described)
-    leaving = shares @ np.any([_outside(state, rows) for rows in (after, before)], axis=0)
-    if outside := bool(leaving > _MOST_EXTRAPOLATED):
+    result = _summary(state, mean, {"tau": options.tau}, options)
+    if leaving > _MOST_LEFT_OUT:
+        what = f"The mean is over the other {used.sum()}" if stays.any() else "All are extrapolated"
         warn(
-            f"The change {described} takes {leaving:.0%} of the rows outside the training data; "
-            "`outside_training` marks that.",
+            f"The change {described} takes {leaving:.0%} of the rows outside the training data. "
+            f"{what}; `outside_training` marks that.",
             ExtrapolationWarning,
         )
-    return _flagged(result, extrapolated > _MOST_EXTRAPOLATED).assign_coords(
-        outside_training=outside
-    )
+    result = _flagged(result, extrapolated > _MOST_EXTRAPOLATED)
+    result = result.assign_attrs(change=described, rows=int(used.sum()))
+    return result.assign_coords(outside_training=bool(leaving > _MOST_EXTRAPOLATED))
 
 
 def _outside(state: FitState, rows: Covariates) -> Array:
     return np.any([np.zeros(len(rows), dtype=bool), *state.data.outside(rows).values()], axis=0)
 
 
-def _differences(
+def _pairs(
     state: FitState, a: Covariates, b: Covariates, options: ContrastOptions
-) -> Iterator[tuple[slice, Array, Array]]:
-    """For a few rows at a time: the differences, and which estimates lie beyond the grid."""
+) -> Iterator[tuple[slice, list[Array], Array]]:
+    """For a few rows at a time: both sides' quantiles, and which estimates lie beyond the grid."""
     cells = len(options.tau) * len(state.posterior.draws)
     for chunk in row_chunks(len(a), _CHUNK_VALUES // cells):
         pair = [quantile_values(state, rows[chunk], options.target, options.tau) for rows in (a, b)]
         beyond = [state.design.thresholds.is_beyond(values[..., 0]) for values in pair]
-        yield chunk, pair[0] - pair[1], beyond[0] | beyond[1]
+        yield chunk, pair, beyond[0] | beyond[1]
 
 
 def _summary(

@@ -8,15 +8,16 @@ import numpy as np
 import xarray as xr
 
 from bayes_cq.data.covariates import Covariates
-from bayes_cq.data.observations import read_new
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.predictors.curve_draws import CurveDraws
 from bayes_cq.results.bands import labelled, rank_band
 from bayes_cq.results.curves import monotone
 from bayes_cq.results.curves.chunks import curve_chunks
+from bayes_cq.results.quantiles.flags import flag_beyond, outside_training
+from bayes_cq.results.quantiles.forecast import forecast_values
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import ExtrapolationWarning, OptionError, warn
-from bayes_cq.support.threads import one_blas_thread, threaded
+from bayes_cq.support.threads import threaded
 from bayes_cq.support.wording import listing
 
 USUAL_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
@@ -78,44 +79,14 @@ def quantile_values(state: FitState, rows: Covariates, target: str, tau: Array) 
     return np.concatenate(list(_inverted(state, rows, target, tau, np.asarray)))
 
 
-def quantile_estimates(state: FitState, new: Any, tau: Array) -> Array:
-    """The estimates alone for a table of new rows, with the usual warnings."""
-    rows = read_new(state.data, new, None)
-    with one_blas_thread():
-        estimates = quantile_values(state.without_draws(), rows, "observed", tau)[..., 0]
-    _flag_beyond(state, estimates[None])
-    outside_training(state, rows)
-    return estimates
-
-
-def _flag_beyond(state: FitState, parts: Array) -> Array:
-    """Which quantiles have any of their ``parts`` beyond the grid."""
-    thresholds = state.design.for_results.thresholds
-    if (beyond := thresholds.is_beyond(parts).any(axis=0)).any():
-        (first, last), advice = thresholds.values[[0, -1]], ""
-        if state.data.response.min() >= 0 > np.nanmin(parts):
-            advice = (
-                " Some are negative, and no response was: if none can be, set bounds=(0, None)."
-            )
-        warn(
-            f"{beyond.sum()} of {beyond.size} quantiles or their band limits lie beyond the grid "
-            f"({first:g} to {last:g}) and are extrapolated; `extrapolated` marks them.{advice}",
-            ExtrapolationWarning,
-        )
-    return np.asarray(beyond)
-
-
-def outside_training(state: FitState, rows: Covariates) -> Array:
-    """Which rows have a covariate beyond its training range."""
-    found = {name: marks for name, marks in state.data.outside(rows).items() if marks.any()}
-    outside = np.any([np.zeros(len(rows), dtype=bool), *found.values()], axis=0)
-    if found:
-        warn(
-            f"{outside.sum()} of {len(rows)} rows lie outside the training data in "
-            f"{listing(found)}; `outside_training` marks them.",
-            ExtrapolationWarning,
-        )
-    return np.asarray(outside)
+def forecast(state: FitState, rows: Covariates, tau: Array) -> xr.DataArray:
+    check_size(len(rows) * len(tau))
+    values = forecast_values(state, rows, tau)
+    result = xr.DataArray(values, {"row": rows.rows, "tau": tau}, name="forecast")
+    return result.assign_attrs(response=state.data.response_name).assign_coords(
+        extrapolated=(("row", "tau"), flag_beyond(state, values[None])),
+        outside_training=("row", outside_training(state, rows)),
+    )
 
 
 def quantile_draws(state: FitState, rows: Covariates, target: str, tau: Array) -> xr.DataArray:
@@ -140,7 +111,8 @@ def quantiles(
             thresholds.to_support(parts[2], True),
         )
 
-    beyond = _flag_beyond(state, parts)
+    parts[1], parts[2] = thresholds.widest(parts[1])[0], thresholds.widest(parts[2])[1]
+    beyond = flag_beyond(state, parts)
     coords = {"row": rows.rows, "tau": tau}
     result = labelled(parts[0], parts[1], parts[2], coords, _attributes(state, target, level, band))
     outside = outside_training(state, rows)
@@ -167,10 +139,13 @@ def cdf(
     wanted = thresholds.position_of(at)
     check_size(3 * len(rows) * len(y))
     parts = np.empty((3, len(rows), len(y)))
-    for chunk in curve_chunks(state, rows, target, wanted if method is None else None):
-        curves = monotone.monotone_curves(chunk, link, method)
-        if method is not None and not np.array_equal(at, grid):
-            curves = monotone.interpolate(curves, wanted, thresholds.positions, link)
+    # A raw curve is the spline itself, unless it is built from its steps between thresholds.
+    direct = method is None and thresholds.knee is None
+    for chunk in curve_chunks(state, rows, target, wanted if direct else None):
+        made = monotone.written(chunk, thresholds, link, method)
+        curves = made.curves
+        if not (direct or np.array_equal(at, grid)):
+            curves = monotone.interpolate(made, wanted, thresholds.positions)
         found = chunk.bend(curves, chunk.draw_of_each).reshape(*chunk.shape, -1).transpose(0, 2, 1)
         parts[:, chunk.rows] = _with_band(level, band, found)
     parts = link.cdf(parts)

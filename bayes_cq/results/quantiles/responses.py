@@ -23,18 +23,14 @@ def sample(state: FitState, rows: Covariates, size: int, rng: np.random.Generato
 
 def one_for_each_draw(state: FitState, rows: Covariates, rng: np.random.Generator) -> Array:
     design, link, size = state.design.for_results, state.design.link, len(state.posterior.draws)
-    errors = link.predictor(rng.uniform(1e-12, 1 - 1e-12, (len(rows), size, 1)))
-    responses = np.empty((len(rows), size))
+    errors = link.predictor(rng.uniform(1e-12, 1 - 1e-12, (len(rows), size)))
+    # The estimate is inverted with the draws, and left out at the end.
+    errors, found = np.pad(errors, [(0, 0), (1, 0)]), np.empty((len(rows), 1 + size))
     for chunk in curve_chunks(state, rows, "observed"):
-        drawn = chunk.draw_of_each > 0
-        curves = monotone.monotone_curves(chunk, link, "isotonic")[drawn]
-        # Each curve reaches its own error where the shifted curve reaches zero.
-        shifted = curves - chunk.unbend(
-            errors[chunk.rows].reshape(-1, 1), chunk.draw_of_each[drawn]
-        )
-        found = monotone.invert(shifted, link.cdf(np.zeros(1)), design.thresholds, link)
-        responses[chunk.rows] = found.reshape(-1, size)
-    return responses.T
+        targets = chunk.unbend(errors[chunk.rows].reshape(-1, 1), chunk.draw_of_each).T
+        curves = monotone.written(chunk, design.thresholds, link)
+        found[chunk.rows] = monotone.invert(curves, targets, design.thresholds).reshape(chunk.shape)
+    return monotone.as_responses(found[:, 1:], design.thresholds).T
 
 
 def transform(state: FitState, data: Observations) -> tuple[Array, Array, Array]:
@@ -45,10 +41,11 @@ def transform(state: FitState, data: Observations) -> tuple[Array, Array, Array]
     wanted = np.where(np.isinf(ends), thresholds.positions[0], ends)
     probability, falls = np.empty((len(rows), 2)), np.empty(len(rows))
     for chunk in curve_chunks(state.without_draws(), rows, FORECAST):
-        raw = link.cdf(chunk.bend(chunk.eta()[:, 0], chunk.draw_of_each))
+        raw = monotone.written(chunk, thresholds, link, None).curves
+        raw = link.cdf(chunk.bend(raw, chunk.draw_of_each))
         falls[chunk.rows] = np.max(np.maximum.accumulate(raw, axis=1) - raw, axis=1)
-        curves = monotone.monotone_curves(chunk, link, "isotonic")
-        own = monotone.interpolate(curves, wanted[chunk.rows], thresholds.positions, link)
+        curves = monotone.written(chunk, thresholds, link)
+        own = monotone.interpolate(curves, wanted[chunk.rows], thresholds.positions)
         probability[chunk.rows] = link.cdf(chunk.bend(own, chunk.draw_of_each))
     under, at = np.where(np.isinf(ends), ends > 0, probability).T
     return under, at, falls

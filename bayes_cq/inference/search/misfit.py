@@ -1,0 +1,24 @@
+"""How much worse a θ fits the data than the quadratic expansion at the mode says it does."""
+
+import numpy as np
+
+from bayes_cq.inference.search.mode import Mode
+from bayes_cq.support.arrays import Array
+
+# A draw that is wrong enough to matter shows in this many subjects.
+_SUBJECTS = 150
+
+
+class Misfit:
+    """In log posterior. It is zero where the Gaussian approximation is exact."""
+
+    def __init__(self, mode: Mode) -> None:
+        self.objective, share = mode.objective.thinned(_SUBJECTS)
+        self.at, self.rate = self.objective.expand(mode.expansion.theta), mode.rate / share
+
+    def __call__(self, thetas: Array) -> Array:
+        at = self.at
+        steps = thetas - at.theta
+        promised = at.value + steps @ at.gradient - np.vecdot(steps @ at.information, steps) / 2
+        found = np.array([self.objective.value(theta) for theta in thetas])
+        return np.nan_to_num(self.rate * (promised - found), nan=np.inf, posinf=np.inf)
