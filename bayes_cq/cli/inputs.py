@@ -61,8 +61,21 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
     file.add_argument("--encoding", help="such as utf-8 or cp1252")
     file.add_argument("--separator", help="the character between cells, 'tab' or 'space'")
     file.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
-    file.add_argument("--sheet", help="the name of a workbook's sheet")
+    file.add_argument(
+        "--sheet", help="the name of a workbook's sheet, or of a data frame in R's file"
+    )
     file.add_argument("--log-sheet", metavar="SHEET", help="the same for --log or --curves")
+    file.add_argument("--header", type=int, metavar="LINE", help="the line that holds the names")
+    file.add_argument(
+        "--row-names",
+        action=argparse.BooleanOptionalAction,
+        help="whether a cell that has no name is the first of its row, as in R, or the last",
+    )
+    file.add_argument(
+        "--keep-rows",
+        action="store_true",
+        help="take no line below the names for a comment, units, a summary or a note",
+    )
     file.add_argument(
         "--na",
         metavar="CODE",

@@ -1,7 +1,7 @@
 """Take from a table what a formula needs, and refuse what cannot be used."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,8 @@ class Observations:
     #: Whether each row is one sampled subject, whatever its weight.
     sampled: bool = False
     censoring: Censoring | None = None
+    #: What axes call a column, where its file gave it a label.
+    long_names: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def ends(self) -> tuple[Array, Array]:
@@ -91,7 +93,8 @@ class Observations:
 
     def title(self, name: str) -> str:
         """A column's name with its unit, for an axis."""
-        return f"{name} ({self.units[name]})" if name in self.units else name
+        label = self.long_names.get(name, name)
+        return f"{label} ({self.units[name]})" if name in self.units else label
 
     def role_of(self, factor: FactorSpec) -> Role:
         if factor.kind:
@@ -194,9 +197,11 @@ def read_training(
         levels,
         np.flatnonzero(kept),
         int(incomplete.sum()),
-        _units(table, formula) | {n: DAYS for n in covariates.numbers if holds_dates(scalars[n])},
+        _described(table, formula, "units")
+        | {n: DAYS for n in covariates.numbers if holds_dates(scalars[n])},
         sampled,
         censoring[kept] if censoring is not None and censoring[kept].counts else None,
+        _described(table, formula, "labels"),
     )
 
 
@@ -209,9 +214,9 @@ def _censoring(table: pd.DataFrame, response: Array, censored: Any, upper: Any) 
     )
 
 
-def _units(table: pd.DataFrame, formula: Formula) -> dict[str, str]:
-    """Those of the table's ``attrs``, also under the formula's own spelling of each name."""
-    given = table.attrs.get("units")
+def _described(table: pd.DataFrame, formula: Formula, key: str) -> dict[str, str]:
+    """The table's units or labels, also under the formula's own spelling of each name."""
+    given = table.attrs.get(key)
     units = (
         {str(name): str(unit) for name, unit in given.items()} if isinstance(given, Mapping) else {}
     )

@@ -103,4 +103,6 @@ def labelled(
 
 def naming(data: Observations, name: str) -> dict[str, str]:
     """Attributes by which xarray, and our own plots, label an axis."""
-    return {"long_name": name} | ({"units": data.units[name]} if name in data.units else {})
+    return {"long_name": data.long_names.get(name, name)} | (
+        {"units": data.units[name]} if name in data.units else {}
+    )

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.tables.joining import side_by_side
+from bayes_cq.data.tables.layout import Told
 from bayes_cq.data.tables.long import collapse
 from bayes_cq.data.tables.read import read_with_line_numbers
 from bayes_cq.specification.spellings import REST
@@ -37,6 +38,10 @@ class Files:
     log_sheet: str | None = None
     na: Sequence[float | str] = ()
     transpose: bool = False
+    #: The line of the main table's names.
+    header: int | None = None
+    row_names: bool | None = None
+    keep_rows: bool = False
     #: A wide file of curves, and for any curve the columns that make it up.
     curves: str | os.PathLike[str] | None = None
     curve: Mapping[str, Any] = field(default_factory=dict)
@@ -55,15 +60,17 @@ class Files:
             na=self.na,
         )
         # Beside a file of curves, it is that one which may lie on its side.
-        table = read(self.path, sheet=self.sheet, transpose=self.transpose and not self.curves)
+        told = Told(self.transpose and not self.curves, self.header, self.row_names, self.keep_rows)
+        table = read(self.path, sheet=self.sheet, told=told)
         other = self.curves or self.log
         if not other:
             return table, table
-        second = read(other, sheet=self.log_sheet, transpose=self.transpose and bool(self.curves))
-        units = second.attrs.get("units", {}) | table.attrs.get("units", {})
+        told = Told(self.transpose and bool(self.curves), None, self.row_names, self.keep_rows)
+        second = read(other, sheet=self.log_sheet, told=told)
+        attrs = {k: second.attrs.get(k, {}) | table.attrs.get(k, {}) for k in ("units", "labels")}
         if self.curves:
             table = side_by_side(table, second, self.id, str(self.curves))
-        table.attrs = {"units": units} if units else {}
+        table.attrs = {key: value for key, value in attrs.items() if value}
         return table, second
 
     def subjects(

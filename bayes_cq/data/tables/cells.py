@@ -46,7 +46,7 @@ def type_columns(body: Sheet, names: list[str], spelling: Spelling) -> pd.DataFr
     text = _without_missing(text, spelling.missing)
     shown = text
     if typed is not None:
-        text = pc.if_else(np.isnan(typed.ravel()), text, None)
+        text = _blanked(text, ~np.isnan(typed.ravel()))
     values, marks, proven, whole = _plain_columns(text, len(names))
     plain = marks != "?"
     others = {place: text.slice(place * count, count) for place in np.flatnonzero(~plain).tolist()}
@@ -96,6 +96,11 @@ def type_columns(body: Sheet, names: list[str], spelling: Spelling) -> pd.DataFr
     return table.set_axis(names, axis=1).set_axis(pd.Index(body.lines, name="line"))
 
 
+def _blanked(text: pa.Array, where: Array) -> pa.Array:
+    # Before version 24, Arrow's if_else garbles a slice of text.
+    return text.take(pa.array(np.arange(len(text)), mask=where))
+
+
 def _without_missing(text: pa.Array, more: tuple[str, ...]) -> pa.Array:
     words = pa.array([*MISSING_WORDS, *(word.lower() for word in more)], text.type)
     # Most cells are too long to be one of the words, or end in a digit as few of those do.
@@ -109,7 +114,7 @@ def _without_missing(text: pa.Array, more: tuple[str, ...]) -> pa.Array:
         return text
     found = pc.is_in(pc.utf8_lower(text.take(places)), words).to_numpy(zero_copy_only=False)
     short[places] = found
-    return pc.if_else(short, None, text) if found.any() else text
+    return _blanked(text, short) if found.any() else text
 
 
 def _buffers(text: pa.Array) -> tuple[Array, Array]:
@@ -207,11 +212,11 @@ def _convert(column: pa.Array, readable: pa.Array, mark: str, typed: Array) -> p
             return (
                 pc.equal(lower, "true").to_pandas().astype("boolean" if column.null_count else bool)
             )
-    as_text = pc.if_else(is_typed, None, column)
+    as_text = _blanked(column, is_typed)
     if known.sum() < present / 2 or pc.match_substring_regex(as_text, _CODE).true_count:
         return column.to_pandas()
     digits = pc.replace_substring_regex(
-        pc.if_else(readable, column, None), f"[{GROUP_MARKS[mark]}]", ""
+        _blanked(column, ~readable.to_numpy(zero_copy_only=False)), f"[{GROUP_MARKS[mark]}]", ""
     )
     digits = pc.replace_substring(pc.replace_substring(digits, mark, "."), "\u2212", "-")
     numbers = np.where(is_typed, typed, digits.cast(pa.float64()).to_numpy(zero_copy_only=False))

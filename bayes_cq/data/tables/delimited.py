@@ -70,8 +70,31 @@ def _split_with_quotes(text: str, separator: str, name: str) -> Sheet:
     # A quote that never closes would swallow the rest of the file into one cell.
     if text.count('"') % 2 and rows and any("\n" in cell.strip() for cell in rows[-1]):
         raise FileError(f"A quote opened on line {lines[-2]} of {name} is never closed.")
+    _refuse_swallowed_rows(rows, lines, text, separator, name)
     flat = pa.array(list(chain.from_iterable(rows)), pa.large_string())
     return Sheet.of(flat, np.array([len(row) for row in rows]), np.array(lines[:-1]))
+
+
+def _refuse_swallowed_rows(
+    rows: list[tuple[str, ...]], lines: list[int], text: str, separator: str, name: str
+) -> None:
+    """Two stray quotes, as ditto marks are, make one cell of all the rows between them."""
+    if not len(long := np.flatnonzero(np.diff(lines) > 1)):
+        return
+    whole, width = text.split("\n"), Counter(map(len, filter(None, rows))).most_common(1)[0][0]
+    usual = [row for row in rows[-_SAMPLE_LINES:] if len(row) == width]
+    numeric = np.flatnonzero(np.mean([list(map(is_number, row)) for row in usual], axis=0) > 0.5)
+
+    def is_row(line: str) -> bool:
+        cells = line.split(None if separator == SPACES else separator)
+        return len(cells) == width and any(is_number(cells[p].strip('" ')) for p in numeric)
+
+    for first, stop in ((lines[row], lines[row + 1]) for row in long):
+        if sum(map(is_row, whole[first - 1 : stop - 1])) > 1:
+            raise FileError(
+                f"A quote on line {first} of {name} is closed only on line {stop - 1}, which would "
+                "make one cell of those rows. Remove the stray quotes, and write out ditto marks."
+            )
 
 
 def _reader(lines: Iterable[str], separator: str) -> Any:

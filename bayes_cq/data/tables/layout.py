@@ -21,6 +21,7 @@ _HEAD, _TAIL = 500, 50
 # A column's kind is judged by this many of its first cells.
 _SAMPLE = 6
 _PREAMBLE_ROWS = 2
+LEFT_OUT = "are left out (set keep_rows to keep them)"
 
 
 @dataclass(frozen=True)
@@ -33,29 +34,43 @@ class Layout:
     notes: list[str] = field(default_factory=list)
 
 
-def find_layout(sheet: Sheet, name: str, transpose: bool, row_names: bool) -> Layout:
-    """``row_names`` allows for R's first column, which has no name and no place for one."""
+@dataclass(frozen=True)
+class Told:
+    """The options that override the guesses."""
+
+    transpose: bool = False
+    header: int | None = None
+    row_names: bool | None = None
+    keep_rows: bool = False
+
+
+def find_layout(sheet: Sheet, name: str, told: Told, quoted: bool, spaced: bool) -> Layout:
+    """A text file whose names are ``quoted`` or ``spaced`` may be R's, with unnamed row names."""
     if len(sheet) < 2:
         raise FileError(f"{name} has no data. It needs a row of column names, then the rows.")
     notes: list[str] = []
-    start = _header_position(sheet, row_names)
-    sheet = _without_comments(sheet[start:], notes)
-    if transpose:
-        sheet = _without_notes(sheet, notes).transposed()
+    may_be_named = quoted or spaced if told.row_names is None else told.row_names
+    sheet = _from_header(sheet, name, told.header, may_be_named, notes)
+    if not told.keep_rows:
+        sheet = _without_comments(sheet, notes)
+    if told.transpose:
+        sheet = (sheet if told.keep_rows else _without_notes(sheet, notes)).transposed()
     names, body = sheet.row(0), sheet[1:]
-    names[0] = names[0].removeprefix("# ")
     if not len(body):
         raise FileError(f"{name} has no rows under its column names, on line {sheet.lines[0]}.")
-    if (
-        row_names
-        and names[0]
-        and np.mean(body.widths == len(names) + 1) > 0.9
-        and body.filled(len(names)).any()
-    ):
-        names, body = _with_row_names(names, body)
-    _require_names(names, sheet.lines[0], name)
-    names, units, body = _more_header_rows(names, body, notes)
-    body = _without_notes(body, notes)
+    if told.header is None and not _names_a_count(names[0], body):
+        names[0] = names[0].removeprefix("# ")
+    if np.mean(body.widths == len(names) + 1) > 0.9 and body.filled(len(names)).any():
+        if told.row_names is False:
+            names = [*names, f"column_{len(names) + 1}"]
+        elif may_be_named and names[0]:
+            names, body = _with_row_names(names, body, quoted or bool(told.row_names), notes)
+    if told.header is None:
+        _require_names(names, sheet.lines[0], name)
+    units: dict[str, str] = {}
+    if not told.keep_rows:
+        names, units, body = _more_header_rows(names, body, notes)
+        body = _without_notes(body, notes)
 
     if len(over := np.flatnonzero(body.widths > len(names))) and len(
         over := over[body[over].filled(len(names)) > 0]
@@ -76,6 +91,29 @@ def _lines(numbers: Any) -> str:
     return name_rows(pd.Index(numbers, name="line"))
 
 
+def _from_header(
+    sheet: Sheet, name: str, line: int | None, row_names: bool, notes: list[str]
+) -> Sheet:
+    if line is not None:
+        if line not in sheet.lines:
+            raise FileError(f"{name} has no names on line {line}. Check the header option.")
+        return sheet[sheet.lines >= line]
+    start = _header_position(sheet, row_names)
+    if numeric := [row for row in range(start) if sum(map(is_number, sheet.row(row))) > 1]:
+        notes.append(
+            f"the names are taken from line {sheet.lines[start]}, so the numbers on "
+            f"{_lines(sheet.lines[numeric])} are left out (set header to change that)"
+        )
+    return sheet[start:]
+
+
+def _names_a_count(name: str, body: Sheet) -> bool:
+    """NumPy marks its row of names with "# ", and people write "# of piglets" above counts."""
+    cells = body[:_HEAD].columns(1)[0].to_pylist()
+    counts = all(cell.isdigit() or cell.lower() in MISSING_WORDS for cell in cells)
+    return counts or name.lower().startswith("# of ")
+
+
 def _header_position(sheet: Sheet, row_names: bool) -> int:
     """The first row that is about as full as the table's rows are."""
     head = sheet[:_HEAD]
@@ -90,7 +128,10 @@ def _header_position(sheet: Sheet, row_names: bool) -> int:
         if count <= usual / 2 and count + 1 < usual:
             continue
         cells = head.row(position)
-        words = position if count > usual / 2 and not any(map(is_number, cells)) else words
+        # Names may be marked as a comment, and then a few of them may be numbers.
+        few = sum(map(is_number, cells)) <= cells[0].startswith("# ") * count / 2
+        if count > usual / 2 and (few or _names_times(cells)):
+            words = position
         # An exported index has an empty name, or none.
         unnamed = (not cells[0] and usual > 1) or (
             row_names and usual > 2 and len(cells) == usual - 1
@@ -113,19 +154,35 @@ def _require_names(names: list[str], line: int, name: str) -> None:
         if not ((steps > 0).all() or (steps < 0).all()):
             raise FileError(
                 f"Line {line} of {name} holds numbers that are neither names nor a curve's times. "
-                "Add a row of column names."
+                "Add a row of column names; or if these are names, set header."
             )
 
 
-def _with_row_names(names: list[str], body: Sheet) -> tuple[list[str], Sheet]:
+def _with_row_names(
+    names: list[str], body: Sheet, sure: bool, notes: list[str]
+) -> tuple[list[str], Sheet]:
     """R's own row numbers are dropped, and other row names kept."""
-    if body.columns(1)[0].to_pylist() == [str(number) for number in range(1, len(body) + 1)]:
+    counted = body.columns(1)[0].to_pylist() == [str(n) for n in range(1, len(body) + 1)]
+    # Row numbers before a column of labels can hardly be what the first name names.
+    if not (sure or (counted and not _numeric_columns(body, 2)[1])):
+        notes.append(
+            f"rows have one cell more than there are names, so the first is read as R's row name "
+            f"and the second as {names[0]!r} (if the last name is missing, set row_names to false)"
+        )
+    if counted:
         return names, replace(body, starts=body.starts + 1, widths=body.widths - 1)
     return ["", *names], body
 
 
+def _has_numbers(table: Sheet, rows: Any) -> Array:
+    """Which of those rows have a number in a column of numbers, other than the first."""
+    numeric = _numeric_columns(table, int(table.widths.max()))
+    cells = (zip(table.row(row)[1:], numeric[1:], strict=False) for row in rows)
+    return np.array([any(is_number(cell) for cell, kept in pairs if kept) for pairs in cells], bool)
+
+
 def _without_comments(sheet: Sheet, notes: list[str]) -> Sheet:
-    """Below the names, a row that starts with # is a comment unless it is as full as the others."""
+    """Below the names, a row that starts with # is a comment unless it looks like data."""
     marked: Array = np.flatnonzero(
         pc.starts_with(sheet.columns(1)[0], "#").to_numpy(zero_copy_only=False)
     )
@@ -138,8 +195,9 @@ def _without_comments(sheet: Sheet, notes: list[str]) -> Sheet:
     sparse = (sheet[marked].filled() <= usual / 2) & [
         not any(map(is_number, sheet.row(row))) for row in marked
     ]
-    if len(comments := marked[(spaced | sparse) & (usual > 1)]):
-        notes.append(f"the comments on {_lines(sheet.lines[comments])} are left out")
+    full = (sheet[marked].widths >= usual) & _has_numbers(sheet, marked)
+    if len(comments := marked[(spaced | sparse) & ~full & (usual > 1)]):
+        notes.append(f"the comments on {_lines(sheet.lines[comments])} {LEFT_OUT}")
     return sheet[np.delete(np.arange(len(sheet)), comments)]
 
 
@@ -189,7 +247,8 @@ def _more_header_rows(
             notes.append(f"line {line} is read as units")
         elif only_words and len(words) == numeric.sum() and (units or len(set(words)) > 2):
             notes.append(
-                f"line {line} has words where numbers belong, and is left out as part of the header"
+                f"line {line} has words where numbers belong, and is left out as part of the "
+                "header (set keep_rows to keep it)"
             )
         else:
             break
@@ -212,25 +271,30 @@ def _joined_names(names: list[str], below: list[str], only_words: bool) -> list[
 
 
 def _without_notes(body: Sheet, notes: list[str]) -> Sheet:
-    """Rows at the end are notes if they are nearly empty, and set off from the table or wordy."""
-    tail = body[-_TAIL:]
-    filled, usual = tail.filled(), np.median(body[:_HEAD].filled())
-    wordy_labels = any(" " in cell for cell in body[:_SAMPLE].columns(1)[0].to_pylist())
-    first = len(tail)
-    while first > 1 and filled[first - 1] <= usual / 2 and not is_number(tail.row(first - 1)[0]):
+    """Rows at the end are notes if they are nearly empty, and set off from the table or wordy.
+
+    No row at or above one that looks like data is: one with a number, or with a label seen before.
+    """
+    filled, usual = body[-_TAIL:].filled(), np.median(body[:_HEAD].filled())
+    offset, first = len(body) - len(filled), len(body)
+    while first > offset + 1 and filled[first - offset - 1] <= usual / 2:
         first -= 1
-    for row in range(first, len(tail)):
-        cells = [cell for cell in tail.row(row) if cell]
-        set_off = tail.lines[row] > tail.lines[row - 1] + 1 and tail.lines[row - 1] == tail.lines[
-            max(row - 2, 0)
-        ] + (row > 1)
-        wordy = (
-            (" " in cells[0] and not wordy_labels)
-            or cells[0].endswith(":")
-            or cells[0].count(" ") > 2
-        )
+    if first == len(body):
+        return body
+    rows, labels = np.arange(first, len(body)), body[:first].columns(1)[0].to_pylist()
+    skips = np.diff(body.lines, prepend=body.lines[0] - 1) > 1
+    set_off = skips[rows] & ~skips[rows - 1]
+    # Below a blank line, a short row is a remark that happens to hold a comma.
+    remark = np.maximum.accumulate(set_off) & (body.widths[rows] <= usual / 2)
+    seen, starts = set(labels) - {""}, [body.row(row)[0] for row in rows]
+    like_data = (_has_numbers(body, rows) & ~remark) | [s in seen or is_number(s) for s in starts]
+    wordy_labels = any(" " in cell for cell in labels)
+    for place in range(np.flatnonzero(like_data).max(initial=-1) + 1, len(rows)):
+        cells = [cell for cell in body.row(first + place) if cell]
+        wordy = " " in cells[0] and not wordy_labels and len(cells) == 1
+        prose = cells[0].endswith(":") or cells[0].count(" ") > 2 + 2 * wordy_labels
         rule = not any(character.isalnum() for character in cells[0])
-        if (set_off and not any(map(is_number, cells))) or wordy or rule:
-            notes.append(f"the notes on {_lines(tail.lines[row:])} are left out")
-            return body[: len(body) - len(tail) + row]
+        if (set_off[place] and not any(map(is_number, cells))) or wordy or prose or rule:
+            notes.append(f"the notes on {_lines(body.lines[rows[place:]])} {LEFT_OUT}")
+            return body[: rows[place]]
     return body

@@ -10,7 +10,7 @@ from bayes_cq.support.wording import listing
 
 def plain(name: Any) -> str:
     """A column name without the differences that people do not mean: case, spaces, encoding."""
-    return "_".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+    return "_".join(unicodedata.normalize("NFKC", str(name)).casefold().removeprefix("# ").split())
 
 
 def name_rows(index: pd.Index) -> str:

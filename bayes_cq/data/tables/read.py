@@ -6,6 +6,7 @@ from functools import partial
 from numbers import Real
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from bayes_cq.data.tables.cells import Spelling, type_columns
@@ -14,14 +15,15 @@ from bayes_cq.data.tables.curve_names import with_curve_units
 from bayes_cq.data.tables.dates import find_times, read_timestamps
 from bayes_cq.data.tables.decoding import decode_text
 from bayes_cq.data.tables.delimited import split_cells
-from bayes_cq.data.tables.layout import find_layout
+from bayes_cq.data.tables.layout import LEFT_OUT, Told, find_layout
 from bayes_cq.data.tables.names import name_rows
 from bayes_cq.data.tables.sources import STANDARD_INPUT, read_bytes
 from bayes_cq.data.tables.summary_rows import count_summaries, labelled_as_summaries
 from bayes_cq.data.tables.typed_formats import read_typed
+from bayes_cq.data.tables.variables import Request
 from bayes_cq.data.tables.workbooks import is_workbook, read_sheet
-from bayes_cq.support.arguments import check_choice
-from bayes_cq.support.errors import DataWarning, OptionError, warn
+from bayes_cq.support.arguments import check_choice, check_count
+from bayes_cq.support.errors import DataWarning, FileError, OptionError, warn
 
 _USUAL_DECIMAL = {",": ".", "\t": ".", "|": ".", " ": ".", ";": ","}
 
@@ -37,6 +39,9 @@ def read_table(
     dayfirst: bool | None = None,
     na: float | str | Sequence[float | str] = (),
     transpose: bool = False,
+    header: int | None = None,
+    row_names: bool | None = None,
+    keep_rows: bool = False,
 ) -> pd.DataFrame:
     """Read a table, however it was saved. The command line does the same.
 
@@ -57,7 +62,7 @@ def read_table(
     decimal : "." or ",", optional
         The decimal mark. Detected unless given.
     sheet : str, optional
-        Needed only for a workbook with several tables.
+        Needed only for a workbook with several tables, or an R file with several data frames.
     dates : str or list of str
         Columns to read as dates or timestamps, in the local time that they show.
         ``"date+time"`` or ``"year+month+day"`` joins columns into a new one of that name.
@@ -67,11 +72,19 @@ def read_table(
         More codes for a missing cell, such as ``[-9999, "lost"]``.
     transpose : bool
         Whether the file has a column for each subject, and the names down its first column.
+    header : int, optional
+        The line that holds the names, counted from 1. They are then taken exactly as typed.
+    row_names : bool, optional
+        Where rows have a cell more than there are names: whether that is the first, as R writes
+        it, or the last.
+    keep_rows : bool
+        Whether every line below the names is a subject, and none a comment, units, a summary or
+        a note.
 
     Returns
     -------
     DataFrame
-        With any row of units in ``attrs["units"]``.
+        With any units in ``attrs["units"]``, and any variable labels in ``attrs["labels"]``.
 
     Examples
     --------
@@ -81,7 +94,8 @@ def read_table(
     0  007    5.25
     1  012     NaN
     """
-    table = read_with_line_numbers(path, encoding, separator, decimal, sheet, na, transpose)
+    told = Told(transpose, header, row_names, keep_rows)
+    table = read_with_line_numbers(path, encoding, separator, decimal, sheet, na, told)
     for name in [dates] if isinstance(dates, str) else dates:
         column = find_times(table, name, dayfirst)
         table[column.name] = read_timestamps(column, dayfirst)[0]
@@ -94,49 +108,71 @@ def read_with_line_numbers(
     separator: str | None,
     decimal: str | None,
     sheet: str | None,
-    na: Any = (),
-    transpose: bool = False,
+    na: Any,
+    told: Told,
 ) -> pd.DataFrame:
     """The file's table, indexed by line so that errors can point into the file."""
     check_choice("decimal", decimal, (".", ",", None))
+    if told.header is not None:
+        check_count("header", told.header, 1, 10**9)
     words, codes = _missing_codes(na)
-    name, content = "standard input" if path == STANDARD_INPUT else str(path), read_bytes(path)
-    if (table := read_typed(content, name)) is not None:
-        if transpose:
-            raise OptionError(f"transpose is for text and workbooks, and {name} is neither.")
-        return _without_codes(table.mask(table.isin(words)) if words else table, codes)
+    request = Request("standard input" if path == STANDARD_INPUT else str(path), encoding, sheet)
+    try:
+        if (table := read_typed(content := read_bytes(path), request)) is None:
+            table = _from_cells(content, request, separator, decimal, words, told)
+        elif told.transpose:
+            raise OptionError(f"transpose is for text and workbooks; {request.name} is neither.")
+        elif words:
+            table = table.mask(table.isin(words))
+    except MemoryError:
+        raise FileError(f"{request.name} is too large for the memory that is free.") from None
+    if request.notes:
+        warn(f"In {request.name}, {'; '.join(request.notes)}.", DataWarning)
+    return _without_codes(table, codes)
 
-    notes: list[str] = []
+
+def _from_cells(
+    content: bytes,
+    request: Request,
+    separator: str | None,
+    decimal: str | None,
+    words: tuple[str, ...],
+    told: Told,
+) -> pd.DataFrame:
+    name, notes = request.name, request.notes
     if is_workbook(content):
-        cells, usual, row_names = read_sheet(content, sheet, name, notes), ".", False
+        cells, usual, quoted, spaced = (
+            read_sheet(content, request.sheet, name, notes),
+            ".",
+            False,
+            False,
+        )
     else:
-        text = decode_text(content, encoding, name)
+        text = decode_text(content, request.encoding, name)
         cells, separator = split_cells(text, separator, name)
         # With bare names and commas, a cell too many is more likely a stray decimal comma.
-        usual, row_names = (
+        usual, quoted, spaced = (
             _USUAL_DECIMAL.get(separator, ""),
-            separator in " \t" or text.startswith('"'),
+            text[:1] == '"',
+            separator in " \t",
         )
-    layout = find_layout(cells, name, transpose, row_names)
+    layout = find_layout(cells, name, told, quoted, spaced)
     notes += layout.notes
     typed = partial(
         type_columns, names=layout.names, spelling=Spelling(decimal, usual or None, words)
     )
 
-    body, labels = layout.body, labelled_as_summaries(layout.body)
+    body, labels = layout.body, [] if told.keep_rows else labelled_as_summaries(layout.body)
     table = typed(body[: len(body) - len(labels)])
     if labels:
         count = count_summaries(labels, body[-len(labels) :], table, name)
         table = table if count == len(labels) else typed(body[: len(body) - count])
         if count:
             lines = name_rows(pd.Index(body.lines[-count:], name="line"))
-            notes.append(f"the summaries ({', '.join(labels[-count:])}) on {lines} are left out")
-    if notes:
-        warn(f"In {name}, {'; '.join(notes)}.", DataWarning)
-    table = _without_codes(table.rename_axis("column") if transpose else table, codes)
+            notes.append(f"the summaries ({', '.join(labels[-count:])}) on {lines} {LEFT_OUT}")
     if layout.units:
         table.attrs["units"] = with_curve_units(layout.units)
-    return table
+    return table.rename_axis("column") if told.transpose else table
 
 
 def _missing_codes(na: Any) -> tuple[tuple[str, ...], list[float]]:
@@ -149,9 +185,10 @@ def _missing_codes(na: Any) -> tuple[tuple[str, ...], list[float]]:
 
 
 def _without_codes(table: pd.DataFrame, codes: list[float]) -> pd.DataFrame:
-    if (
-        not codes
-        or not (found := table.isin(codes).to_numpy() & [t.kind != "b" for t in table.dtypes]).any()
-    ):
+    if not codes:
         return table
-    return table.mask(found)
+    found = table.isin(codes).to_numpy() & [dtype.kind != "b" for dtype in table.dtypes]
+    # Stata keeps most numbers in four bytes, where −999.9 is another number.
+    for place in np.flatnonzero([dtype == np.float32 for dtype in table.dtypes]):
+        found[:, place] = np.isin(table.iloc[:, place], np.array(codes, dtype=np.float32))
+    return table.mask(found) if found.any() else table

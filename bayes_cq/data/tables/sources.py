@@ -10,6 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 
@@ -17,18 +18,15 @@ from bayes_cq.support.errors import FileError
 from bayes_cq.support.wording import listing
 
 STANDARD_INPUT = "-"
+#: In bytes. Cells take several times their text's memory, so more is seldom meant.
+_MOST_UNPACKED, _PIECE = 2**30, 2**22
 
-
-def _unzstd(content: bytes) -> bytes:
-    return pa.CompressedInputStream(pa.BufferReader(content), "zstd").read()
-
-
-#: By the bytes that each starts with.
-_COMPRESSIONS: dict[bytes, Callable[[bytes], bytes]] = {
-    b"\x1f\x8b": gzip.decompress,
-    **{b"BZh%d1AY&SY" % level: bz2.decompress for level in range(1, 10)},
-    b"\xfd7zXZ\0": lzma.decompress,
-    b"\x28\xb5\x2f\xfd": _unzstd,
+#: What opens each compression, by the bytes that it starts with.
+_COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
+    b"\xfd7zXZ\0": lzma.open,
+    b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
 }
 # A zip file with one of these is a workbook, and not an archive of tables.
 _WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
@@ -41,31 +39,39 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     except OSError as error:
         raise FileError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     try:
-        return _unpacked(content, str(path))
+        # R compresses its own files, which may then be zipped.
+        return _unpacked(_unpacked(content, str(path)), str(path))
     except FileError:
         raise
-    except (
-        OSError,
-        EOFError,
-        ValueError,
-        RuntimeError,
-        zlib.error,
-        lzma.LZMAError,
-        zipfile.BadZipFile,
-    ):
+    except RuntimeError as error:
+        raise FileError(f"Cannot unpack {path}: {error}. Unpack it yourself.") from None
+    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile):
         raise FileError(
-            f"{path} is a compressed file or a workbook that is cut short, damaged or locked. "
-            "Save or copy it again."
+            f"{path} is a compressed file or a workbook that is cut short or damaged. Save or copy "
+            "it again."
         ) from None
 
 
+def _check_size(size: int, name: str) -> None:
+    if size > _MOST_UNPACKED:
+        raise FileError(
+            f"{name} unpacks to over {_MOST_UNPACKED / 2**30:g} GB, which is the limit. If it is "
+            "meant to be so large, unpack it yourself, or save it as Parquet."
+        )
+
+
 def _unpacked(content: bytes, name: str) -> bytes:
-    for start, decompress in _COMPRESSIONS.items():
+    for start, opened in _COMPRESSIONS.items():
         if content.startswith(start):
-            return decompress(content)
+            stream, pieces = opened(io.BytesIO(content)), list[bytes]()
+            while piece := stream.read(_PIECE):
+                _check_size(len(pieces) * _PIECE + len(piece), name)
+                pieces.append(piece)
+            return b"".join(pieces)
     if not content.startswith(b"PK\x03\x04"):
         return content
     archive = zipfile.ZipFile(io.BytesIO(content))
+    _check_size(sum(member.file_size for member in archive.infolist()), name)
     if _WORKBOOK_PARTS.intersection(archive.namelist()):
         return content
     # macOS adds hidden copies of each file.

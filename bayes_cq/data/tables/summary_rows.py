@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from bayes_cq.data.tables.sheet import Sheet
 from bayes_cq.support.errors import FileError
@@ -24,14 +25,18 @@ _BY_WORD = {word: how for how, words in _STATISTICS.items() for word in words.sp
 _UNMISTAKABLE = {"mean", "means", "average", "median", "stdev", "standarddeviation"}
 # Allows for rounding, and for the two definitions of a standard deviation.
 _TOLERANCE = 0.06
+_ADVICE = "Remove it; or if it is a subject, set keep_rows."
 
 
 def labelled_as_summaries(body: Sheet) -> list[str]:
-    """The labels of the last rows, for as long as each is the name of a statistic."""
+    """The labels of the last rows, for as long as each names a statistic and no other row."""
     words: list[str] = []
     for row in range(len(body) - 1, max(len(body) - 1 - len(_BY_WORD), 0), -1):
-        word = re.sub(r"[\W_]", "", next(cell for cell in body.row(row) if cell).casefold())
-        if word not in _BY_WORD:
+        place, label = next(pair for pair in enumerate(body.row(row)) if pair[1])
+        if (word := re.sub(r"[\W_]", "", label.casefold())) not in _BY_WORD:
+            break
+        column = body.columns(place + 1)[0][place * len(body) :]
+        if pc.equal(pc.utf8_lower(column), label.lower()).true_count > 1:
             break
         words.insert(0, word)
     return words
@@ -43,7 +48,7 @@ def count_summaries(words: list[str], rows: Sheet, above: pd.DataFrame, name: st
     for number, word in enumerate(words):
         line, cells = rows.lines[number], (rows.row(number) + [""] * above.shape[1])
         if _BY_WORD[word] == "sum":
-            raise FileError(f"Line {line} of {name} is a row of totals, not a subject. Remove it.")
+            raise FileError(f"Line {line} of {name} seems to be a row of totals. {_ADVICE}")
         stated = pd.to_numeric(
             pd.Series([cells[p] for p in numeric], dtype=object).str.replace(",", "."),
             errors="coerce",
@@ -59,7 +64,6 @@ def count_summaries(words: list[str], rows: Sheet, above: pd.DataFrame, name: st
                 return len(words) - number
         if word in _UNMISTAKABLE:
             raise FileError(
-                f"Line {line} of {name} is labelled {word!r}, like a summary and not a subject. "
-                "Remove it, or give it another label."
+                f"Line {line} of {name} is labelled {word!r}, like a summary. {_ADVICE}"
             )
     return 0

@@ -2,70 +2,116 @@
 
 import io
 import re
-import warnings
+import struct
 from collections.abc import Callable
-from importlib import import_module
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
+from pyarrow import feather, parquet
 
+from bayes_cq.data.tables.r_files import read_r
+from bayes_cq.data.tables.variables import Request, described, extra, with_value_labels
 from bayes_cq.support.errors import FileError
 
 _SAS = bytes(12) + bytes.fromhex("c2ea8160b31411cfbd920800")
+# What the libraries say when a file ends too soon.
+_CUT_SHORT = re.compile(
+    "magic bytes|Not an Arrow|too small|too short|truncated|smaller than|expected number of|"
+    "(?:Unable|Failed) to (?:read|seek)|multiple of element|cannot reshape",
+    re.IGNORECASE,
+)
 
 
-def _extra(module: str, kind: str) -> Any:
+def _from_arrow(arrow: pa.Table, request: Request) -> pd.DataFrame:
+    table = arrow.to_pandas()
+    # Beside a gap whole numbers become floats, and long ids would then merge.
+    for name in table.select_dtypes(float).columns.intersection(arrow.column_names):
+        if pa.types.is_integer(arrow[name].type) and table[name].abs().max() >= 2**53:
+            table[name] = pd.array(arrow[name].to_pylist())
+    return table.reset_index([n for n in table.index.names if n is not None and n not in table])
+
+
+def _stata(file: io.BytesIO, request: Request) -> pd.DataFrame:
+    with pd.read_stata(file, iterator=True, convert_categoricals=False) as reader:
+        table, sets = reader.read(), reader.value_labels()
+        # pandas has no public way to tell which set of labels a column uses.
+        for name, used in zip(table, reader._lbllist, strict=True):
+            table[name] = with_value_labels(table[name], sets.get(used, {}), request, ordered=True)
+        return described(table, reader.variable_labels())
+
+
+def _by_readstat(function: str, file: io.BytesIO, request: Request) -> pd.DataFrame:
+    def read(**options: Any) -> Any:
+        reader = getattr(extra("pyreadstat"), function)
+        return reader(io.BytesIO(file.getvalue()), encoding=request.encoding, **options)
+
     try:
-        return import_module(module)
-    except ImportError:
-        raise FileError(
-            f"Reading {kind} needs {module}: install bayes-cq with its stats extra."
-        ) from None
+        table, about = read()
+    except OverflowError:
+        table, about = read(disable_datetime_conversion=True)
+        for name in (n for n in table if re.search("[^AF\\d.]", about.original_variable_types[n])):
+            try:
+                table[name] = read(usecols=[name])[0][name]
+            except OverflowError:
+                request.notes.append(f"{name!r} has dates past the year 9999, and stays numbers")
+    for name, labels in about.variable_value_labels.items():
+        table[name] = with_value_labels(table[name], labels, request, ordered=False)
+    return described(table, about.column_names_to_labels)
 
 
-def _spss(file: io.BytesIO) -> pd.DataFrame:
-    return _extra("pyreadstat", "an SPSS file").read_sav(file, apply_value_formats=True)[0]
-
-
-def _sas(file: io.BytesIO) -> pd.DataFrame:
-    return _extra("pyreadstat", "a SAS file").read_sas7bdat(file)[0]
-
-
-def _r(file: io.BytesIO) -> pd.DataFrame:
-    rdata = _extra("rdata", "an R file")
-    with warnings.catch_warnings():
-        # It remarks on classes that it converts by their parent's rule, as it does a tibble.
-        warnings.simplefilter("ignore")
-        several = file.getvalue().startswith(b"RD")
-        found = list(rdata.read_rda(file).values()) if several else [rdata.read_rds(file)]
-    if len(tables := [item for item in found if isinstance(item, pd.DataFrame)]) != 1:
-        raise FileError(f"The R file holds {len(tables)} data frames. Save one, with saveRDS.")
-    return tables[0].rename(columns=str)
+def _sas(file: io.BytesIO, request: Request) -> pd.DataFrame:
+    with suppress(extra("pyreadstat").ReadstatError):
+        return _by_readstat("read_sas7bdat", file, request)
+    # pandas also reads the character sets that ReadStat lacks.
+    with pd.read_sas(file, format="sas7bdat", iterator=True) as reader:
+        table, labels = reader.read(), {c.name: c.label for c in reader.columns}
+        declared = request.encoding or reader.inferred_encoding
+    for name in table.select_dtypes(object):
+        table[name] = table[name].map(lambda x: request.decoded(x, declared), na_action="ignore")
+    return described(table, labels)
 
 
 #: What each kind of file starts with, its name, and its reader.
-_FORMATS: list[tuple[bytes, str, Callable[[io.BytesIO], pd.DataFrame]]] = [
-    (b"PAR1", "Parquet", pd.read_parquet),
-    (b"ARROW1", "Feather", pd.read_feather),
-    (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\x00", "Stata", pd.read_stata),
+_FORMATS: list[tuple[bytes, str, Callable[[io.BytesIO, Request], pd.DataFrame]]] = [
+    (
+        rb"PAR1[\0-\x08\x0e-\x1f]",
+        "Parquet",
+        lambda f, r: _from_arrow(parquet.ParquetFile(f).read(), r),
+    ),
+    (b"ARROW1\0", "Feather", lambda f, r: _from_arrow(feather.read_table(f), r)),
+    (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\x00", "Stata", _stata),
     (re.escape(_SAS), "SAS", _sas),
-    (rb"\$FL[23]@", "SPSS", _spss),
-    (rb"(?:RDX[23]\n)?X\n\0\0\0[\x02\x03]", "R", _r),
+    (rb"HEADER RECORD\*{7}LIB", "SAS", lambda f, r: _by_readstat("read_xport", f, r)),
+    (rb"\$FL[23]@", "SPSS", lambda f, r: _by_readstat("read_sav", f, r)),
+    (
+        rb"RD[XAB][23]\r?\n|X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n(?:131|197)\d{3}\r?\n",
+        "R",
+        read_r,
+    ),
 ]
 
 
-def read_typed(content: bytes, name: str) -> pd.DataFrame | None:
+def read_typed(content: bytes, request: Request) -> pd.DataFrame | None:
     """The table, with its rows numbered from 1; None if the file is of none of these kinds."""
     for start, kind, read in _FORMATS:
         if not re.match(start, content):
             continue
         try:
-            table = read(io.BytesIO(content))
-        except FileError:
+            table = read(io.BytesIO(content), request)
+        except (FileError, MemoryError):
             raise
-        # Each library has errors of its own for a damaged file.
+        # Each library has errors of its own.
         except Exception as error:
-            raise FileError(f"{name} is a damaged {kind} file. Export it again.") from error
-        table = table.reset_index(drop=not any(table.index.names))
-        return table.set_axis(pd.RangeIndex(1, len(table) + 1))
+            cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+            if isinstance(error, EOFError | struct.error) or _CUT_SHORT.search(cause):
+                raise FileError(
+                    f"{request.name} is a damaged {kind} file ({cause}). Copy or export it again."
+                ) from error
+            raise FileError(
+                f"The {kind} reader cannot read {request.name}: {cause}. Save the table as CSV."
+            ) from error
+        table.index = pd.RangeIndex(1, len(table) + 1)
+        return table
     return None

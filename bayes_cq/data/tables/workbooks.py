@@ -4,7 +4,9 @@ import datetime
 import io
 import re
 import zipfile
+import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from bayes_cq.data.tables.repacking import repacked
 from bayes_cq.data.tables.sheet import Sheet
 from bayes_cq.support.errors import FileError
 from bayes_cq.support.wording import listing, suggestion
@@ -28,7 +31,12 @@ def read_sheet(content: bytes, title: str | None, name: str, notes: list[str]) -
     import python_calamine as calamine
 
     try:
-        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        try:
+            content = repacked(content, name, always=False)
+            book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        except calamine.CalamineError:
+            content = repacked(content, name, always=True)
+            book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         about = {sheet.name: sheet for sheet in book.sheets_metadata}
         pages = [t for t, sheet in about.items() if sheet.typ == calamine.SheetTypeEnum.WorkSheet]
         if title is not None and title not in pages:
@@ -38,9 +46,11 @@ def read_sheet(content: bytes, title: str | None, name: str, notes: list[str]) -
                 )
             raise FileError(f"{name} has no sheet {title!r}. {suggestion(title, pages)}")
         sheets = {t: book.get_sheet_by_name(t) for t in (pages if title is None else [title])}
-    except calamine.CalamineError as error:
+    except calamine.PasswordError:
+        raise FileError(f"{name} is locked with a password. Save a copy without one.") from None
+    except (calamine.CalamineError, zipfile.BadZipFile, zlib.error) as error:
         raise FileError(
-            f"{name} is not a readable workbook: it is damaged or locked ({error}). Save it again."
+            f"{name} is not a readable workbook ({error}). Save the table as xlsx or CSV."
         ) from None
     if title is None:
         hidden = {t for t in pages if about[t].visible != calamine.SheetVisibleEnum.Visible}
@@ -50,6 +60,7 @@ def read_sheet(content: bytes, title: str | None, name: str, notes: list[str]) -
     rows = sheets[title].to_python(skip_empty_area=False)
     _fill_merged(rows, sheets[title].merged_cell_ranges or [], notes)
     _show_gaps(rows, content, title, name, notes)
+    rows = [row if row.count("") < len(row) else [] for row in rows]
     cells = [cell for row in rows for cell in row]
     numbers = np.array([c if type(c) in (int, float) else np.nan for c in cells], dtype=float)
     text = pa.array([_as_text(cell) for cell in cells], pa.large_string())
@@ -94,7 +105,8 @@ def _show_gaps(
     rows: list[list[Any]], content: bytes, title: str, name: str, notes: list[str]
 ) -> None:
     """Errors and formulas with no value come as empty cells. Put those back; name these."""
-    if not zipfile.is_zipfile(io.BytesIO(content)):
+    if not content.startswith(b"PK"):
+        _show_old_errors(rows, content, title)
         return
     archive = zipfile.ZipFile(io.BytesIO(content))
     parts = (part for part in archive.namelist() if re.fullmatch(r"xl/worksheets/[^/]+\.xml", part))
@@ -120,6 +132,19 @@ def _show_gaps(
             f"the formulas in {listing(unknown)} have no stored value, so they are missing (to "
             f"mend that, open {Path(name).name} in a spreadsheet and save it)"
         )
+
+
+def _show_old_errors(rows: list[list[Any]], content: bytes, title: str) -> None:
+    import xlrd
+
+    # Where xlrd is stricter than calamine, errors stay as missing cells.
+    with suppress(xlrd.XLRDError, xlrd.compdoc.CompDocError):
+        options = {"on_demand": True, "ragged_rows": True, "logfile": io.StringIO()}
+        page = xlrd.open_workbook(file_contents=content, **options).sheet_by_name(title)
+        for number, row in enumerate(rows[: page.nrows]):
+            for place, kind in enumerate(page.row_types(number)[: len(row)]):
+                if kind == xlrd.XL_CELL_ERROR:
+                    row[place] = xlrd.error_text_from_code[page.cell_value(number, place)]
 
 
 def _as_text(value: Any) -> str:

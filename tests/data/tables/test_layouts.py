@@ -27,16 +27,6 @@ CLEAN = pd.DataFrame(
 LINES = CLEAN.to_csv(index=False).splitlines()
 
 
-@pytest.fixture
-def read(tmp_path):
-    def written(content, **options):
-        content = "\n".join(content) if isinstance(content, list) else content
-        (tmp_path / "t").write_bytes(content.encode() if isinstance(content, str) else content)
-        return cq.read_table(tmp_path / "t", **options)
-
-    return written
-
-
 def assert_clean(table):
     pd.testing.assert_frame_equal(table, CLEAN)
 
@@ -112,7 +102,7 @@ def test_a_subject_whose_name_looks_like_something_else_stays(read, label):
         ([*LINES, "Mean,1,2,3,4,5"], "Line 11 .* like a summary"),
         ([line.split(",", 1)[1] for line in LINES[1:]], "Add a row of column names"),
         (gzip.compress(b"a,b\n1,2\n", mtime=0)[:-6], "cut short"),
-        (b"<stata_dta><header>", "damaged Stata"),
+        (saved(CLEAN.to_stata)[:-20], "damaged Stata"),
         (b"\xd0\xcf\x11\xe0" + bytes(600), "not a readable workbook"),
     ],
 )
