@@ -28,8 +28,6 @@ _BEND_SCALE = 0.5
 # A fixed precision holds the shape's σ below this. Under a wrong formula the shape would otherwise
 # grow without end, and serve with the intercept as a nonlinear effect.
 _WIDEST_SHAPE = 0.7
-# Likewise for a term of log σ, which could close in on a few subjects that fit exactly.
-_WIDEST_SPREAD = 1.0
 
 
 @stored("precision")
@@ -83,16 +81,10 @@ def build_precision(design: Design, sides: list[Array], weights: Array, prior: P
         limit = design.shape.penalty / _WIDEST_SHAPE**2
         fixed[design.shape_slice] = np.append(_PIVOT_DEVIATION**-2, limit)
     for row, ((label, direction), *_) in zip(penalties, found, strict=True):
-        fixed += row / _widest(design, label, direction) ** 2
+        for factor in (f for term in design.terms if term.label == label for f in term.factors):
+            fixed += row / factor.widest().get(direction, np.inf) ** 2
     owners, _, _, hyperpriors = zip(*found, strict=True)
     return Precision(owners, penalties, fixed, hyperpriors)
-
-
-def _widest(design: Design, label: str, direction: str) -> float:
-    """The σ that a fixed precision holds a penalty below."""
-    factors = [f for term in design.terms if term.label == label for f in term.factors]
-    own = _WIDEST_SPREAD if direction.startswith("spread") else np.inf
-    return min([own, *(factor.widest().get(direction, np.inf) for factor in factors)])
 
 
 def _mean_squares(design: Design, sides: list[Array], weights: Array) -> Array:
