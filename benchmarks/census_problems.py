@@ -90,7 +90,9 @@ def _regression(source: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame 
         return None
     # The prefix keeps labels such as "1" and "NA" as text in a file.
     labels = {name: "L" + table[name].astype(str) for name in table.select_dtypes(exclude="number")}
-    return table.assign(**labels).iloc[rng.permutation(len(table))[:_MOST_DRAWN]]
+    for name, column in labels.items():
+        table[name] = column
+    return table.iloc[rng.permutation(len(table))[:_MOST_DRAWN]]
 
 
 def _is_degenerate(train: pd.DataFrame) -> bool:
