@@ -34,6 +34,8 @@ def cross_validate(
     weight_type: Literal["frequency", "sampling"] = "frequency",
     censored: str | ArrayLike | None = None,
     upper: str | ArrayLike | None = None,
+    event: str | ArrayLike | None = None,
+    entry: str | ArrayLike | None = None,
     seed: int | np.random.Generator | None = 0,
     executor: Any = None,
     progress: bool | None = None,
@@ -43,7 +45,7 @@ def cross_validate(
     Parameters
     ----------
     model : Model or formula
-    data, method, curves, weights, cluster, weight_type, censored, upper
+    data, method, curves, weights, cluster, weight_type, censored, upper, event, entry
         As for `Model.fit`. A cluster is never split between folds.
     folds : int, str or array
         A number of random folds, or each row's fold as a column's name or as labels.
@@ -70,11 +72,13 @@ def cross_validate(
     (['pinball', 'pinball_se', 'rate', 'rate_se'], True)
     """
     levels, rng, table = check_tau(tau), make_generator(seed), as_table(data)
-    entry = _entry(model, table, curves, weights, cluster, (weight_type, censored, upper))
-    fold = folding.assign_folds(table, folds, entry[1], rng)
+    read = _entry(
+        model, table, curves, weights, cluster, (weight_type, censored, upper, event, entry)
+    )
+    fold = folding.assign_folds(table, folds, read[1], rng)
     run = levels, method, int(rng.integers(2**31)), executor, progress
-    found, outcomes = folding.predict_folds({"the model": entry}, fold, *run)
-    return Report._of(folding.one_model(entry[1], fold, levels, *found["the model"], outcomes))
+    found, outcomes = folding.predict_folds({"the model": read}, fold, *run)
+    return Report._of(folding.one_model(read[1], fold, levels, *found["the model"], outcomes))
 
 
 def compare(
@@ -90,6 +94,8 @@ def compare(
     weight_type: Literal["frequency", "sampling"] = "frequency",
     censored: str | ArrayLike | None = None,
     upper: str | ArrayLike | None = None,
+    event: str | ArrayLike | None = None,
+    entry: str | ArrayLike | None = None,
     seed: int | np.random.Generator | None = 0,
     executor: Any = None,
     progress: bool | None = None,
@@ -100,32 +106,10 @@ def compare(
     ----------
     models : mapping or sequence of Model or formula
         A mapping gives them names.
-    data : DataFrame
-        A row for each subject.
-    folds : int, str or array
-        The number of folds, or each row's fold.
-    tau : float or array
-        Quantile levels, strictly between 0 and 1.
-    method : "eb" or "nuts"
-        The engine: empirical Bayes, or sampling.
-    curves : mapping of str to Curves, optional
-        Curves that are not columns of the table.
-    weights : str or array, optional
-        How many subjects each row stands for.
-    cluster : str or array, optional
-        Labels of groups of dependent rows.
-    seed : int or Generator, optional
-        The same seed gives the same result.
-    executor : Executor or Dask client, optional
-        Runs the fits side by side.
-    progress : bool, optional
-        Whether to show a progress bar.
-    weight_type : "frequency" or "sampling"
-        Whether weights count subjects, or are a survey's.
-    censored : str or array, optional
-        "left", "none" or "right" for each row.
-    upper : str or array, optional
-        The top of the interval in which a response lies.
+    data, folds, tau, method, curves, weights, cluster, weight_type, censored, upper, event, entry
+        As for `cross_validate`.
+    seed, executor, progress
+        Likewise.
 
     Returns
     -------
@@ -147,7 +131,9 @@ def compare(
         models = dict(zip(names, models, strict=True))
     levels, rng, table = check_tau(tau), make_generator(seed), as_table(data)
     entries = {
-        str(name): _entry(m, table, curves, weights, cluster, (weight_type, censored, upper))
+        str(name): _entry(
+            m, table, curves, weights, cluster, (weight_type, censored, upper, event, entry)
+        )
         for name, m in models.items()
     }
     if len(responses := {observed.response_name for _, observed in entries.values()}) > 1:

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from bayes_cq.api.report import Report
 from bayes_cq.checks import exceedance, power_scaling, sensitivity
-from bayes_cq.data.observations import read_held_out, read_new
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results import queries
 from bayes_cq.results.bands import Band, check_band
@@ -21,7 +20,7 @@ from bayes_cq.results.incomplete import Missing
 from bayes_cq.results.outputs import description, storage
 from bayes_cq.results.outputs.to_arviz import to_arviz
 from bayes_cq.results.quantiles.distribution import USUAL_LEVELS, check_tau
-from bayes_cq.results.quantiles.group_spread import group_spread
+from bayes_cq.results.quantiles.group_spread import group_effects, group_spread
 from bayes_cq.results.quantiles.scenarios import typical_rows
 from bayes_cq.results.queries import GivenCurves
 from bayes_cq.support.arguments import check_choice
@@ -119,7 +118,8 @@ class Fit:
         Parameters
         ----------
         new : DataFrame or None
-            A row of covariates for each subject. None stands for the training rows.
+            A row of covariates for each subject. None stands for the training rows. Without a
+            random term's column, they are members of new groups.
         tau : float or array
             Quantile levels, strictly between 0 and 1.
         level : float
@@ -241,6 +241,99 @@ class Fit:
             missing=missing,
         )
 
+    def centiles(
+        self,
+        new: pd.DataFrame | None,
+        level: float = 0.9,
+        *,
+        curves: GivenCurves = None,
+        missing: Missing = "error",
+    ) -> xr.Dataset:
+        """Where each row's own response lies among subjects like it, from 0 to 1.
+
+        Parameters
+        ----------
+        new, level, curves, missing
+            As for `quantiles`. The rows need their responses, with any censoring columns.
+
+        Returns
+        -------
+        Dataset
+            Over row, with ``z``, the estimate as a normal score. A tied or censored response takes
+            up a step of the CDF, from the coordinate ``below`` to ``at_or_below``, and is given its
+            middle. With delayed entry, it is placed among those who lasted until its entry.
+
+        Examples
+        --------
+        >>> scores = fit.centiles(sows).z
+        >>> bool(abs(scores.mean()) < 0.1 and abs(scores.std() - 1) < 0.1)
+        True
+        """
+        return queries.centiles(self._state, new, level, curves, missing)
+
+    def mean(
+        self,
+        new: pd.DataFrame | None,
+        level: float = 0.9,
+        *,
+        target: Target = "observed",
+        curves: GivenCurves = None,
+        missing: Missing = "error",
+    ) -> xr.Dataset:
+        """The conditional mean of the response, with a credible band.
+
+        Parameters
+        ----------
+        new, level, target, curves, missing
+            As for `quantiles`.
+
+        Returns
+        -------
+        Dataset
+            Over row. ``extrapolated`` marks a mean that the tails beyond the grid move by over a
+            tenth of a standard deviation. If censoring hides over 2% of a tail, that limit is
+            infinite.
+
+        Examples
+        --------
+        >>> bool(abs(fit.mean(sows).estimate.mean() - sows.intake.mean()) < 0.05)
+        True
+        """
+        return queries.mean(self._state, new, level, target, curves, missing)
+
+    def density(
+        self,
+        new: pd.DataFrame | None,
+        y: ArrayLike | None = None,
+        level: float = 0.9,
+        *,
+        target: Target = "observed",
+        band: Band = "pointwise",
+        curves: GivenCurves = None,
+        missing: Missing = "error",
+    ) -> xr.Dataset:
+        """The density of the response at ``y``; for a count or a rating, its probability.
+
+        Parameters
+        ----------
+        new, y, level, target, band, curves, missing
+            As for `cdf`.
+
+        Returns
+        -------
+        Dataset
+            Over (row, y). ``attrs["kind"]`` is "density" or "probability". A density leaves out
+            any point masses, which `cdf` shows as jumps.
+
+        Examples
+        --------
+        >>> fit.density(sows.head(3), y=[4.0, 5.0]).estimate.shape
+        (3, 2)
+        """
+        return queries.density(
+            self._state, new, y, level, target=target, band=band, curves=curves, missing=missing
+        )
+
     def effect(
         self,
         term: str,
@@ -327,7 +420,8 @@ class Fit:
     def group_spread(self, level: float = 0.9) -> xr.Dataset:
         """The standard deviation of each random effect, in the response's units.
 
-        For ``re(g)`` it is that of the groups' medians. For ``x:re(g)`` it is that of their slopes.
+        For ``re(g)`` it is that of the groups' medians, at the covariates' means. For ``x:re(g)``
+        it is that of their slopes. For ``(1 + x | g)`` the medians are at x = 0, as in lme4.
 
         Parameters
         ----------
@@ -337,7 +431,8 @@ class Fit:
         Returns
         -------
         Dataset
-            Over term.
+            Over term, with a row ``cor(a, b)`` for each correlation. The coordinates ``within``,
+            ``within_lower`` and ``within_upper`` give the standard deviation within a group.
 
         Examples
         --------
@@ -348,6 +443,31 @@ class Fit:
         check_band(level, "pointwise")
         with one_blas_thread():
             return group_spread(self._state, level)
+
+    def group_effects(self, term: str | None = None, level: float = 0.9) -> xr.Dataset:
+        """Each group's own shift or slope, in the response's units. Above zero is *more*.
+
+        Parameters
+        ----------
+        term : str, optional
+            A random term's label; by default the first.
+        level : float
+            The band's credible level.
+
+        Returns
+        -------
+        Dataset
+            Over group: how far its median, or its slope, lies above a typical group's.
+
+        Examples
+        --------
+        >>> pens = cq.Model("intake ~ young + (1 | pen)").fit(sows.assign(pen=sows.index // 5))
+        >>> dict(pens.group_effects().sizes)
+        {'group': 60}
+        """
+        check_band(level, "pointwise")
+        with one_blas_thread():
+            return group_effects(self._state, term, level)
 
     def error_shape(
         self, tau: ArrayLike = USUAL_LEVELS, level: float = 0.9, *, band: Band = "pointwise"
@@ -490,7 +610,8 @@ class Fit:
     def test_effects(self, level: float = 0.95) -> pd.DataFrame:
         """Test each term as a whole, by its simultaneous band.
 
-        The band is that of ``effect(term, band="simultaneous", informed=True)``.
+        The band is that of ``effect(term, band="simultaneous", informed=True)``. For a random term,
+        ``p_null`` is instead that of a likelihood-ratio test of its variance.
 
         Parameters
         ----------
@@ -572,11 +693,18 @@ class Fit:
         )
 
     def quantile_effect(
-        self, name: str, tau: ArrayLike, level: float = 0.9, *, band: Band = "pointwise"
+        self,
+        name: str,
+        tau: ArrayLike,
+        level: float = 0.9,
+        *,
+        band: Band = "pointwise",
+        by: str | None = None,
     ) -> xr.Dataset:
         """How fast a quantile changes with a covariate, in the response's own units.
 
-        Above zero means *more* of the response. The slope is a mean over 100 training rows.
+        Above zero means *more* of the response. The slope is a mean over 100 training rows,
+        each as a member of a new group.
 
         Parameters
         ----------
@@ -588,6 +716,9 @@ class Fit:
             The band's credible level.
         band : "pointwise" or "simultaneous"
             A simultaneous band holds for all levels, and all t, at once.
+        by : str, optional
+            A category, or a number with few values: the same within each of its levels, along a
+            dimension of that name.
 
         Returns
         -------
@@ -601,7 +732,7 @@ class Fit:
         >>> heat.estimate.dims, heat.attrs["units"]
         (('t', 'tau'), 'kg/day per °C per h')
         """
-        return queries.quantile_effect(self._state, name, tau, level, band=band)
+        return queries.quantile_effect(self._state, name, tau, level, band=band, by=by)
 
     def average_effect(
         self,
@@ -613,8 +744,11 @@ class Fit:
         target: Target = "observed",
         band: Band = "pointwise",
         negligible: float | tuple[float, float] | None = None,
+        by: str | None = None,
     ) -> xr.Dataset:
         """How much a change in one covariate moves a quantile, on average over the training rows.
+
+        With random terms, each row is taken as a member of a new group.
 
         Parameters
         ----------
@@ -633,6 +767,9 @@ class Fit:
         change : float or (from, to), optional
             A number is added, to a curve at every t. A pair sets the covariate in every row. The
             default goes from one value to the other if there are only two, and otherwise adds 1.
+        by : str, optional
+            A category, or a number with few values: the same within each of its levels, along a
+            dimension of that name.
 
         Returns
         -------
@@ -656,6 +793,7 @@ class Fit:
             target=target,
             band=band,
             negligible=negligible,
+            by=by,
         )
 
     def check(
@@ -689,9 +827,7 @@ class Fit:
         >>> print(fit.check().verdict)
         No misfit found...
         """
-        levels, rows = check_tau(tau), self._state.data
-        if data is not None:
-            rows = read_held_out(rows, data, curves)
+        levels, rows = check_tau(tau), self._state.read_with_responses(data, curves)
         with one_blas_thread():
             return Report._of(exceedance.check(self._state, rows, levels))
 
@@ -745,7 +881,7 @@ class Fit:
         check_choice("method", method, ("eb", "nuts", "power"))
         levels, state, data = check_tau(tau), self._state, self._state.data
         given = new is not None or curves
-        rows = read_new(data, new, curves) if given else data.covariates[typical_rows(data, 40)]
+        rows = state.read(new, curves) if given else data.covariates[typical_rows(data, 40)]
         if method == "power":
             if variations is not None:
                 raise OptionError("variations are refits, which method='power' does not make.")

@@ -66,7 +66,8 @@ class Model(Specification):
         What the spread may depend on: "none", or terms such as ``"x + sff(w)"``. "auto" is the
         formula's own terms, less ``const`` and ``re``.
     shape : "auto", "learned" or "fixed"
-        Whether the link is bent to suit skewed or long-tailed errors. "auto" learns it.
+        Whether the link is bent to suit skewed or long-tailed errors. "auto" learns it, except
+        beside a rough effect or with no covariate.
     likelihood : "auto", "indicators" or "exact"
         The paper's threshold indicators, or each response's own probability, which needs no
         learning rate. "auto" is exact with ``re``, with censoring, and where a curve's effect
@@ -133,6 +134,8 @@ class Model(Specification):
         weight_type: Literal["frequency", "sampling"] = "frequency",
         censored: str | ArrayLike | None = None,
         upper: str | ArrayLike | None = None,
+        event: str | ArrayLike | None = None,
+        entry: str | ArrayLike | None = None,
         draws: int = 1000,
         tune: int | None = None,
         chains: int | None = None,
@@ -167,7 +170,13 @@ class Model(Specification):
             True if it is above it, and 0 or "none" if it was measured.
         upper : str or array, optional
             The top of the interval in which the response lies, whose bottom is the response's own
-            column. It is empty in the other rows.
+            column. It is empty in the other rows, or inf where the interval is still open.
+        event : str or array, optional
+            For a survival time, whether it ended in the event, in R's coding: 1 or True, and 2 if
+            the codes are 1 and 2. ``Surv(time, status) ~ x`` says the same.
+        entry : str or array, optional
+            When each subject came under observation, having lasted until then.
+            ``Surv(start, stop, status) ~ x`` says the same.
         draws : int
             The number of posterior draws; for NUTS, in each chain.
         tune, chains, cores : int, optional
@@ -177,7 +186,7 @@ class Model(Specification):
         sampler : "nutpie" or "pymc", optional
             NUTS only: nutpie by default.
         progress : bool, optional
-            Whether NUTS shows progress bars. By default it does in terminals and notebooks.
+            Whether a long fit shows its progress. By default it does in terminals and notebooks.
 
         Returns
         -------
@@ -205,7 +214,7 @@ class Model(Specification):
         sampling = Sampling(method, draws, **given)
 
         model, observed = self._read(
-            data, curves, weights, cluster, missing, weight_type, censored, upper
+            data, curves, weights, cluster, missing, weight_type, censored, upper, event, entry
         )
         return model._as_fit(fit_observations(model._specification, observed, sampling, rng))
 
@@ -220,6 +229,8 @@ class Model(Specification):
         weight_type: Literal["frequency", "sampling"] = "frequency",
         censored: str | ArrayLike | None = None,
         upper: str | ArrayLike | None = None,
+        event: str | ArrayLike | None = None,
+        entry: str | ArrayLike | None = None,
     ) -> "pymc.Model":
         """The hierarchy that NUTS samples, as a PyMC model to read, draw or extend.
 
@@ -227,22 +238,8 @@ class Model(Specification):
 
         Parameters
         ----------
-        data : DataFrame
-            A row for each subject.
-        curves : mapping of str to Curves, optional
-            Curves that are not columns of the table.
-        weights : str or array, optional
-            How many subjects each row stands for.
-        cluster : str or array, optional
-            Labels of groups of dependent rows.
-        missing : "error" or "drop"
-            What to do with a row that lacks a value.
-        weight_type : "frequency" or "sampling"
-            Whether weights count subjects, or are a survey's.
-        censored : str or array, optional
-            "left", "none" or "right" for each row.
-        upper : str or array, optional
-            The top of the interval in which a response lies.
+        data, curves, weights, cluster, missing, weight_type, censored, upper, event, entry
+            As for `fit`.
 
         Returns
         -------
@@ -260,7 +257,7 @@ class Model(Specification):
         """
         self.prior._require_proper("A PyMC model")
         model, observed = self._read(
-            data, curves, weights, cluster, missing, weight_type, censored, upper
+            data, curves, weights, cluster, missing, weight_type, censored, upper, event, entry
         )
         mode = solve(model._specification, observed)
         for message in mode.problems:
@@ -281,6 +278,8 @@ class Model(Specification):
         weight_type: Literal["frequency", "sampling"] = "frequency",
         censored: str | ArrayLike | None = None,
         upper: str | ArrayLike | None = None,
+        event: str | ArrayLike | None = None,
+        entry: str | ArrayLike | None = None,
     ) -> Fit:
         """A `Fit` from your own sample of `to_pymc`'s model, which you may have extended.
 
@@ -292,7 +291,7 @@ class Model(Specification):
             The table that `to_pymc` was given.
         trace : InferenceData or DataTree
             What ``pm.sample`` returned.
-        curves, weights, cluster, missing, weight_type, censored, upper
+        curves, weights, cluster, missing, weight_type, censored, upper, event, entry
             Just what `to_pymc` was given.
 
         Returns
@@ -310,7 +309,7 @@ class Model(Specification):
         from bayes_cq.inference.nuts.engine import posterior_from_trace
 
         model, observed = self._read(
-            data, curves, weights, cluster, missing, weight_type, censored, upper
+            data, curves, weights, cluster, missing, weight_type, censored, upper, event, entry
         )
         mode = solve(model._specification, observed)
         return model._as_fit(finished(mode, posterior_from_trace(mode, trace)))

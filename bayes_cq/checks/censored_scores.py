@@ -3,7 +3,8 @@
 A loss needs the response. So both it and the quantiles are held within the range in which most
 responses can be seen, and each row that was seen stands in for the censored ones like it (inverse
 probability of censoring weights). With one detection limit that is simply the loss of the response
-as it was recorded. An interval counts as its middle.
+as it was recorded. An interval counts as its middle. With delayed entry, times count from each
+subject's entry, as its follow-up does.
 """
 
 from typing import NamedTuple
@@ -22,6 +23,8 @@ class Scorable(NamedTuple):
     #: What each row's loss is multiplied by: zero if it was censored within the range.
     factors: Array
     limits: tuple[float, float]
+    #: What each row's response and quantiles are measured from.
+    origin: Array
 
 
 def scorable(data: Observations) -> Scorable:
@@ -29,11 +32,13 @@ def scorable(data: Observations) -> Scorable:
     response = np.where(np.isfinite(upper - lower), lower / 2, 0.0) + np.where(
         np.isfinite(upper - lower), upper / 2, data.response
     )
+    origin = np.zeros(len(response)) if data.entry is None else data.entry
     if data.censoring is None:
-        return Scorable(data.response, np.ones(len(response)), (-np.inf, np.inf))
+        return Scorable(data.response, np.ones(len(response)), (-np.inf, np.inf), origin)
+    response = response - origin
     high, right = _one_side(response, np.isinf(upper), data.weights)
     low, left = _one_side(-response, np.isinf(lower), data.weights)
-    return Scorable(response.clip(-low, high), left * right, (-low, high))
+    return Scorable(response.clip(-low, high), left * right, (-low, high), origin)
 
 
 def _one_side(values: Array, censored: Array, weights: Array) -> tuple[float, Array]:

@@ -53,18 +53,20 @@ def _held_out(
     sampling = refit_sampling(method, draws=MOST_DRAWS if method == "eb" else 1000)
     state = fit_observations(specification, data[~held], sampling, np.random.default_rng(seed))
     with one_blas_thread():
-        values = forecast_values(state, data.covariates[held], np.append(tau, _CRPS_LEVELS))
+        levels, new = np.append(tau, _CRPS_LEVELS), data[held]
+        values = forecast_values(state, new.covariates, levels, new.entry)
     losses = _pinball(scorable(data), held, values[:, len(tau) :], _CRPS_LEVELS)
     return values[:, : len(tau)], 2 * losses.mean(axis=1)
 
 
 def _pinball(seen: Scorable, rows: Array, quantiles: Array, tau: Array) -> Array:
-    error = seen.response[rows, None] - quantiles.clip(*seen.limits)
+    error = seen.response[rows, None] - (quantiles - seen.origin[rows, None]).clip(*seen.limits)
     return seen.factors[rows, None] * np.maximum(tau * error, (tau - 1) * error)
 
 
 def _hits(seen: Scorable, rows: Array, quantiles: Array, tau: Array) -> Array:
     """Whether responses are at most their quantiles. Beyond the range nothing is known, so τ."""
+    quantiles = quantiles - seen.origin[rows, None]
     known = (quantiles >= seen.limits[0]) & (quantiles < seen.limits[1])
     below = seen.response[rows, None] <= quantiles
     return np.where(known, tau + seen.factors[rows, None] * (below - tau), tau)
@@ -74,7 +76,8 @@ def _note(data: Observations) -> str:
     if data.censoring is None:
         return ""
     low, high = scorable(data).limits
-    return f" For censoring, responses and quantiles are held from {low:.4g} to {high:.4g}."
+    since = "" if data.entry is None else " after entry"
+    return f" For censoring, responses and quantiles are held from {low:.4g} to {high:.4g}{since}."
 
 
 def predict_folds(

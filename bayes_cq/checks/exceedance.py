@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from scipy.special import betainc
 
 from bayes_cq.checks import remedies
 from bayes_cq.checks.finding import Finding
-from bayes_cq.checks.patterns import LEVEL, SKEW, SPREAD, patterns
+from bayes_cq.checks.patterns import INTERACTION, LEVEL, SKEW, SPREAD, patterns
 from bayes_cq.checks.remedies import MEDIAN, OVERALL
 from bayes_cq.data.observations import Observations
 from bayes_cq.inference.objectives.choice import objective_of_fit
@@ -47,8 +48,8 @@ def check(state: FitState, data: Observations, tau: Array) -> Finding:
                 state.posterior.theta_estimate, state.posterior.lam_estimate
             )
             under, at = objective_of_fit(state).cdf_given_others(theta).T
-        if data.cluster is None:
-            data = replace(data, cluster=pd.factorize(rows.labels[grouping.name])[0])
+        if data.cluster is None and grouping.labels(rows)[0]:
+            data = replace(data, cluster=pd.factorize(grouping.labels(rows))[0])
         # For the same reason, rows are sorted by the median of a typical group.
         state = replace(state, posterior=replace(state.posterior, groups=None))
     # Where the response sits on a point mass, its PIT is uniform between the two values.
@@ -78,15 +79,24 @@ def check(state: FitState, data: Observations, tau: Array) -> Finding:
         _finding(state, str(along), part)
         for along, part in table[table.flagged].groupby("along", sort=False)
     ]
-    pooled = patterns(under, at, groupings, data)
-    findings += [
-        _pattern_finding(state, kind, along, line["size"])
-        for (kind, along), line in pooled[pooled.flagged].sort_values("p").iterrows()
-    ]
+    joined = {
+        frozenset(pair)
+        for term in state.design.formula_terms
+        for pair in combinations(remedies.names_of(term), 2)
+    }
+    joined |= {frozenset((a, b)) for a in state.design.group_names for b, _ in data.needs}
+    pooled, pair = patterns(under, at, groupings, data, joined)
+    for (kind, along), line in pooled[pooled.flagged].sort_values("p").iterrows():
+        if kind == INTERACTION and pair:
+            # It explains other misfits more often than they explain it, so it comes first.
+            seen = f"The effect of {pair[0]} seems to depend on {pair[1]}."
+            findings.insert(0, f"{seen} {remedies.for_pair(state, *pair)}")
+        else:
+            findings.append(_pattern_finding(state, kind, along, line["size"]))
     if (bad := share(falls > _BAD_FALL)) > _MOST_BAD_FALLS:
         findings.append(
             f"{bad:.0%} of the raw CDFs fall by more than {_BAD_FALL} before they are made "
-            'monotone. Wrap weak terms in const(), or use y_penalty="slope".'
+            f"monotone. {remedies.for_falls(state)}"
         )
     if beyond > _MOST_BEYOND and data.censoring is None:
         findings.append(

@@ -5,7 +5,7 @@ from concurrent.futures import Future, as_completed
 from dataclasses import dataclass
 from typing import Any
 
-from bayes_cq.specification.sampling import Sampling, someone_is_watching
+from bayes_cq.specification.sampling import Sampling
 from bayes_cq.support.errors import (
     BayesCQError,
     ConvergenceWarning,
@@ -13,6 +13,7 @@ from bayes_cq.support.errors import (
     collected_warnings,
     warn,
 )
+from bayes_cq.support.progress import someone_is_watching
 from bayes_cq.support.threads import one_core
 
 

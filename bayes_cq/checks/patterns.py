@@ -5,20 +5,25 @@ the covariates. A rate in one group at one level uses little of that. These test
 levels into one trend of the scores or their squares along a covariate, or one moment of them all.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
 from scipy import special
 from scipy.special import ndtr, ndtri
 
+from bayes_cq.checks.interactions import clearest_product
+from bayes_cq.checks.remedies import MEDIAN
 from bayes_cq.data.observations import Observations
 from bayes_cq.support.arrays import Array, mid_ranks
 
 LEVEL, SPREAD, SKEW, TAILS = "level", "spread", "skew", "tails"
+INTERACTION = "interaction"
 
 # The chance of any false alarm. The rates, which are lenient on training rows, use the rest of 5%.
 _FALSE_ALARMS = 0.04
+# The search for an interaction has this much more.
+_FALSE_PAIRS = 0.02
 # Sizes that matter, each of which moves the 0.05 or 0.95 quantile by about a tenth of a standard
 # deviation: of a trend in the level or the log spread, of the skewness, and of the excess kurtosis
 # (which needs the 0.01 quantile for that).
@@ -33,11 +38,16 @@ _BY_DEGREE = np.array([0.35, 0.35, 0.1, 0.1, 0.1])
 
 
 def patterns(
-    under: Array, at: Array, groupings: Mapping[str, Array], data: Observations
-) -> pd.DataFrame:
+    under: Array,
+    at: Array,
+    groupings: Mapping[str, Array],
+    data: Observations,
+    joined: Collection[frozenset[str]],
+) -> tuple[pd.DataFrame, tuple[str, str] | None]:
     """By kind and grouping: the ``size`` of the pattern, its ``p``, and whether it is ``flagged``.
 
-    ``under`` and ``at`` are each row's fitted F just below its response and at it.
+    ``under`` and ``at`` are each row's fitted F just below its response and at it. The table ends
+    with the clearest interaction of two covariates that are not ``joined``, and they are returned.
     """
     steps = (np.arange(_STEP_POINTS) + 0.5) / _STEP_POINTS
     scores = ndtri(under[:, None] + np.outer(at - under, steps)).clip(-_WIDEST_SCORE, _WIDEST_SCORE)
@@ -61,7 +71,25 @@ def patterns(
     index = pd.MultiIndex.from_tuples(list(rows), names=["kind", "along"])
     table = pd.DataFrame(list(rows.values()), index, ["size", "p"])
     material = abs(table["size"]) > [_MATERIAL[kind] for kind, _ in rows]
-    return table.assign(flagged=material & (table.p * len(table) < _FALSE_ALARMS))
+    table["flagged"] = material & (table.p * len(table) < _FALSE_ALARMS)
+    known = data.covariates
+    covariates = {
+        name: groupings[name] for name in (*known.numbers, *known.labels) if name in groupings
+    }
+    covariates |= {name: groupings[f"mean of {name}"] for name in known.curves}
+    if (
+        found := clearest_product(
+            first, groupings.get(MEDIAN, 0 * first), covariates, joined, data.weights
+        )
+    ) is None:
+        return table, None
+    pair, views, tried = found
+    size, p = min((_test(view * first, 1.0, data) for view in views), key=lambda test: test[1])
+    flagged = abs(size) > _MATERIAL[LEVEL] and p * tried < _FALSE_PAIRS
+    index = pd.MultiIndex.from_tuples([(INTERACTION, ":".join(pair))], names=index.names)
+    return pd.concat(
+        [table, pd.DataFrame([[size, min(p * tried, 1.0), flagged]], index, table.columns)]
+    ), pair
 
 
 def _trends(values: Array, shares: Array) -> list[tuple[Array, float]]:

@@ -4,6 +4,7 @@ import argparse
 
 from bayes_cq.api.model import Model
 from bayes_cq.cli.inputs import add_input_options, files_of, refuse_overwriting
+from bayes_cq.data.observations import COLUMN_OPTIONS
 from bayes_cq.data.weights import WEIGHT_TYPES
 from bayes_cq.specification.links import LINKS
 from bayes_cq.specification.sampling import METHODS, SAMPLERS
@@ -26,6 +27,12 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--censored", metavar="COLUMN", help="left, none or right, or -1, 0 or 1")
     parser.add_argument("--upper", metavar="COLUMN", help="the top of the response's interval")
+    parser.add_argument(
+        "--event", metavar="COLUMN", help="1 where a survival time ended in the event"
+    )
+    parser.add_argument(
+        "--entry", metavar="COLUMN", help="when each subject came under observation"
+    )
     parser.add_argument("--cluster", metavar="COLUMN", help="labels of groups of dependent rows")
     parser.add_argument(
         "--missing",
@@ -47,9 +54,11 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     model.add_argument(
         "--spread", metavar="TERMS", help="auto (the default), none, or terms such as 'x + ff(w)'"
     )
-    model.add_argument("--shape", choices=SHAPES, help="default: auto, which learns it")
+    model.add_argument("--shape", choices=SHAPES, help="default: auto")
     model.add_argument(
-        "--likelihood", choices=LIKELIHOODS, help="default: auto, exact only with re() or censoring"
+        "--likelihood",
+        choices=LIKELIHOODS,
+        help="default: auto, exact with groups, censoring or spectra",
     )
     model.add_argument(
         "--bounds",
@@ -86,19 +95,16 @@ def run(options: argparse.Namespace) -> None:
         raise OptionError("A long table needs --time as well as --id.")
 
     formula = model._parsed
-    scalars = [formula.response, *formula.scalar_names, options.weights, options.cluster]
-    scalars += [options.censored, options.upper]
+    named = {name: getattr(options, name) for name in COLUMN_OPTIONS}
+    scalars = [*formula.response_names, *formula.scalar_names, *named.values()]
     table, curves = files_of(options.data, options).subjects(scalars, formula.curve_names)
     fit = model.fit(
         table,
         curves=curves,
-        weights=options.weights,
         weight_type=options.weight_type,
-        censored=options.censored,
-        upper=options.upper,
-        cluster=options.cluster,
         seed=options.seed,
         missing=options.missing,
+        **named,
         **{name: getattr(options, name) for name in _ENGINE_OPTIONS},
     )
     fit.save(options.out)

@@ -32,10 +32,15 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         default="error",
         help="what an incomplete row gets (default: error)",
     )
-    parser.add_argument(
-        "--forecast",
-        action="store_true",
-        help="quantiles of the next response, which allow for the fit's doubt, in place of bands",
+    other = parser.add_argument_group("in place of quantiles").add_mutually_exclusive_group()
+    for flag, meaning in {
+        "--forecast": "quantiles of the next response, which allow for the fit's doubt",
+        "--centiles": "where each row's own response lies, from 0 to 1 and as a z-score",
+        "--mean": "the mean",
+    }.items():
+        other.add_argument(flag, action="store_true", help=meaning)
+    other.add_argument(
+        "--density", type=float, nargs="+", metavar="Y", help="the density at these values"
     )
     add_input_options(parser)
 
@@ -43,10 +48,11 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     tau = check_tau(options.tau)
     fit = load(options.fit)
-    formula = fit.model._parsed
-    table, curves = files_of(options.new, options).subjects(
-        formula.scalar_names, formula.curve_names
-    )
+    formula, censoring = fit.model._parsed, fit._state.data.censoring
+    scalars: list[str | None] = [*formula.scalar_names]
+    if options.centiles:
+        scalars += [formula.response, *(censoring.columns if censoring else ())]
+    table, curves = files_of(options.new, options).subjects(scalars, formula.curve_names)
     rows = np.arange(1, len(table) + 1)
     if options.time and not options.log:
         rows = table.index.to_numpy()
@@ -55,7 +61,12 @@ def run(options: argparse.Namespace) -> None:
     given: dict[str, Any] = {"curves": curves, "missing": options.missing}
     if options.forecast:
         result = fit.forecast(table, tau, **given).to_dataset()
+    elif options.centiles or options.mean:
+        result = (fit.centiles if options.centiles else fit.mean)(table, options.level, **given)
+    elif options.density:
+        result = fit.density(table, options.density, options.level, band=options.band, **given)
     else:
         result = fit.quantiles(table, tau, options.level, band=options.band, **given)
     lines = result.assign_coords(row=rows).to_dataframe().reset_index()
-    sys.stdout.write(csv_text(lines[["row", "tau", *result, "extrapolated", "outside_training"]]))
+    dims = result[next(iter(result))].dims
+    sys.stdout.write(csv_text(lines[[*dims, *result, "extrapolated", "outside_training"]]))

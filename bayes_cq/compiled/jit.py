@@ -11,6 +11,8 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache
 
+from bayes_cq.support.progress import say_compiling
+
 OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "error_model": "numpy",
@@ -28,12 +30,15 @@ class _ForgivingCache(FunctionCache):
 
     def load_overload(self, *arguments: Any) -> Any:
         try:
-            return super().load_overload(*arguments)
+            found = super().load_overload(*arguments)
         # A damaged pickle can raise nearly anything.
         except Exception:
             with suppress(OSError):
                 self.flush()
-            return None
+            found = None
+        if found is None:
+            say_compiling()
+        return found
 
     def save_overload(self, *arguments: Any) -> None:
         with suppress(Exception):

@@ -9,6 +9,9 @@ from bayes_cq.data.curves.recovery import check_domain
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.records import stored
 
+#: Stands for any group that a fit has not seen. No label that is read is empty.
+NEW_GROUP = ""
+
 
 @stored("covariates")
 @dataclass(frozen=True, eq=False)

@@ -1,13 +1,13 @@
 """Take from a table what a formula needs, and refuse what cannot be used."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_cq.data.censoring import Censoring, read_censoring
+from bayes_cq.data.censoring import Censoring, read_censoring, read_survival
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.curves.matching import curves_of_rows
@@ -21,11 +21,13 @@ from bayes_cq.specification.formula import FactorSpec, Formula
 from bayes_cq.specification.grammar import KINDS, Role
 from bayes_cq.support.arguments import check_choice
 from bayes_cq.support.arrays import Array
-from bayes_cq.support.errors import DataError, DataWarning, warn
+from bayes_cq.support.errors import DataError, DataWarning, OptionError, warn
 from bayes_cq.support.records import stored
 from bayes_cq.support.wording import listing
 
 _LEAST_SUBJECTS = 10
+#: The arguments of a fit that may name a column.
+COLUMN_OPTIONS = ("weights", "cluster", "censored", "upper", "event", "entry")
 
 
 @stored("observations")
@@ -60,6 +62,10 @@ class Observations:
         return self.censoring.lower, self.censoring.upper
 
     @property
+    def entry(self) -> Array | None:
+        return None if self.censoring is None else self.censoring.entry
+
+    @property
     def counts(self) -> Array:
         """How many observed subjects each row is."""
         return np.ones(len(self.weights)) if self.sampled else self.weights
@@ -80,7 +86,7 @@ class Observations:
             censoring=self.censoring and self.censoring[rows],
         )
 
-    def outside(self, rows: Covariates) -> dict[str, Array]:
+    def outside(self, rows: Covariates, endless: Collection[str] = ()) -> dict[str, Array]:
         """For each number and curve, how many training ranges beyond that range ``rows`` go."""
         known, found = self.covariates, {}
         pairs = [(name, known.numbers[name], new[:, None]) for name, new in rows.numbers.items()]
@@ -88,7 +94,7 @@ class Observations:
         for name, seen, new in pairs:
             low, high = np.nanmin(seen), np.nanmax(seen)
             beyond = np.fmax.reduce(np.maximum(low - new, new - high), axis=1) / (high - low)
-            found[name] = np.where(beyond > 1e-9, beyond, 0.0)
+            found[name] = np.where(beyond > 1e-9, beyond, 0.0) * (name not in endless)
         return found
 
     def title(self, name: str) -> str:
@@ -123,6 +129,8 @@ def read_training(
     weight_type: str = "frequency",
     censored: Any = None,
     upper: Any = None,
+    event: Any = None,
+    entry: Any = None,
 ) -> Observations:
     """Check the training table and everything that comes with it."""
     check_choice("missing", missing, ("error", "drop"))
@@ -136,13 +144,26 @@ def read_training(
             raise DataError(f"The covariate {name!r} matches the response's column. Remove it.")
     distinct = {factor.label: factor for factor in formula.factors}.values()
     needs = list(dict.fromkeys((f.name, _role(f, scalars)) for f in distinct))
-    covariates = _read_covariates(table, needs, curves, True, [formula.response, weights, cluster])
+    covariates = read_covariates(table, needs, curves, True, [formula.response, weights, cluster])
     warn_of_missing_codes(formula.response, response, table.index)
-    gaps = {formula.response: np.isnan(response), **_gaps(covariates)}
+    gaps = {formula.response: np.isnan(response), **gaps_of(covariates)}
 
-    censoring = _censoring(table, response, censored, upper)
+    written = formula.survival
+    if (written and event is not None) or (written.get("entry") and entry is not None):
+        raise OptionError("Surv() already names that column. Leave out event= and entry=.")
+    survival = written.get("event") or event, written.get("entry") or entry, written.get("code")
+    censoring = censoring_of(table, response, censored, upper, *survival)
+    if (
+        censoring is not None
+        and censoring.survival
+        and not (censoring.upper == response).any()
+        and survival[2]
+    ):
+        raise DataError(f"No row has the event {survival[0]} == {survival[2]}. Check its code.")
     if censoring is not None:
-        gaps["censored"] = np.isnan(censoring.lower) & ~np.isnan(response)
+        gaps["event or entry" if censoring.survival else "censored"] = np.isnan(
+            censoring.lower
+        ) & ~np.isnan(response)
     frequencies = np.ones(len(table))
     if weights is not None:
         frequencies = read_numbers(per_row(table, weights, "weights"))
@@ -159,7 +180,7 @@ def read_training(
 
     incomplete = np.logical_or.reduce(list(gaps.values()))
     if missing == "error":
-        _refuse_gaps(gaps, table.index, ' To leave such rows out, set missing to "drop".')
+        refuse_gaps(gaps, table.index, ' To leave such rows out, set missing to "drop".')
     elif incomplete.any():
         warn(
             f"Dropped {incomplete.sum()} of {len(table)} rows for missing values in "
@@ -200,18 +221,33 @@ def read_training(
         _described(table, formula, "units")
         | {n: DAYS for n in covariates.numbers if holds_dates(scalars[n])},
         sampled,
-        censoring[kept] if censoring is not None and censoring[kept].counts else None,
+        censoring[kept] if censoring and (censoring.survival or censoring[kept].counts) else None,
         _described(table, formula, "labels"),
     )
 
 
-def _censoring(table: pd.DataFrame, response: Array, censored: Any, upper: Any) -> Censoring | None:
-    if censored is None and upper is None:
+def censoring_of(
+    table: pd.DataFrame,
+    response: Array,
+    censored: Any,
+    upper: Any,
+    event: Any = None,
+    entry: Any = None,
+    code: str | None = None,
+) -> Censoring | None:
+    given = {"censored": censored, "upper": upper, "event": event, "entry": entry}
+    if all(value is None for value in given.values()):
         return None
-    given = {"censored": censored, "upper": upper}
-    return read_censoring(
-        response, *(None if v is None else per_row(table, v, name) for name, v in given.items())
-    )
+    if event is not None and (censored is not None or upper is not None):
+        raise OptionError("An event already says which times are censored. Give only one of them.")
+    read = [None if value is None else per_row(table, value, key) for key, value in given.items()]
+    found = read_censoring(response, read[0], read[1])
+    if event is None and entry is None:
+        return found
+    if (response < 0).any():
+        rows = name_rows(table.index[response < 0])
+        raise DataError(f"A survival time cannot be negative, as it is in {rows}. Correct those.")
+    return read_survival(found, read[2], read[3], code)
 
 
 def _described(table: pd.DataFrame, formula: Formula, key: str) -> dict[str, str]:
@@ -228,55 +264,6 @@ def _described(table: pd.DataFrame, formula: Formula, key: str) -> dict[str, str
     return found | units
 
 
-def read_new(
-    training: Observations, new: Any, curves: Any, missing: str | None = None
-) -> Covariates:
-    """Check the rows to predict for. With neither rows nor curves, they are the training rows."""
-    if missing is not None:
-        check_choice("missing", missing, ("error", "nan"))
-    if new is None and not curves:
-        return training.covariates
-    if new is None:
-        given = _as_mapping(curves)
-        first = next(iter(given.values()))
-        ids = getattr(first, "ids", None)
-        new = pd.DataFrame(index=range(len(first)) if ids is None else ids)
-        curves = {
-            n: replace(c, _key=None) if isinstance(c, Curves) else c for n, c in given.items()
-        }
-    table = columns.as_table(new, "new")
-    covariates = _read_covariates(table, training.needs, curves, False, [training.response_name])
-    if missing != "nan":
-        advice = ' To get NaN for such rows, set missing to "nan".' if missing else ""
-        _refuse_gaps(_gaps(covariates), table.index, advice)
-    return covariates
-
-
-def complete_rows(covariates: Covariates) -> Array:
-    """Which rows have a value of every covariate."""
-    return ~np.any([np.zeros(len(covariates), dtype=bool), *_gaps(covariates).values()], axis=0)
-
-
-def read_held_out(training: Observations, data: Any, curves: Any) -> Observations:
-    """Other rows with their responses, each of weight 1."""
-    table = columns.as_table(data)
-    response = read_numbers(columns.find_column(table, training.response_name))
-    _refuse_gaps({training.response_name: np.isnan(response)}, table.index, "")
-    censoring = training.censoring and _censoring(table, response, *training.censoring.names)
-    if censoring is not None:
-        _refuse_gaps({"censored": np.isnan(censoring.lower)}, table.index, "")
-    return replace(
-        training,
-        censoring=censoring,
-        sampled=False,
-        response=response,
-        covariates=read_new(training, table, curves),
-        weights=np.ones(len(table)),
-        cluster=None,
-        positions=np.arange(len(table)),
-    )
-
-
 def _role(factor: FactorSpec, scalars: Mapping[str, pd.Series]) -> Role:
     if factor.kind:
         return KINDS[factor.kind].role
@@ -286,20 +273,20 @@ def _role(factor: FactorSpec, scalars: Mapping[str, pd.Series]) -> Role:
     return "number" if factor.function or is_time or is_numeric(column) else "label"
 
 
-def _as_mapping(curves: Any) -> Mapping[str, Curves]:
+def as_mapping(curves: Any) -> Mapping[str, Curves]:
     if curves is not None and not isinstance(curves, Mapping):
         raise DataError("curves must map names to curves, as in {'temp': cq.Curves(values, grid)}.")
     return curves or {}
 
 
-def _read_covariates(
+def read_covariates(
     table: pd.DataFrame,
     needs: list[tuple[str, Role]],
     curves: Any,
     training: bool,
     taken: Sequence[Any] = (),
 ) -> Covariates:
-    given = _as_mapping(curves)
+    given = as_mapping(curves)
     if not len(table):
         raise DataError("The table has no rows.")
     if training and (unused := [name for name in given if (name, "curve") not in needs]):
@@ -350,7 +337,7 @@ def _spare_columns(
     return {homeless[0]: bare_columns(table.columns, used)}
 
 
-def _gaps(covariates: Covariates) -> dict[str, Array]:
+def gaps_of(covariates: Covariates) -> dict[str, Array]:
     """For each covariate, the rows that have no value at all."""
     return {
         **{name: np.isnan(values) for name, values in covariates.numbers.items()},
@@ -359,7 +346,7 @@ def _gaps(covariates: Covariates) -> dict[str, Array]:
     }
 
 
-def _refuse_gaps(gaps: Mapping[str, Array], index: pd.Index, advice: str) -> None:
+def refuse_gaps(gaps: Mapping[str, Array], index: pd.Index, advice: str) -> None:
     found = [
         f"{name!r} is missing in {name_rows(index[gap])}" for name, gap in gaps.items() if gap.any()
     ]

@@ -19,7 +19,9 @@ from bayes_cq.support.arrays import Array, consecutive, join_columns
 from bayes_cq.support.errors import OptionError
 from bayes_cq.support.records import stored
 from bayes_cq.support.wording import suggestion
+from bayes_cq.terms.categorical import Categorical
 from bayes_cq.terms.index import Index
+from bayes_cq.terms.random_intercept import RandomIntercept, grouping_of
 from bayes_cq.terms.term import Term
 
 
@@ -114,9 +116,33 @@ class Design:
         places = consecutive([self.shape_slice.stop, *(term.size for term in self.inner_terms)])
         return {term.label: place for term, place in zip(self.inner_terms, places[1:], strict=True)}
 
+    @cached_property
+    def correlated_pairs(self) -> list[tuple[int, int]]:
+        """Of places in `group_terms`. θ ends with a parameter for each: see `correlations`."""
+        linked = any(factor.correlated for t in self.group_terms if (factor := grouping_of(t)))
+        return [(a, b) for a in range(len(self.group_terms) * linked) for b in range(a)]
+
+    @property
+    def correlation_slice(self) -> slice:
+        return slice(self.size - len(self.correlated_pairs), self.size)
+
     @property
     def size(self) -> int:
-        return self.shape_slice.stop + sum(term.size for term in self.inner_terms)
+        inner = sum(term.size for term in self.inner_terms)
+        return self.shape_slice.stop + inner + len(self.correlated_pairs)
+
+    @cached_property
+    def group_names(self) -> set[str]:
+        """The columns that only name groups, which new rows may leave out."""
+        factors = [f for t in (*self.formula_terms, *self.spread_terms) for f in t.factors]
+        groups = {name for f in factors if isinstance(f, RandomIntercept) for name in f.names}
+        return groups - {f.name for f in factors if isinstance(f, Categorical)}
+
+    @cached_property
+    def seasons(self) -> set[str]:
+        """The numbers that only enter cyclically, and so have no range to leave."""
+        factors = [f for t in (*self.formula_terms, *self.spread_terms) for f in t.factors]
+        return {f.name for f in factors} - {f.name for f in factors if not f.is_cyclic}
 
     @property
     def labels(self) -> list[str]:
@@ -140,6 +166,9 @@ class Design:
             *self.inner_slices.items(),
         ):
             owners[place] = label
+        owners[self.correlation_slice] = [
+            self.group_terms[a].label for a, _ in self.correlated_pairs
+        ]
         return owners
 
     @property
@@ -150,7 +179,8 @@ class Design:
         others = [(f"spread({label})", place) for label, place in self.spread_slices.items()]
         for name, place in (*others, ("shape()", self.shape_slice), *self.inner_slices.items()):
             names += [f"{name}[{a}]" for a in range(place.stop - place.start)]
-        return names
+        labels = [term.label for term in self.group_terms]
+        return names + [f"atanh cor({labels[b]}, {labels[a]})" for a, b in self.correlated_pairs]
 
     @cached_property
     def array_model(self) -> ArrayModel:
@@ -186,7 +216,10 @@ class Design:
         """The columns of log σ. A trend in log σ is not continued, since σ would soon vanish."""
         held = {name: recovered.numbers[name].clip(*ends) for name, ends in self.ranges.items()}
         inside = replace(recovered, numbers={**recovered.numbers, **held})
-        parts = [self.spread_term(label).covariate_side(inside) for label in self.spread_slices]
+        parts = [
+            term.covariate_side(recovered if all(f.is_cyclic for f in term.factors) else inside)
+            for term in map(self.spread_term, self.spread_slices)
+        ]
         return join_columns([np.empty((len(recovered), 0)), *parts])
 
     def spread_term(self, label: str) -> Term:

@@ -13,6 +13,7 @@ from bayes_cq.specification.prior import Prior
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.records import stored
 from bayes_cq.terms.line_with_bend import BEND
+from bayes_cq.terms.random_intercept import grouping_of
 from bayes_cq.terms.term import Term
 
 # Stands in for a flat prior: it moves no identified coefficient, and keeps the rest finite.
@@ -80,6 +81,7 @@ def build_precision(design: Design, sides: list[Array], weights: Array, prior: P
     if design.shape is not None:
         limit = design.shape.penalty / _WIDEST_SHAPE**2
         fixed[design.shape_slice] = np.append(_PIVOT_DEVIATION**-2, limit)
+    fixed[design.correlation_slice] = 1.0
     for row, ((label, direction), *_) in zip(penalties, found, strict=True):
         for factor in (f for term in design.terms if term.label == label for f in term.factors):
             fixed += row / factor.widest().get(direction, np.inf) ** 2
@@ -106,11 +108,12 @@ def _penalties(
         if prior.select
         else set()
     )
+    # A slope that varies by group is known as poorly as groups are few, and is what is asked for.
+    varied = {f.name for t in design.formula_terms if grouping_of(t) for f in t.factors}
+    may_shrink = {t.label for t in design.terms if {f.name for f in t.factors} - varied}
     for label, place in (*design.slices.items(), *design.inner_slices.items()):
         term = design.term(label)
-        shrunk = label in selected or (
-            prior._shrinks and label in design.slices and bool(term.factors)
-        )
+        shrunk = label in selected or (prior._shrinks and label in may_shrink)
         for direction, row in _unit_penalties(term, mean_squares[place], shrunk).items():
             hyperprior = prior.terms.get(label, prior.hyperprior)
             if label in selected:

@@ -10,6 +10,7 @@ from bayes_cq.data.observations import Observations
 from bayes_cq.design.build import build_design
 from bayes_cq.design.precision import build_precision
 from bayes_cq.inference.empirical_bayes import draw_posterior
+from bayes_cq.inference.monotone_terms import projected
 from bayes_cq.inference.objectives.choice import objective_class
 from bayes_cq.inference.outcome.posterior import Posterior
 from bayes_cq.inference.outcome.state import FitState
@@ -20,6 +21,7 @@ from bayes_cq.specification.prior import Prior
 from bayes_cq.specification.sampling import Sampling
 from bayes_cq.specification.specification import Specification
 from bayes_cq.support.errors import ConvergenceWarning, DataError, OptionError, warn
+from bayes_cq.support.progress import stage, waiting
 from bayes_cq.support.threads import one_blas_thread
 
 _MOST_DRAWN = 100_000_000
@@ -80,9 +82,12 @@ def fit_observations(
         specification.prior._require_proper("NUTS")
     with _numerics():
         draws = sampling.draws * (sampling.chains if sampling.method == "nuts" else 1)
-        mode = solve(specification, data, departure, draws)
-        if sampling.method == "eb":
-            return finished(mode, draw_posterior(mode, sampling.draws, rng))
+        with waiting("Fitting", sampling.progress):
+            mode = solve(specification, data, departure, draws)
+            stage("drawing")
+            drawn = draw_posterior(mode, sampling.draws, rng) if sampling.method == "eb" else None
+        if drawn is not None:
+            return finished(mode, drawn)
         from bayes_cq.inference.nuts.engine import sample_posterior
 
         return finished(mode, sample_posterior(mode, sampling, rng))
@@ -95,5 +100,5 @@ def finished(mode: Mode, posterior: Posterior) -> FitState:
         posterior = replace(posterior, supported_rate=supported_rate(mode))
     for message in posterior.problems:
         warn(message, ConvergenceWarning)
-    exported = objective.exported(mode.marginal.precision, posterior)
+    exported = objective.exported(mode.marginal.precision, projected(mode, posterior))
     return FitState(objective.data, objective.design, *exported)

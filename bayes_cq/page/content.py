@@ -15,8 +15,17 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bayes_cq.checks import exceedance
+from bayes_cq.data.observations import Observations
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.page.words import evidence_in_words, findings_in_words, number, term_in_words
+from bayes_cq.page.words import (
+    alike,
+    bands_in_words,
+    evidence_in_words,
+    findings_in_words,
+    groups_in_words,
+    number,
+    term_in_words,
+)
 from bayes_cq.plots import findings
 from bayes_cq.plots.accessor import Plots
 from bayes_cq.plots.fans import draw_quantile_effect
@@ -28,13 +37,16 @@ from bayes_cq.results.outputs import description
 from bayes_cq.results.outputs.description import calibration_note
 from bayes_cq.results.quantiles.distribution import USUAL_LEVELS
 from bayes_cq.results.quantiles.scenarios import crossed, typical_rows
+from bayes_cq.results.quantiles.slopes import quantile_effect
 from bayes_cq.support.errors import DataWarning, collected_warnings, warn
+from bayes_cq.support.progress import stage, waiting
 from bayes_cq.support.threads import one_blas_thread
+from bayes_cq.terms.rough_functional import RoughFunctional
 from bayes_cq.version import __version__
 
 _LEVELS = (0.1, 0.5, 0.9)
 _SLOPE_LEVELS = np.linspace(0.05, 0.95, 10)
-_AVERAGED_ROWS = 200
+_AVERAGED_ROWS, _CURVE_ROWS, _DRAWS = 200, 20, 400
 _MOST_FANS, _MOST_LEVELS, _MOST_SCENARIOS = 4, 8, 60
 
 
@@ -52,12 +64,12 @@ def report_page(
     scenarios: pd.DataFrame | None = None,
 ) -> bytes:
     # The page itself says what is extrapolated.
-    with collected_warnings() as caught:
+    with collected_warnings() as caught, waiting("Writing the report"):
         content = _content(formula, state, scenarios)
     for message in {text for _, text in caught if text == NO_FONT}:
         warn(message, DataWarning)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters["number"] = number
+    environment.filters |= {"number": number, "alike": alike}
     template = resources.files("bayes_cq.page").joinpath("page.html").read_text(encoding="utf-8")
     title = title or f"What moves {state.data.response_name}"
     page = environment.from_string(template).render(
@@ -73,27 +85,34 @@ def _content(formula: str, state: FitState, scenarios: pd.DataFrame | None) -> d
         *design.formula_terms[1:],
         *(t for t in design.spread_terms if t.label not in design.slices),
     ]
+    stage("tests and checks")
     tests, plot = queries.test_effects(state), Plots(state)
     with one_blas_thread():
         check = exceedance.check(state, data, np.array(USUAL_LEVELS))
-    name, changes = data.response_name, list(_average_effects(state))
+    stage("effects")
+    # Averages need far fewer draws than tests do.
+    few = state.with_draws(
+        np.linspace(0, len(posterior.draws) - 1, min(len(posterior.draws), _DRAWS)).astype(int)
+    )
+    rough = {f.name for term in terms for f in term.factors if isinstance(f, RoughFunctional)}
+    name, changes = data.response_name, list(_average_effects(few, rough))
     curves = {
-        curve: queries.quantile_effect(state, curve, _LEVELS)
-        for curve in list(data.covariates.curves)[:_MOST_FANS]
+        curve: _along_curve(few, curve) for curve in list(data.covariates.curves)[:_MOST_FANS]
     }
-    slopes = [
-        *curves.values(),
-        *(
-            queries.quantile_effect(state, x, _SLOPE_LEVELS)
-            for x in list(data.covariates.numbers)[:_MOST_FANS]
-        ),
-    ]
+    numbers = list(data.covariates.numbers)[:_MOST_FANS]
+    slopes = [*curves.values(), *(queries.quantile_effect(few, x, _SLOPE_LEVELS) for x in numbers)]
+    stage("figures")
     return {
         "findings": findings_in_words(
-            data, changes, {c: when for c, s in curves.items() if (when := _strongest_time(s))}
-        ),
+            data,
+            changes,
+            {c: when for c, s in curves.items() if c not in rough and (when := _strongest_time(s))},
+        )
+        + [bands_in_words(curves[name]) for name in curves if name in rough]
+        + groups_in_words(state),
         "slopes": [
-            _picture(partial(draw_quantile_effect, result=s), _slope_caption(s)) for s in slopes
+            _picture(partial(draw_quantile_effect, result=s), _slope_caption(s, data))
+            for s in slopes
         ],
         "response": data.title(name),
         "subjects": len(data.response),
@@ -112,8 +131,9 @@ def _content(formula: str, state: FitState, scenarios: pd.DataFrame | None) -> d
         "bands": list(_band_pictures(state, scenarios)),
         "scenarios": None if scenarios is None else _scenario_rows(scenarios),
         "changes": changes,
+        "has_dagger": any(line.extrapolated for _, lines in changes for line in lines),
         "effects": [
-            _picture(partial(plot.tests, term.label), f"The band behind the test of {term.label}.")
+            _picture(partial(plot.tests, term.label), f"What lies behind the test of {term.label}.")
             for term in terms
             if np.sum([len(axis.points) > 1 for axis in term.display()[0]]) <= 2
         ],
@@ -134,6 +154,13 @@ def _content(formula: str, state: FitState, scenarios: pd.DataFrame | None) -> d
     }
 
 
+def _along_curve(state: FitState, name: str) -> xr.Dataset:
+    """Each of a curve's many directions costs a pass over the rows, so it takes fewer of them."""
+    members = np.isin(np.arange(len(state.data.response)), typical_rows(state.data, _CURVE_ROWS))
+    with one_blas_thread():
+        return quantile_effect(state, name, np.array(_LEVELS), 0.9, "pointwise", None, members)
+
+
 def _strongest_time(slope: xr.Dataset) -> str | None:
     """Where the lowest level's band is farthest from zero, if it clears zero anywhere."""
     low = slope.isel(tau=0)
@@ -142,13 +169,16 @@ def _strongest_time(slope: xr.Dataset) -> str | None:
     return f"t = {low.t[clearance.argmax()].item():.4g} {low.t.attrs.get('units', '')}".strip()
 
 
-def _slope_caption(slope: xr.Dataset) -> str:
+def _slope_caption(slope: xr.Dataset, data: Observations) -> str:
     name, response = slope.attrs["covariate"], slope.attrs["response"]
     if "t" in slope.dims:
         return (
             f"When {name} matters, for low (0.1), middle and high values. "
             f"Below 0, more {name} then goes with less {response}."
         )
+    if len(values := np.unique(data.covariates.numbers[name])) == 2 and np.ptp(values) == 1:
+        change = f"{name} {values[1]:g} rather than {values[0]:g}"
+        return f"What {change} goes with, from low to high values of {response}."
     return f"What one more unit of {name} goes with, from low to high values of {response}."
 
 
@@ -156,9 +186,15 @@ def _band_pictures(state: FitState, scenarios: pd.DataFrame | None) -> Iterator[
     data, plot = state.data, Plots(state)
     if scenarios is not None:
         yield _encoded(scenario_figure(scenarios, data.response_name), "The study's scenarios.")
-    typical = crossed(state, {})
+    if data.censoring and data.censoring.survival:
+        levels = (n for n in data.covariates.labels if n not in state.design.group_names)
+        by = next((name for name in levels if len(data.levels[name]) <= _MOST_LEVELS), None)
+        yield _picture(partial(plot.survival, by), "With all else typical. Steps are the records.")
+    typical, who = crossed(state, {}), " of a new group" * bool(state.design.group_names)
     draw = partial(plot.quantiles, typical.rows, curves=typical.curves)
-    yield _picture(draw, f"From low to high values of {data.response_name}, for a typical subject.")
+    yield _picture(
+        draw, f"From low to high values of {data.response_name}, for a typical subject{who}."
+    )
     many_valued = [name for name, x in data.covariates.numbers.items() if len(np.unique(x)) > 2]
     for name in many_valued[:_MOST_FANS]:
         yield _picture(
@@ -183,16 +219,20 @@ def _scenario_rows(scenarios: pd.DataFrame) -> dict[str, Any]:
     return {
         "names": [*names[:-1], "quantile"],
         "rows": rows,
+        "has_dagger": shown.extrapolated.any(),
         "hidden": len(scenarios) - len(shown),
         "level": scenarios.attrs["level"],
     }
 
 
-def _average_effects(state: FitState) -> Iterator[tuple[str, Any]]:
+def _average_effects(state: FitState, rough: set[str]) -> Iterator[tuple[str, Any]]:
     """Each covariate's change in words, and its effect on a low, a middle and a high quantile."""
     data = state.data
     sample = replace(state, data=data[typical_rows(data, _AVERAGED_ROWS)])
     for name, role in data.needs:
+        # A spectrum's level says nothing, and no one group stands for the population.
+        if name in rough or (role == "label" and name in state.design.group_names):
+            continue
         unit = f" {data.units[name]}" if name in data.units else ""
         if role == "label":
             first, *others = data.levels[name]

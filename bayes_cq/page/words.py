@@ -1,12 +1,17 @@
 """Say in plain words what a fit's terms are and what its tests found."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayes_cq.data.observations import Observations
 from bayes_cq.design.design import Design
+from bayes_cq.inference.outcome.state import FitState
+from bayes_cq.results.curves.groups import grouped_terms
+from bayes_cq.results.quantiles.group_spread import group_spread
 from bayes_cq.terms.categorical import Categorical
 from bayes_cq.terms.functional import Functional
 from bayes_cq.terms.index import Index
@@ -78,10 +83,11 @@ def findings_in_words(
     )
     found = []
     for words, (low, middle, high) in clear[:_MOST_FINDINGS]:
+        estimate, lower, upper = alike([low.estimate, low.lower, low.upper], signed=True)
+        others = [alike([x.estimate, x.lower, x.upper], signed=True)[0] for x in (middle, high)]
         found.append(
-            f"With {words}, low values of {name} change by {_signed(low.estimate)}{unit} (90% "
-            f"band {_signed(low.lower)} to {_signed(low.upper)}), middle values by "
-            f"{_signed(middle.estimate)} and high values by {_signed(high.estimate)}."
+            f"With {words}, low values of {name} change by {estimate}{unit} (90% band {lower} to "
+            f"{upper}), middle values by {others[0]} and high values by {others[1]}."
         )
     found += [
         f"For low values of {name}, {curve} matters most clearly around {when}."
@@ -95,5 +101,51 @@ def findings_in_words(
     return found
 
 
-def _signed(value: float) -> str:
-    return (f"{value:+.2g}" if abs(value) < 10 else f"{value:+,.0f}").replace("-", "−")
+def alike(values: Sequence[float], signed: bool = False) -> list[str]:
+    """An estimate and its band, to the same decimal: the second digit of the band's width."""
+    finite = [value for value in values if np.isfinite(value)] or [0.0]
+    size = np.ptp(finite) or max(map(abs, finite)) / 10 or 1.0
+    decimals = max(1 - int(np.floor(np.log10(size))), 0)
+    style = f"{'+' * signed}{f'z,.{decimals}f' if decimals < 8 and size < 1e9 else '.2e'}"
+    return [f"{value:{style}}".replace("-", "−").replace("inf", "∞") for value in values]
+
+
+def bands_in_words(slope: xr.Dataset) -> str:
+    """Where a spectrum matters: the clearest few stretches in which the median's band clears 0."""
+    middle, name, response = slope.sel(tau=0.5), slope.attrs["covariate"], slope.attrs["response"]
+    t, clarity = (
+        middle.t.to_numpy(),
+        (2 * middle.estimate / (middle.upper - middle.lower)).to_numpy(),
+    )
+    signs = np.sign(clarity) * (middle.lower * middle.upper > 0).to_numpy()
+    runs = [
+        run
+        for run in np.split(np.arange(len(t)), np.flatnonzero(np.diff(signs)) + 1)
+        if signs[run[0]]
+    ]
+    if not runs:
+        return f"No single stretch of {name} stands out, though the whole curve may matter."
+    runs = sorted(sorted(runs, key=lambda run: -abs(clarity[run]).max())[:_MOST_FINDINGS], key=min)
+    unit, parts = f" {middle.t.attrs.get('units', '')}".rstrip(), []
+    for run in runs:
+        ends = " to ".join(dict.fromkeys(f"{end:.5g}" for end in t[run[[0, -1]]]))
+        parts.append(f"{ends}{unit} ({'more' if signs[run[0]] > 0 else 'less'} {response})")
+    return f"Beside the rest of {name}, higher readings matter most clearly at {', '.join(parts)}."
+
+
+def groups_in_words(state: FitState) -> list[str]:
+    shifts = [term for term in grouped_terms(state) if len(term.factors) == 1]
+    if not shifts:
+        return []
+    spread, name, found = group_spread(state, 0.9), state.data.response_name, []
+    unit = f" {state.data.units[name]}" if name in state.data.units else ""
+    for term in shifts:
+        own = spread.sel(term=term.label)
+        sd, lower, upper, within = alike(
+            [own[key].item() for key in ("estimate", "lower", "upper", "within")]
+        )
+        found.append(
+            f"From one {term.factors[0].name} to another, {name} has a standard deviation of "
+            f"{sd}{unit} (90% band {lower} to {upper}); within one it has {within}."
+        )
+    return found

@@ -50,7 +50,11 @@ class GridPlanner:
         self.asked = axis or ("plain" if self.rule.spacing == "equal" else self.rule.axis)
         self.limits = support.check_within(data, self.bounds)
         guesses_bounds = self.bounds is None and self.rule.spacing != "equal" and not function
-        if guesses_bounds and support.piles_toward_zero(data):
+        self.survival = self.bounds is None and bool(data.censoring and data.censoring.survival)
+        if self.survival:
+            start = 0.0 if data.entry is None else max(float(data.entry.min()), 0.0)
+            self.limits = start if start or not function else -np.inf, np.inf
+        elif guesses_bounds and support.piles_toward_zero(data):
             self.limits = 0.0, np.inf
         if function:
             checked_values(function, self.name, data.response, data.covariates.rows, rising=True)
@@ -205,4 +209,4 @@ class GridPlanner:
         if beyond := self.counts[~self.spanned].sum():
             reason = f"It stops short of {beyond:g} responses far from the rest, which still count."
         yield Choice("grid", found.in_words, reason, "grid=", bool(beyond))
-        yield support.bounds_choice(found, self.bounds)
+        yield support.bounds_choice(found, self.bounds, self.survival)

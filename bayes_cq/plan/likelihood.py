@@ -26,6 +26,11 @@ def choose_likelihood(specification: Specification, data: Observations, rough: b
             "Censored responses need the exact likelihood. Leave likelihood and learning_rate "
             'at "auto".'
         )
+    if value != "exact" and any(factor.options.get("correlated") for factor in formula.factors):
+        raise OptionError(
+            'Correlated effects need the exact likelihood. Set likelihood="exact", or write '
+            "independent ones, as in (1 + x || g)."
+        )
     if has_index and value == "exact":
         raise FormulaError(
             "index() needs the indicators, and re() and censoring need the exact likelihood. Use "
@@ -48,3 +53,21 @@ def choose_rate(
         what = "cluster" if data.cluster is not None else 'weight_type="sampling"'
         raise OptionError(f'{what} acts through the learning rate. Use learning_rate="auto".')
     return rate, [Choice("learning rate", f"{rate:g}", AS_ASKED, named)]
+
+
+def censoring_choices(data: Observations) -> list[Choice]:
+    """How a column of codes was read, since the two usual codings are each other's reverse."""
+    if (censoring := data.censoring) is None:
+        return []
+    total, (event, _, code) = len(data.response), censoring.survival or (None, None, None)
+    right = censoring.counts.get("right", 0)
+    if event is not None:
+        reason = f"A row had the event where {event} is {code}."
+        return [
+            Choice("events", f"{total - right} of {total} rows", reason, "Surv(time, status == 1)")
+        ]
+    if (name := censoring.names[0]) is None or set(censoring.counts) != {"right"}:
+        return []
+    reason = f"Where {name} is 1, True or right, the response is only known to be above its value."
+    value = f"{right} rows are cut short, and {total - right} are seen"
+    return [Choice("censoring", value, reason, "event=", True)]

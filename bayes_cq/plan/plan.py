@@ -11,7 +11,7 @@ from bayes_cq.data.observations import Observations
 from bayes_cq.plan.choices import AS_ASKED, Choice, Departure
 from bayes_cq.plan.curves import plan_curves
 from bayes_cq.plan.grid import GridPlanner
-from bayes_cq.plan.likelihood import choose_likelihood, choose_rate
+from bayes_cq.plan.likelihood import censoring_choices, choose_likelihood, choose_rate
 from bayes_cq.plan.residuals import QuickRegression
 from bayes_cq.plan.spread import plan_spread
 from bayes_cq.plan.thresholds import Thresholds
@@ -77,7 +77,7 @@ def make_plan(specification: Specification, data: Observations, departure: Depar
         shape.value == "learned",
         exact,
         rate,
-        (*choices, *_smaller_bases(terms, recovered)),
+        (*choices, *censoring_choices(data), *_smaller_bases(terms, recovered)),
     )
 
 

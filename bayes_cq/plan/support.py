@@ -188,11 +188,14 @@ def values_choice(thresholds: Thresholds, by_rule: bool) -> Choice:
     return Choice("values", value, reason, 'Grid(spacing="equal")', value != "continuous")
 
 
-def bounds_choice(thresholds: Thresholds, bounds: Any) -> Choice:
+def bounds_choice(thresholds: Thresholds, bounds: Any, survival: bool) -> Choice:
     ends = thresholds.lowest, thresholds.highest
     low, high = (f"{end:g}" if np.isfinite(end) else "none" for end in ends)
     reason, guessed = "Nothing suggests a limit.", bounds is None and np.isfinite(ends).any()
     if guessed:
         reason = "The responses pile up there, and none lies beyond."
+    if survival:
+        reason, guessed = "It is a survival time.", np.bool_(thresholds.floor > 0)
+        reason += " All results are for subjects who last until the earliest entry." * bool(guessed)
     value = "none" if low == high else f"{low} to {high}"
     return Choice("bounds", value, AS_ASKED if bounds else reason, "bounds=", bool(guessed))

@@ -10,11 +10,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from bayes_cq.data.tables.columns import label_text
 from bayes_cq.data.tables.dates import DAYS
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.plots import findings
 from bayes_cq.plots.effects import draw_effect, draw_shape
-from bayes_cq.plots.fans import draw_fan, draw_quantile_effect
+from bayes_cq.plots.fans import draw_caterpillar, draw_centiles, draw_fan, draw_quantile_effect
 from bayes_cq.plots.fonts import with_fonts
 from bayes_cq.plots.style import (
     axes_or_new,
@@ -22,15 +23,22 @@ from bayes_cq.plots.style import (
     check_line_count,
     draw_bands,
     literal,
+    panels_or_new,
     show_dates,
 )
+from bayes_cq.plots.survival import draw_survival
 from bayes_cq.results import queries
 from bayes_cq.results.bands import Band, check_band, check_negligible
+from bayes_cq.results.curves.groups import grouped_terms
 from bayes_cq.results.quantiles.along_index import along_index
 from bayes_cq.results.quantiles.distribution import check_tau
-from bayes_cq.results.quantiles.scenarios import sweep
+from bayes_cq.results.quantiles.group_spread import group_effects
+from bayes_cq.results.quantiles.scenarios import crossed, scenario_names, sweep
+from bayes_cq.results.quantiles.subsets import levels_of
+from bayes_cq.results.quantiles.survival import rows_like
 from bayes_cq.support.arguments import check_choice, check_count
-from bayes_cq.support.errors import OptionError
+from bayes_cq.support.errors import OptionError, collected_warnings
+from bayes_cq.terms.random_intercept import RandomIntercept
 
 _CHANGE_LEVELS = np.linspace(0.05, 0.95, 19)
 _SHAPE_LEVELS = 1 / (1 + np.exp(np.linspace(4.6, -4.6, 61)))
@@ -57,7 +65,7 @@ class Plots:
         Parameters
         ----------
         new : DataFrame
-            Up to ten rows, whose index labels the lines.
+            Up to ten rows. Lines are labelled by a text index, or else by what differs.
         tau : array, optional
             From 0.05 to 0.95 by default.
         **options
@@ -71,9 +79,8 @@ class Plots:
         result = queries.quantiles(
             self._state, new, np.linspace(0.05, 0.95, 46) if tau is None else tau, **options
         )
-        check_line_count(result.sizes["row"], "rows")
-        ax = axes_or_new(ax)
-        draw_bands(ax, result, "tau", "row", _row_labels(result))
+        names, ax = self._names(new, options), axes_or_new(ax)
+        draw_bands(ax, result, "tau", "row", names)
         ax.set(xlabel="quantile level τ", ylabel=self._response)
         ax.set_title(f"Quantile function, with {band_name(result)}", fontsize=10)
         return ax
@@ -136,7 +143,7 @@ class Plots:
             A line for each level.
         at : mapping or one row, optional
             Values of the other covariates. The rest are typical: a number's median, the commonest
-            label and the mean curve.
+            label, the mean curve and a new group.
         points : bool
             Whether to show the training rows too, whose other covariates are not held fixed.
         **options
@@ -155,6 +162,142 @@ class Plots:
         if data.units.get(along) == DAYS:
             show_dates(ax, literal(along))
         return ax
+
+    @with_fonts
+    def centiles(
+        self,
+        along: str,
+        tau: ArrayLike = (0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97),
+        *,
+        by: str | None = None,
+        at: Mapping[str, Any] | None = None,
+        ax: Any = None,
+        **options: Any,
+    ) -> Any:
+        """A centile chart along one covariate, over the training rows.
+
+        Parameters
+        ----------
+        along, tau, at, **options
+            As for `fan`.
+        by : str, optional
+            A category, each of whose levels gets a panel. The result, and any ``ax``, is then an
+            array of axes.
+
+        Examples
+        --------
+        >>> [ax.get_title(loc="left") for ax in fit.plot.centiles("humidity", by="young")]
+        ['young 0', 'young 1']
+        """
+        state, data, given = self._state, self._state.data, options.pop("curves", None)
+        levels = {"": np.ones(len(data.response), bool)} if by is None else levels_of(state, by)
+        check_line_count(len(levels), "panels")
+        sweep(state, along, at, given)
+        axes, x = panels_or_new(ax, len(levels)), data.covariates.numbers[along]
+        for own, (level, rows) in zip(axes, levels.items(), strict=True):
+            # Growth is often fastest where most records are, so half of the points follow those.
+            shares = np.linspace(0, 1, 60)
+            points = np.union1d(
+                np.quantile(x[rows], shares), x[rows].min() + np.ptp(x[rows]) * shares
+            )
+            new, curves = sweep(
+                state, along, {**(at or {}), **({by: level} if by else {})}, given, points
+            )
+            result = queries.quantiles(
+                state, new, np.unique(check_tau(tau)), curves=curves, **options
+            )
+            draw_centiles(own, result, (x[rows], data.response[rows]))
+            own.set(xlabel=literal(data.title(along)), ylabel=self._response)
+            if by:
+                own.figure.suptitle(own.get_title(), fontsize=10)
+                own.set_title("")
+                own.set_title(literal(f"{by} {label_text(level)}"), fontsize=10, loc="left")
+            if data.units.get(along) == DAYS:
+                show_dates(own, literal(along))
+        return axes if by else axes[0]
+
+    @with_fonts
+    def density(self, new: pd.DataFrame, *, ax: Axes | None = None, **options: Any) -> Axes:
+        """The density of each of up to ten rows. ``options`` are passed to `Fit.density`.
+
+        Examples
+        --------
+        >>> fit.plot.density(sows.head(2)).get_ylabel()
+        'density'
+        """
+        result = queries.density(self._state, new, **options)
+        names, ax, kind = self._names(new, options), axes_or_new(ax), result.attrs["kind"]
+        draw_bands(ax, result, "y", "row", names)
+        for line in ax.lines[-len(names) :] if kind == "probability" else ():
+            line.set(marker="o", markersize=4, linewidth=0.6)
+        ax.set(xlabel=self._response, ylabel=kind, ylim=(0, None))
+        ax.set_title(f"Distribution, with {band_name(result)}", fontsize=10)
+        return ax
+
+    @with_fonts
+    def survival(
+        self,
+        new: pd.DataFrame | str | None = None,
+        level: float = 0.9,
+        *,
+        ax: Axes | None = None,
+        **options: Any,
+    ) -> Axes:
+        """Survival curves with bands, over Kaplan-Meier's, with the medians and numbers at risk.
+
+        Parameters
+        ----------
+        new : DataFrame or str, optional
+            Up to ten scenarios; or a category, for each of its levels with all else typical. Each
+            is drawn over the training rows that share its labels. By default, one typical subject.
+        level : float
+            The bands' credible level.
+        **options
+            Passed to `Fit.cdf`.
+
+        Examples
+        --------
+        >>> days = sows.assign(days=sows.intake.clip(upper=7), weaned=sows.intake < 7)
+        >>> cq.Model("Surv(days, weaned) ~ barn").fit(days).plot.survival("barn").get_ylabel()
+        'share without the event'
+        """
+        state, data = self._state, self._state.data
+        if new is None or isinstance(new, str):
+            made = crossed(state, {} if new is None else {new: list(levels_of(state, new))})
+            new = made.rows if len(made.rows) > 1 else made.rows.set_axis(["typical"])
+            options["curves"] = made.curves
+        names, grid = self._names(new, options), state.design.thresholds
+        start = grid.lowest if np.isfinite(grid.lowest) else grid.values[0]
+        times = np.union1d(grid.values, np.linspace(start, data.response.max(), 100))
+        # The plot itself shows where the data end.
+        with collected_warnings():
+            cdf = queries.cdf(state, new, times, level=level, **options)
+            medians = queries.quantiles(state, new, 0.5, level, **options)
+            rows = state.read(new, options.get("curves"))
+        alike = [rows_like(data, rows[j : j + 1]) for j in range(len(rows))]
+        draw_survival(ax := axes_or_new(ax), cdf, medians, names, data, alike)
+        ax.set_xlabel(self._response)
+        return ax
+
+    def group_effects(
+        self, term: str | None = None, level: float = 0.9, *, ax: Axes | None = None
+    ) -> Axes:
+        """`Fit.group_effects` in order, as a caterpillar plot.
+
+        Examples
+        --------
+        >>> pens = cq.Model("intake ~ young + (1 | pen)").fit(sows.assign(pen=sows.index // 5))
+        >>> pens.plot.group_effects().get_xlabel()
+        'shift in intake (kg/day)'
+        """
+        check_band(level, "pointwise")
+        result = group_effects(self._state, term, level)
+        factors = self._state.design.term(result.attrs["term"]).factors
+        slopes = [
+            f" per unit of {literal(f.name)}" for f in factors if not isinstance(f, RandomIntercept)
+        ]
+        scale = f"{'slope' if slopes else 'shift'} in {self._response}{''.join(slopes)}"
+        return draw_caterpillar(axes_or_new(ax), result, scale)
 
     @with_fonts
     def index(
@@ -225,7 +368,7 @@ class Plots:
         Parameters
         ----------
         new : DataFrame
-            Up to ten rows, whose index labels the lines.
+            Up to ten rows. Lines are labelled by a text index, or else by what differs.
         **options
             Passed to `Fit.cdf`.
 
@@ -235,10 +378,8 @@ class Plots:
         'intake (kg/day)'
         """
         result = queries.cdf(self._state, new, **options)
-        check_line_count(result.sizes["row"], "rows")
-        ax = axes_or_new(ax)
-        steps = self._state.design.thresholds.discrete
-        draw_bands(ax, result, "y", "row", _row_labels(result), steps=steps)
+        names, ax = self._names(new, options), axes_or_new(ax)
+        draw_bands(ax, result, "y", "row", names, steps=self._state.design.thresholds.discrete)
         name = literal(self._state.data.response_name)
         ax.set(xlabel=self._response, ylabel=f"probability of this {name} or less")
         ax.set_title(f"Distribution function, with {band_name(result)}", fontsize=10)
@@ -377,6 +518,8 @@ class Plots:
         """
         if term is None:
             return findings.effect_tests(ax, queries.test_effects(self._state, level), level)
+        if any(term == other.label for other in grouped_terms(self._state)):
+            return self.group_effects(term, level, ax=ax)
         if term in self._state.design.spread_slices and term not in self._state.design.slices:
             return self.spread_effect(term, level, band="simultaneous", informed=True, ax=ax)
         return self.effect(term, level, band="simultaneous", informed=True, ax=ax)
@@ -422,10 +565,12 @@ class Plots:
 
     @with_fonts
     def _change(self, ax: Axes | None, result: xr.Dataset, title: str, negligible: Any) -> Axes:
-        ax, by_row = axes_or_new(ax), "row" in result.dims
-        draw_bands(
-            ax, result, "tau", "row" if by_row else None, _row_labels(result) if by_row else ()
-        )
+        ax = axes_or_new(ax)
+        across = next((str(dim) for dim in result.estimate.dims if dim != "tau"), None)
+        labels = [] if across is None else list(map(label_text, result[across].to_index()))
+        if across == "row" and result.row.dtype.kind in "iu":
+            labels = [f"row {label}" for label in labels]
+        draw_bands(ax, result, "tau", across, labels, None if across == "row" else across)
         ax.axhline(0.0, color="0.4", linewidth=0.8)
         if limits := check_negligible(negligible):
             ax.axhspan(*limits, color="0.5", alpha=0.15, linewidth=0)
@@ -433,7 +578,8 @@ class Plots:
         ax.set_title(f"{title}, with {band_name(result)}", fontsize=10)
         return ax
 
-
-def _row_labels(result: xr.Dataset) -> list[str]:
-    numbered = result.row.dtype.kind in "iu"
-    return [f"row {label}" if numbered else str(label) for label in result.row.to_index()]
+    def _names(self, new: Any, options: Mapping[str, Any]) -> list[str]:
+        with collected_warnings():
+            rows = self._state.read(new, options.get("curves"), options.get("missing"))
+        check_line_count(len(rows), "rows")
+        return scenario_names(rows)

@@ -1,15 +1,24 @@
 """Draw several quantile levels at once: a fan, or each level's slope in a covariate."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from bayes_cq.plots.fonts import with_fonts
-from bayes_cq.plots.style import axis_title, band_name, check_line_count, draw_bands, literal
+from bayes_cq.plots.style import (
+    axis_title,
+    band_name,
+    check_line_count,
+    closed,
+    draw_bands,
+    literal,
+)
 from bayes_cq.support.arrays import Array
 
-_MOST_POINTS = 3000
+_MOST_POINTS, _MOST_NAMED = 3000, 30
 
 
 def draw_fan(ax: Axes, result: xr.Dataset, points: tuple[Array, Array] | None) -> None:
@@ -19,7 +28,68 @@ def draw_fan(ax: Axes, result: xr.Dataset, points: tuple[Array, Array] | None) -
         ax.scatter(
             points[0][shown], points[1][shown], s=6, color="0.45", alpha=0.5, linewidths=0, zorder=0
         )
-    ax.set_title(f"Quantiles, with {band_name(result)}s", fontsize=10)
+    ax.set_title(
+        f"Quantiles, with {band_name(result)}s{_mark_extrapolated(ax, result)}", fontsize=10
+    )
+
+
+def _mark_extrapolated(ax: Axes, result: xr.Dataset) -> str:
+    """Breaks the lines there, and returns what the title should add."""
+    if "extrapolated" not in result.coords or not result.extrapolated.any():
+        return ""
+    marked = result.estimate.where(result.extrapolated).to_numpy()
+    ax.plot(result.row.to_numpy(), marked, color="white", linestyle=(0, (1.5, 1.5)), linewidth=1.8)
+    return "\nDotted where the estimate or its band is extrapolated"
+
+
+def draw_centiles(ax: Axes, result: xr.Dataset, points: tuple[Array, Array]) -> None:
+    x = result.row.to_numpy()
+    shown = np.unique(np.linspace(0, len(points[0]) - 1, _MOST_POINTS).astype(int))
+    ax.scatter(points[0][shown], points[1][shown], s=5, color="0.6", alpha=0.5, linewidths=0)
+    ends = result.estimate[-1].to_numpy()
+    # Labels are moved apart where their lines end too close together.
+    gap = np.ptp(np.append(points[1], result.estimate)) / 26 * np.arange(len(ends))
+    heights = np.maximum.accumulate(ends - gap) + gap
+    for tau, height in zip(result.tau.to_numpy(), heights - np.mean(heights - ends), strict=True):
+        part = result.sel(tau=tau)
+        ax.plot(x, part.estimate, color="C0", linewidth=2.0 if tau == 0.5 else 1.0)
+        ax.fill_between(x, *closed(ax, x, part, result, "C0"), color="C0", alpha=0.15, linewidth=0)
+        place: dict[str, Any] = {
+            "xytext": (3, 0),
+            "textcoords": "offset points",
+            "annotation_clip": False,
+        }
+        ax.annotate(f"{100 * tau:g}", (x[-1], height), va="center", fontsize=8, color="C0", **place)
+    ax.margins(x=0)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_title(
+        f"Centiles, with {band_name(result)}s{_mark_extrapolated(ax, result)}", fontsize=10
+    )
+
+
+@with_fonts
+def draw_caterpillar(ax: Axes, result: xr.Dataset, scale: str) -> Axes:
+    result, places = result.sortby("estimate"), np.arange(result.sizes["group"])
+    ax.hlines(
+        places,
+        result.lower,
+        result.upper,
+        color="C0",
+        alpha=0.6,
+        linewidth=min(1.5, 150 / len(places)),
+    )
+    ax.plot(result.estimate, places, "o", color="C0", markersize=min(4, 1 + 100 / len(places)))
+    ax.axvline(0.0, color="0.4", linewidth=0.8)
+    named = len(places) <= _MOST_NAMED
+    ax.set_yticks(
+        places if named else [],
+        [literal(g) for g in result.group.to_numpy()] if named else [],
+        fontsize=7,
+    )
+    ax.set(xlabel=scale, ylabel=axis_title(result.group) + ("" if named else ", in order"))
+    term, level = literal(result.attrs["term"]), 100 * result.attrs["level"]
+    ax.set_title(f"{term}: each group's own, with {level:g}% bands", fontsize=10)
+    return ax
 
 
 @with_fonts

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.text import Text
 
@@ -25,7 +26,11 @@ def with_fonts(draw: Callable[Arguments, Drawn]) -> Callable[Arguments, Drawn]:
     @wraps(draw)
     def drawn(*arguments: Arguments.args, **options: Arguments.kwargs) -> Drawn:
         result: Any = draw(*arguments, **options)
-        texts = [text for text in result.figure.findobj(Text) if not text.get_text().isascii()]
+        texts = [
+            text
+            for text in np.ravel(result)[0].figure.findobj(Text)
+            if not text.get_text().isascii()
+        ]
         if [text for text in texts if not _add_fonts(text)]:
             warn(NO_FONT, DataWarning)
             # Matplotlib would say the same for each character, whenever the figure is drawn.

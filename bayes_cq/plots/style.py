@@ -23,6 +23,23 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return plt.subplots(figsize=(6.4, 4.2), layout="constrained")[1]
 
 
+def panels_or_new(axes: Any, count: int) -> Array:
+    if axes is not None:
+        if np.size(axes) != count:
+            raise OptionError(f"This plot has {count} panels, so ax must hold {count} axes.")
+        return np.ravel(axes)
+    import matplotlib.pyplot as plt
+
+    width, height = min(count, 3), -(-count // 3)
+    size = 2.8 + 3.6 * width, 0.8 + 3.6 * height
+    _, made = plt.subplots(
+        height, width, sharex=True, sharey=True, squeeze=False, figsize=size, layout="constrained"
+    )
+    for spare in made.ravel()[count:]:
+        spare.remove()
+    return made.ravel()[:count]
+
+
 def literal(text: Any) -> str:
     """Text that matplotlib shows as it is; it would read $…$ as mathematics."""
     return str(text).replace("$", r"\$")

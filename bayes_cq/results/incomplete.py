@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from bayes_cq.data.covariates import Covariates
-from bayes_cq.data.observations import complete_rows
+from bayes_cq.data.new_rows import complete_rows
 from bayes_cq.inference.outcome.state import FitState
+from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import collected_warnings
 
 Missing = Literal["error", "nan"]
@@ -30,6 +31,11 @@ def for_complete_rows(state: FitState, answer: Callable[..., Result], *sides: Co
     else:
         with collected_warnings():
             result = answer(*(state.data.covariates[:1] for _ in sides)).isel(row=[])
+    return with_nan_rows(result, places, longest.rows)
+
+
+def with_nan_rows(result: Result, places: Array, rows: Array) -> Result:
+    """``result`` at those ``places`` among the ``rows``."""
     flags = {name: False for name, flag in result.coords.items() if flag.dtype == bool}
-    spread = result.assign_coords(row=places).reindex(row=np.arange(len(longest)), fill_value=flags)
-    return spread.assign_coords(row=longest.rows)
+    spread = result.assign_coords(row=places).reindex(row=np.arange(len(rows)), fill_value=flags)
+    return spread.assign_coords(row=rows)

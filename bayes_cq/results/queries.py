@@ -5,6 +5,7 @@ Plots and the report ask through these functions too.
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -13,16 +14,17 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayes_cq.data.curves.container import Curves
-from bayes_cq.data.observations import read_new
+from bayes_cq.data.new_rows import complete_rows
 from bayes_cq.inference.outcome.prior_draws import draw_prior
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.bands import Band, check_band, check_negligible
 from bayes_cq.results.curves.monotone import MONOTONE_METHODS
 from bayes_cq.results.curves.targets import TARGETS, Target
 from bayes_cq.results.effects import of_terms, spread
-from bayes_cq.results.incomplete import Missing, for_complete_rows
-from bayes_cq.results.quantiles import contrasts, distribution, responses, slopes
+from bayes_cq.results.incomplete import Missing, for_complete_rows, with_nan_rows
+from bayes_cq.results.quantiles import contrasts, distribution, moments, responses, slopes
 from bayes_cq.results.quantiles.distribution import check_tau
+from bayes_cq.results.quantiles.subsets import within_levels
 from bayes_cq.support.arguments import check_choice, check_count
 from bayes_cq.support.seeds import make_generator
 from bayes_cq.support.threads import one_blas_thread
@@ -46,7 +48,7 @@ def quantiles(
     levels = distribution.check_tau(tau)
     check_band(level, band)
     check_choice("target", target, TARGETS)
-    rows = read_new(state.data, new, curves, missing)
+    rows = state.read(new, curves, missing)
     with one_blas_thread():
         return for_complete_rows(
             state,
@@ -63,7 +65,7 @@ def forecast(
     curves: GivenCurves = None,
     missing: Missing = "error",
 ) -> xr.DataArray:
-    levels, rows = check_tau(tau), read_new(state.data, new, curves, missing)
+    levels, rows = check_tau(tau), state.read(new, curves, missing)
     with one_blas_thread():
         return for_complete_rows(
             state, lambda rows: distribution.forecast(state, rows, levels), rows
@@ -88,12 +90,71 @@ def cdf(
     check_choice("monotone", monotone, MONOTONE_METHODS)
     check_band(level, band)
     check_choice("target", target, TARGETS)
-    rows = read_new(state.data, new, curves, missing)
+    rows = state.read(new, curves, missing)
     with one_blas_thread():
         return for_complete_rows(
             state,
             lambda rows: distribution.cdf(state, rows, target, points, monotone, level, band),
             rows,
+        )
+
+
+def centiles(
+    state: FitState, new: pd.DataFrame | None, level: float, curves: GivenCurves, missing: Missing
+) -> xr.Dataset:
+    check_band(level, "pointwise")
+    data = state.read_with_responses(new, curves, missing)
+    places = np.flatnonzero(complete_rows(data.covariates) & ~np.isnan(data.response))
+    with one_blas_thread():
+        if len(places) == len(data.response):
+            return responses.centiles(state, data, level)
+        result = responses.centiles(
+            state, data[places] if len(places) else state.data[np.arange(1)], level
+        )
+    return with_nan_rows(result.isel(row=slice(len(places))), places, data.covariates.rows)
+
+
+def mean(
+    state: FitState,
+    new: pd.DataFrame | None,
+    level: float,
+    target: Target,
+    curves: GivenCurves,
+    missing: Missing,
+) -> xr.Dataset:
+    check_band(level, "pointwise")
+    check_choice("target", target, TARGETS)
+    rows = state.read(new, curves, missing)
+    with one_blas_thread():
+        return for_complete_rows(state, lambda rows: moments.mean(state, rows, target, level), rows)
+
+
+def density(
+    state: FitState,
+    new: pd.DataFrame | None,
+    y: ArrayLike | None = None,
+    level: float = 0.9,
+    *,
+    target: Target = "observed",
+    band: Band = "pointwise",
+    curves: GivenCurves = None,
+    missing: Missing = "error",
+) -> xr.Dataset:
+    grid = state.design.thresholds
+    top = (
+        [grid.highest]
+        if grid.discrete
+        and not grid.is_beyond(np.array(grid.highest))
+        and np.isfinite(grid.highest)
+        else []
+    )
+    points = np.union1d(grid.values, top) if y is None else distribution.check_points("y", y)
+    check_band(level, band)
+    check_choice("target", target, TARGETS)
+    rows = state.read(new, curves, missing)
+    with one_blas_thread():
+        return for_complete_rows(
+            state, lambda rows: moments.density(state, rows, target, points, level, band), rows
         )
 
 
@@ -122,7 +183,7 @@ def sample(
     missing: Missing = "error",
 ) -> xr.DataArray:
     check_count("size", size, 1, 10**6)
-    rows = read_new(state.data, new, curves, missing)
+    rows = state.read(new, curves, missing)
     with one_blas_thread():
         return for_complete_rows(
             state, lambda rows: responses.sample(state, rows, size, make_generator(seed)), rows
@@ -142,7 +203,7 @@ def quantile_draws(
 ) -> xr.DataArray:
     levels = distribution.check_tau(tau)
     check_choice("target", target, TARGETS)
-    rows, source = read_new(state.data, new, curves, missing), state
+    rows, source = state.read(new, curves, missing), state
     if prior:
         source = replace(
             source,
@@ -175,7 +236,7 @@ def contrast(
 ) -> xr.Dataset:
     options = _contrast_options(tau, level, band, target, negligible)
     for_a, for_b = curves if isinstance(curves, tuple) else (curves, curves)
-    sides = read_new(state.data, a, for_a, missing), read_new(state.data, b, for_b, missing)
+    sides = state.read(a, for_a, missing), state.read(b, for_b, missing)
     with one_blas_thread():
         return for_complete_rows(
             state, lambda a, b: contrasts.contrast(state, a, b, options), *sides
@@ -192,18 +253,29 @@ def average_effect(
     target: Target = "observed",
     band: Band = "pointwise",
     negligible: float | tuple[float, float] | None = None,
+    by: str | None = None,
 ) -> xr.Dataset:
     options = _contrast_options(tau, level, band, target, negligible)
     with one_blas_thread():
-        return contrasts.average_effect(state, covariate, change, options)
+        return within_levels(
+            state, by, partial(contrasts.average_effect, state, covariate, change, options, by)
+        )
 
 
 def quantile_effect(
-    state: FitState, name: str, tau: ArrayLike, level: float = 0.9, *, band: Band = "pointwise"
+    state: FitState,
+    name: str,
+    tau: ArrayLike,
+    level: float = 0.9,
+    *,
+    band: Band = "pointwise",
+    by: str | None = None,
 ) -> xr.Dataset:
     check_band(level, band)
     with one_blas_thread():
-        return slopes.quantile_effect(state, name, check_tau(tau), level, band)
+        return within_levels(
+            state, by, partial(slopes.quantile_effect, state, name, check_tau(tau), level, band, by)
+        )
 
 
 def _contrast_options(

@@ -25,11 +25,13 @@ class FactorSpec:
     function: str = ""
     #: For an index, the terms that it sums. Its name is then their labels.
     inside: "tuple[TermSpec, ...]" = ()
+    #: Ends the label of a cyclic smooth that the formula has another smooth of the column beside.
+    tag: str = ""
 
     @property
     def label(self) -> str:
-        column = applied(self.function, self.name)
-        return f"{self.kind}({column})" if self.kind else column
+        column = ":".join([*self.options.get("within", ()), applied(self.function, self.name)])
+        return f"{self.kind}({column}{self.tag})" if self.kind else column
 
     @property
     def text(self) -> str:
@@ -74,7 +76,7 @@ class TermSpec:
     @property
     def varies_along_y(self) -> bool:
         fixed = any(f.kind and KINDS[f.kind].always_constant for f in self.factors)
-        return not (self.constant or fixed)
+        return not (self.constant or fixed or any("monotone" in f.options for f in self.factors))
 
     @property
     def key(self) -> frozenset[str]:
@@ -92,11 +94,14 @@ class Formula:
     spread: tuple[TermSpec, ...] = ()
     #: The function of the response on whose scale the model is laid out, if any.
     function: str = ""
+    #: What ``Surv()`` gives, by the names of `Model.fit`'s arguments.
+    survival: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def factors(self) -> list[FactorSpec]:
         """Those that read a column or a curve."""
         outer = [factor for term in (*self.terms, *self.spread) for factor in term.factors]
+        outer += [FactorSpec("re", name) for f in outer for name in f.options.get("within", ())]
         return [inner for f in outer for inner in [g for t in f.inside for g in t.factors] or [f]]
 
     @property
@@ -115,6 +120,12 @@ class Formula:
     @property
     def scalar_names(self) -> list[str]:
         return list(dict.fromkeys(factor.name for factor in self.factors if not factor.is_curve))
+
+    @property
+    def response_names(self) -> list[str]:
+        """The columns on the left side."""
+        named = (self.survival.get(key) for key in ("event", "entry"))
+        return [self.response, *(name for name in named if name is not None)]
 
     def recovery_options(self, name: str) -> dict[str, Any]:
         """How a curve is recovered. Its terms share that, so it may be written on any of them."""

@@ -10,11 +10,13 @@ from bayes_cq.support.errors import OptionError
 Role = Literal["number", "label", "curve"]
 
 SMOOTHERS = ("auto", "fpca", "spline", "none")
+#: In days.
+PERIODS = {"year": 365.2425, "week": 7.0, "day": 1.0}
 
 
 @dataclass(frozen=True)
 class Kind:
-    """What can be known of a kind of factor without data. `design.terms.kinds` has its class."""
+    """What can be known of a kind of factor without data. `terms.kinds` has its class."""
 
     #: How the factor's column is read.
     role: Role
@@ -38,6 +40,27 @@ def _check_cyclic(value: Any) -> None:
         check_positive("cyclic, if not True or False, is the period and", value)
 
 
+def _check_period(value: Any) -> None:
+    if isinstance(value, str):
+        check_choice("cyclic, if not a number,", value, PERIODS)
+    else:
+        _check_cyclic(value)
+
+
+def _check_way(value: Any) -> None:
+    check_choice("monotone", value, ("increasing", "decreasing"))
+
+
+def _check_flag(value: Any) -> None:
+    if not isinstance(value, bool):
+        raise OptionError(f"correlated must be True or False; got {value!r}.")
+
+
+def _check_names(value: Any) -> None:
+    if not (isinstance(value, list) and all(isinstance(name, str) for name in value)):
+        raise OptionError("within lists columns. Write nested groups as (1 | a/b).")
+
+
 def _check_effect(value: Any) -> None:
     check_choice("effect", value, ("auto", "rough", "smooth"))
 
@@ -53,8 +76,8 @@ KINDS = {
     "C": Kind("label"),
     "ff": Kind("curve", ("t",), {**CURVE_OPTIONS, "effect": _check_effect}),
     "index": Kind("number", ("x",)),
-    "re": Kind("label", always_constant=True),
-    "s": Kind("number", ("x",), linear_part=""),
+    "re": Kind("label", (), {"correlated": _check_flag, "within": _check_names}, True),
+    "s": Kind("number", ("x",), {"cyclic": _check_period, "monotone": _check_way}, linear_part=""),
     "sff": Kind("curve", ("w", "t"), CURVE_OPTIONS, linear_part="ff"),
 }
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from bayes_cq.specification.combinations import check_monotone, check_terms
 from bayes_cq.specification.formula import INDEX, FactorSpec, Formula, TermSpec
 from bayes_cq.specification.functions import NAMED
 from bayes_cq.specification.grammar import KINDS, basis_sizes
@@ -25,6 +26,10 @@ _TOKENS = (
     r"""(?:`(?P<quoted>[^`]+)`|"[^"]*"|'[^']*'|\.?\d[\w.]*|(?P<word>[^\W\d][\w.]*))"""
     r"(?P<call>\s*\()?"
 )
+_SURV = re.compile(
+    r"\s*Surv\(\s*(?:(?:time\s*=\s*)?(?P<entry>\w+)\s*,\s*)?(?:time2?\s*=\s*)?(?P<time>\w+)\s*,"
+    r"""\s*(?:event\s*=\s*)?(?P<event>\w+)\s*(?:==\s*(?P<code>[\w.]+|"[^"]*"|'[^']*')\s*)?\)"""
+)
 
 
 def parse_formula(text: str) -> Formula:
@@ -34,7 +39,8 @@ def parse_formula(text: str) -> Formula:
     if len(text) > _MOST_CHARACTERS:
         raise FormulaError(f"The formula has more than {_MOST_CHARACTERS} characters. Shorten it.")
     quoted: dict[str, str] = {}
-    left, right = _split(_respelled(_prepare(text, quoted), quoted), text)
+    prepared, survival = _without_surv(_prepare(text, quoted), quoted)
+    left, right = _split(_respelled(prepared, quoted), text)
     response = [_read_factor(factor, quoted) for term in left for factor in term.factors]
     if len(response) != 1 or response[0].kind or response[0].name in (_CONSTANT_MARKER, REST):
         raise FormulaError(f"The left side of ~ must be the name of one column, {_EXAMPLE}.")
@@ -44,10 +50,31 @@ def parse_formula(text: str) -> Formula:
         )
     if not any(str(term) == "1" for term in right):
         raise FormulaError("The intercept cannot be removed: it is the response's baseline CDF.")
-    terms = [_read_term(term, quoted) for term in right if str(term) != "1"]
-    formula = Formula(response[0].name, (TermSpec(()), *terms), function=response[0].function)
-    _check_terms(formula)
+    terms = _told_apart([_read_term(term, quoted) for term in right if str(term) != "1"])
+    formula = Formula(response[0].name, (TermSpec(()), *terms), (), response[0].function, survival)
+    check_terms(formula)
     return formula
+
+
+def _without_surv(prepared: str, quoted: Mapping[str, str]) -> tuple[str, dict[str, Any]]:
+    """The formula with the time alone on its left, and what else ``Surv()`` held."""
+    if not (match := _SURV.match(prepared)):
+        return prepared, {}
+    entry, event = (quoted.get(match[key], match[key]) for key in ("entry", "event"))
+    code = match["code"] and quoted.get(match["code"], match["code"]).strip("'\"")
+    return match["time"] + prepared[match.end() :], {"event": event, "entry": entry, "code": code}
+
+
+def _told_apart(terms: list[TermSpec]) -> list[TermSpec]:
+    """A date may have a trend and seasons, and those need different labels."""
+    kinds = {(f.label, f.options.get("cyclic")) for t in terms for f in t.factors if f.kind == "s"}
+
+    def tagged(factor: FactorSpec) -> FactorSpec:
+        shared = sum(label == factor.label for label, _ in kinds) > 1
+        period = factor.options.get("cyclic")
+        return replace(factor, tag=f", cyclic={period!r}") if shared and period else factor
+
+    return [replace(term, factors=tuple(map(tagged, term.factors))) for term in terms]
 
 
 def names_in(text: str) -> set[str]:
@@ -118,7 +145,7 @@ def with_spread(formula: Formula, spread: str) -> Formula:
         else t
         for t in terms
     )
-    whole = replace(formula, spread=terms)
+    check_monotone(whole := replace(formula, spread=terms))
     for name in whole.curve_names:
         whole.recovery_options(name)
     return whole
@@ -258,7 +285,8 @@ def _read_factor(factor: Any, quoted: Mapping[str, str]) -> FactorSpec:
                 sizes = basis_sizes(value, grammar.margins)
             else:
                 grammar.options[option.arg](value)
-                options[option.arg] = value
+                within = option.arg == "within"
+                options[option.arg] = [quoted.get(n, n) for n in value] if within else value
         except OptionError as error:
             raise FormulaError(f"In {shown!r}: {error}") from None
     return replace(column, kind=kind, sizes=sizes, options=options)
@@ -289,49 +317,3 @@ def _read_index(node: ast.expr, quoted: Mapping[str, str]) -> FactorSpec:
     if not terms or any(f.kind not in ("", "C", "ff") for term in terms for f in term.factors):
         raise FormulaError("index() sums columns, C() and ff() terms, as in index(x + ff(w)).")
     return FactorSpec(INDEX, " + ".join(term.label for term in terms), inside=terms)
-
-
-def _check_terms(formula: Formula) -> None:
-    seen: dict[frozenset[str], str] = {}
-    for term in formula.terms:
-        if term.key in seen or (term.factors and term.label == "Intercept"):
-            raise FormulaError(
-                f"The terms {seen.get(term.key, 'Intercept')!r} and {term.label!r} overlap. "
-                "Keep one."
-            )
-        seen[term.key] = term.label
-        others = [factor for factor in term.factors if factor.kind != "re"]
-        if len(others) < len(term.factors) and (
-            len(term.factors) > len(others) + 1 or any(f.kind for f in others)
-        ):
-            raise FormulaError(
-                f"{term.label!r}: re() stands alone, or with numeric columns for random slopes, as "
-                "in x:re(g). For nested groups, write re(g) + re(h) with labels that are unique."
-            )
-        if sum(bool(f.kind and KINDS[f.kind].margins) for f in term.factors) > 1 and (
-            sorted(f.kind for f in term.factors if f.kind and KINDS[f.kind].margins)
-            not in (["s", "s"], ["ff", "s"])
-        ):
-            raise FormulaError(
-                f"{term.label!r} multiplies too many smooth factors. Two may meet, as s(a):s(b) "
-                "or s(a):ff(w)."
-            )
-        if term.is_index and (len(term.factors) > 1 or term.constant):
-            raise FormulaError(
-                f"{term.label!r}: index() stands alone, with no const() or interaction."
-            )
-    if sum(term.is_index for term in formula.terms) > 1:
-        raise FormulaError(
-            "A formula may hold one index(). Merge them, or write one as plain terms."
-        )
-    plain = [term.factors[0] for term in formula.terms if term.may_be_rough]
-    for factor in formula.factors:
-        if factor.options.get("effect") == "rough" and factor not in plain:
-            raise FormulaError(
-                f"A rough effect of {factor.name!r} stands alone, with no k, cyclic, interaction "
-                'or index(). Remove those, or effect="rough".'
-            )
-    if formula.response in formula.scalar_names:
-        raise FormulaError(f"The response {formula.response!r} is also a covariate. Remove it.")
-    for name in formula.curve_names:
-        formula.recovery_options(name)

@@ -1,17 +1,13 @@
 """Which engine runs and how, checked before any slow import."""
 
-import sys
 from dataclasses import dataclass, field
 
 from bayes_cq.support.arguments import check_choice, check_count, check_positive
 from bayes_cq.support.errors import OptionError
+from bayes_cq.support.progress import someone_is_watching
 
 METHODS = ("eb", "nuts")
 SAMPLERS = ("nutpie", "pymc")
-
-
-def someone_is_watching() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
 @dataclass(frozen=True)

@@ -23,9 +23,8 @@ ADVICE |= dict.fromkeys(
     ("scale", "center", "standardize"), "Write {} alone: terms are centred and scaled for you."
 )
 ADVICE |= dict.fromkeys(("te", "ti", "t2"), "Write s(a) * s(b), with any k inside each s().")
-ADVICE |= dict.fromkeys(
-    ("Surv", "censored"), "Put the time alone on the left, and pass censored= to fit."
-)
+ADVICE |= {"Surv": "Write Surv(time, status) or Surv(start, stop, status), with columns' names."}
+ADVICE |= {"censored": "Put the response alone on the left, and pass censored= to fit."}
 ADVICE |= {"offset": "There are no offsets. Enter it as a covariate, or divide the response by it."}
 ADVICE |= {"I": "I() holds one power, as in I(x^2). Compute anything else as a column first."}
 
@@ -40,21 +39,22 @@ def _tensor(match: re.Match[str]) -> str:
 
 
 def _random_effects(match: re.Match[str]) -> str:
-    parts, group = re.findall(r"\w+", match[1]), match[3]
-    slopes = [part for part in parts if part not in ("0", "1")]
-    terms = [f"re({group})"] * ("0" not in parts) + [f"{slope}:re({group})" for slope in slopes]
-    if len(terms) > 1 and match[2] == "|":
-        raise ValueError(
-            f"{match[0]} asks for correlated effects, and here they are independent. Write "
-            f"{' + '.join(terms)}."
-        )
-    return f"({' + '.join(terms)})"
+    parts, names = re.findall(rf"-\s*1|{_COLUMN}|\d+", match[1]), re.findall(_NAME, match[3])
+    slopes = [part for part in parts if part[0] not in "-01"]
+    effects = [""] * all(part[0] not in "-0" for part in parts) + [f"{x}:" for x in slopes]
+    linked = ", correlated=True" * (len(effects) > 1 and match[2] == "|")
+    depths = range(len(names)) if "/" in match[3] else [len(names) - 1]
+    groups = [f"re({names[d]}{f', within={names[:d]}' * bool(d)}{linked})" for d in depths]
+    return f"({' + '.join(effect + group for group in groups for effect in effects)})"
 
 
 _REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"=\s*(?:TRUE|T)\b", "=True"),
     (r"=\s*(?:FALSE|F)\b", "=False"),
     (r"=\s*c\(", "=("),
+    (r"""\bbs\s*=\s*["']c[cp]["']""", "cyclic=True"),
+    (r"""\bbs\s*=\s*["']mpi["']""", "monotone='increasing'"),
+    (r"""\bbs\s*=\s*["']mpd["']""", "monotone='decreasing'"),
     (rf"\b({_NAME})\s*(?:\^|\*\*)\s*(?:\((-?\d*\.?\d+)\)|(-?\d*\.?\d+))", rf"{POWER}(\1, \2\3)"),
     (rf"\bI\(\s*({POWER}\([^()]*\))\s*\)", r"\1"),
     (rf"""\bs\(\s*({_NAME})\s*,\s*bs\s*=\s*["']re["']\s*\)""", r"re(\1)"),
@@ -63,14 +63,13 @@ _REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
         r"(?:,\s*k\s*=\s*(\d+|\(\d+\s*,\s*\d+\))\s*)?\)",
         _tensor,
     ),
-    (rf"\(([\w\s+]+)(\|\|?)\s*({_NAME})\s*\)", _random_effects),
+    (
+        rf"\(((?:[\w\s+-]|\({_NAME}\))+)(\|\|?)\s*({_NAME}(?:\s*[/:]\s*{_NAME})*)\s*\)",
+        _random_effects,
+    ),
     (r"(?<![\w.)])\.(?![\w.])", REST),
 ]
 _REFUSALS = [
-    (
-        rf"\|\s*({_NAME})\s*[/:]\s*({_NAME})",
-        "For nested groups write re({0}) + re({1}), and give each {1} a label that no other has.",
-    ),
     (
         rf"\bs\(\s*({_NAME})[^()]*\bby\s*=\s*({_NAME})",
         "For an effect of {0} that differs with {1}, write s({0}) * {1}.",
@@ -78,7 +77,8 @@ _REFUSALS = [
     (rf"\bs\(\s*({_NAME})\s*,\s*({_NAME})\s*[,)]", "For a smooth surface, write s({0}) * s({1})."),
     (
         rf"\bs\(\s*({_NAME})[^()]*\bbs\s*=",
-        "s() has one basis, a penalised cubic spline. Write s({0}), with k= if needed.",
+        "s() has one basis, a penalised cubic spline. Write s({0}), with k=, cyclic= or "
+        "monotone= if needed.",
     ),
     (
         r"\^|\*\s*\*",

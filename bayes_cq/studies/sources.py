@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_cq import simulate
 from bayes_cq.data.curves.container import Curves
+from bayes_cq.data.observations import COLUMN_OPTIONS
 from bayes_cq.data.tables.columns import find_column
 from bayes_cq.simulate.farms import DAY_START, true_change
 from bayes_cq.studies import datasets
@@ -61,9 +62,9 @@ def _from_files(study: StudyFile, settings: dict[str, Any]) -> Loaded:
     if "path" not in settings:
         raise OptionError("The study needs its data. Set path under [data], or pass --data.")
     formulas = [model._parsed for model in study.models]
-    scalars = [name for f in formulas for name in (f.response, *f.scalar_names)]
+    scalars = [name for f in formulas for name in (*f.response_names, *f.scalar_names)]
     others = [
-        *map(study.fit.get, ("weights", "cluster", "censored", "upper")),
+        *map(study.fit.get, COLUMN_OPTIONS),
         study.data.get("by"),
     ]
     curves = dict.fromkeys(name for formula in formulas for name in formula.curve_names)

@@ -66,7 +66,7 @@ _SECTIONS: dict[str, dict[str, Any]] = {
     },
     "fit": {
         **dict.fromkeys(("method", "weights", "weight_type", "cluster", "missing", "sampler"), str),
-        **dict.fromkeys(("censored", "upper"), str),
+        **dict.fromkeys(("censored", "upper", "event", "entry"), str),
         **dict.fromkeys(("seed", "draws", "tune", "chains", "cores"), int),
         "target_accept": _NUMBER,
     },

@@ -76,6 +76,14 @@ class Factor(ABC):
     def display(self) -> tuple[tuple[Axis, ...], Array]:
         """The effect's axes, and the (points, size) map from coefficients to its values."""
 
+    @property
+    def is_cyclic(self) -> bool:
+        return False
+
+    def rises(self) -> Array | None:
+        """For a monotone factor: combinations of its coefficients that may not be negative."""
+        return None
+
     def time_functions(self) -> tuple[Array, Array] | None:
         """For a curve: functions that span its effect along t, and the weights that integrate."""
         return None

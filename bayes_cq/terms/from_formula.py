@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.observations import Observations
+from bayes_cq.data.tables.dates import DAYS
 from bayes_cq.specification.formula import FactorSpec, TermSpec
 from bayes_cq.specification.grammar import KINDS
 from bayes_cq.specification.specification import Y_PENALTIES, Specification
@@ -131,6 +132,12 @@ class TermBuilder:
                     f"{term.label!r} crosses categorical columns, so it needs their own terms too. "
                     f"Write {'*'.join(f.label for f in term.factors)}."
                 )
+        elif spec.kind == "s" and (cyclic := spec.options.get("cyclic")):
+            if isinstance(cyclic, str) and data.units.get(spec.name) != DAYS:
+                raise FormulaError(
+                    f"cyclic={cyclic!r} is for dates, and {spec.name!r} holds numbers. Give the "
+                    "period in its own units, as in cyclic=365.25."
+                )
         elif spec.kind and (straight := KINDS[spec.kind].linear_part) is not None:
             linear = others.get(rest | {replace(spec, kind=straight).label})
             overlapped = linear is not None
@@ -152,15 +159,13 @@ class TermBuilder:
 
 
 def _largest_grouping(terms: list[Term]) -> list[Term]:
-    """The terms of the grouping factor with the most groups, and so the smallest ones."""
+    """The terms of the factor with correlated effects, or else of that with the most groups."""
     groupings = {term: factor for term in terms if (factor := grouping_of(term))}
     if not groupings:
         return []
-    name = max(groupings.values(), key=lambda factor: (factor.size, factor.name)).name
-    found = sorted(
-        (t for t, factor in groupings.items() if factor.name == name),
-        key=lambda t: (len(t.factors), t.label),
-    )
+    names = max(groupings.values(), key=lambda f: (f.correlated, f.size, f.names)).names
+    name, found = names[-1], [term for term in groupings if groupings[term].names == names]
+    found.sort(key=lambda term: (len(term.factors), term.label))
     if len(found) > _MOST_GROUP_TERMS:
         raise FormulaError(
             f"{name!r} has {len(found)} random effects, and at most {_MOST_GROUP_TERMS} can be "

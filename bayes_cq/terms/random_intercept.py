@@ -1,6 +1,7 @@
 """``re(group)``: a shift for each group, drawn from one normal distribution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -22,16 +23,32 @@ class RandomIntercept(PlainFactor):
 
     name: str
     levels: tuple[str, ...]
+    #: The columns that it is nested in. A group's label then starts with theirs.
+    within: tuple[str, ...] = ()
+    #: Whether the effects of the terms that share this factor are correlated.
+    correlated: bool = False
 
     @classmethod
     def learn(cls, request: Request, covariates: Covariates, weights: Array) -> Self:
-        name, levels = request.name, request.levels
+        name, levels, options = request.name, request.levels, request.options
+        found = cls(
+            name, levels, tuple(options.get("within", ())), options.get("correlated", False)
+        )
+        if found.within:
+            levels = tuple(sorted(set(found.labels(covariates))))
         if len(levels) < 2 or len(levels) > weights.sum() - 0.5:
             raise DataError(
                 f"re({name}) needs several groups, some with several subjects, but {name!r} has "
                 f"{len(levels)} labels for {weights.sum():g} subjects. Remove the term."
             )
-        return cls(name, levels)
+        return replace(found, levels=levels)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return *self.within, self.name
+
+    def labels(self, covariates: Covariates) -> Array:
+        return reduce(lambda a, b: a + ":" + b, (covariates.labels[name] for name in self.names))
 
     @property
     def size(self) -> int:
@@ -39,7 +56,7 @@ class RandomIntercept(PlainFactor):
 
     def positions(self, covariates: Covariates) -> Array:
         """Each row's group, or −1 for a new one."""
-        return pd.Index(self.levels).get_indexer(covariates.labels[self.name])
+        return pd.Index(self.levels).get_indexer(self.labels(covariates))
 
     def columns(self, covariates: Covariates) -> Array:
         return (self.positions(covariates)[:, None] == np.arange(self.size)).astype(float)

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from bayes_cq.data.covariates import Covariates
+from bayes_cq.specification.grammar import PERIODS
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataError, DataWarning, warn
 from bayes_cq.support.records import stored
@@ -19,6 +20,7 @@ _DISPLAY_POINTS = 50
 _LEVELLING = 0.05
 # A trend that was free to bend is no guide to what lies many ranges away.
 _STRAIGHT_FOR = 1.5
+_DIRECTIONS = {"increasing": 1, "decreasing": -1, None: 0}
 
 
 def value_basis(request: Request, values: Array, size: int) -> SplineBasis:
@@ -32,6 +34,21 @@ def value_basis(request: Request, values: Array, size: int) -> SplineBasis:
     return replace(basis, rotation=rotation, penalty=basis.penalty[kept])
 
 
+def _cyclic_basis(name: str, values: Array, cyclic: bool | float | str, size: int) -> SplineBasis:
+    steps = np.diff(np.unique(values))
+    if cyclic is True:
+        # Months 1 to 12 close the circle one step after the last. Otherwise the two ends meet.
+        period = steps.sum() + steps[0] * bool(np.allclose(steps, steps[0]))
+    else:
+        period = PERIODS[cyclic] if isinstance(cyclic, str) else cyclic
+    if len(np.unique(np.round((values - values.min()) / period % 1, 9) % 1)) < 3:
+        raise DataError(
+            f"{name!r} takes under three values within its period, {period:g}. Check cyclic=."
+        )
+    basis = SplineBasis.make(values.min(), values.min() + period, max(size, 4), cyclic=True)
+    return replace(basis, rotation=basis.rotation[:, 1:].copy(), penalty=basis.penalty[1:])
+
+
 @stored("smooth")
 @dataclass(frozen=True, eq=False)
 class Smooth(PlainFactor):
@@ -40,6 +57,8 @@ class Smooth(PlainFactor):
     name: str
     basis: SplineBasis
     centre: Array
+    #: 1 if the response rises with the column, −1 if it falls, and 0 if it is free to do both.
+    direction: int = 0
 
     @classmethod
     def learn(cls, request: Request, covariates: Covariates, weights: Array) -> Self:
@@ -54,9 +73,22 @@ class Smooth(PlainFactor):
                 f"functions, not {size}.",
                 DataWarning,
             )
-        basis = value_basis(request, values, min(size, distinct))
-        basis = replace(basis, levelling=_LEVELLING, straight_for=_STRAIGHT_FOR)
-        return cls(name, basis, weights @ basis(values) / weights.sum())
+        if cyclic := request.options.get("cyclic"):
+            basis = _cyclic_basis(name, values, cyclic, min(size, distinct))
+        else:
+            basis = value_basis(request, values, min(size, distinct))
+            basis = replace(basis, levelling=_LEVELLING, straight_for=_STRAIGHT_FOR)
+        direction = _DIRECTIONS[request.options.get("monotone")]
+        direction *= -1 if request.function.startswith("^-") else 1
+        return cls(name, basis, weights @ basis(values) / weights.sum(), direction)
+
+    @property
+    def is_cyclic(self) -> bool:
+        return self.basis.cyclic
+
+    def rises(self) -> Array | None:
+        # A spline whose B-spline coefficients fall does so too, and a lower η is a higher response.
+        return -self.direction * np.diff(self.basis.rotation, axis=0) if self.direction else None
 
     @property
     def size(self) -> int:

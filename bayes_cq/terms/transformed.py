@@ -39,6 +39,9 @@ class Transformed(Factor):
     def columns(self, covariates: Covariates) -> Array:
         return self.inner.columns(_mapped(covariates, self.function, self.name))
 
+    def rises(self) -> Array | None:
+        return self.inner.rises()
+
     def penalties(self) -> dict[str, Array]:
         return self.inner.penalties()
 

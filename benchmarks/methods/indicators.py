@@ -6,7 +6,8 @@ from scipy.optimize import isotonic_regression
 from scipy.special import expit
 
 import bayes_cq as cq
-from bayes_cq.data.observations import read_new, read_training
+from bayes_cq.data.new_rows import read_new
+from bayes_cq.data.observations import read_training
 from bayes_cq.design.build import build_design
 from bayes_cq.design.precision import build_precision
 from bayes_cq.plan.choices import Departure

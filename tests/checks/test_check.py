@@ -54,3 +54,32 @@ def test_ties_and_clusters_raise_no_false_alarm():
     copies = pd.concat([data[:100]] * 12).reset_index(names="subject")
     assert not cq.Model("y ~ x").fit(copies).check().ok
     assert cq.Model("y ~ x").fit(copies, cluster="subject").check().ok
+
+
+@pytest.mark.parametrize(
+    ("formula", "advice"),
+    [
+        ("y ~ x + z + g", "x:z"),
+        ("y ~ s(x) + log(`z level`) + C(g)", "x:log(`z level`)"),
+    ],
+)
+def test_a_missing_interaction_is_named_and_adding_it_mends_the_fit(formula, advice):
+    data = shifted(500, g=np.resize(["a", "b"], 500))
+    data = data.assign(
+        y=data.y + 2 * data.z + 3 * (data.g == "a") + 0.9 * data.x * data.z,
+        **{"z level": np.exp(data.z / 4)},
+    )
+    assert f"Try adding {advice}." in cq.Model(formula).fit(data, draws=20).check().verdict
+    assert cq.Model(f"{formula} + {advice}").fit(data, draws=20).check().ok
+
+
+def test_no_remedy_names_what_the_formula_has():
+    data = shifted(1500).assign(carat=lambda rows: np.exp(rows.x))
+    data["y"] = 3 * np.sin(9 * data.x) + data.y - 2 * data.x
+    bent, straight = (
+        cq.Model(f"y ~ {term}").fit(data, draws=20).check().verdict
+        for term in ("s(log(carat), k=5)", "log(carat)")
+    )
+    assert "Give s(log(carat)) a larger k." in bent
+    assert "Try s(" not in bent
+    assert "Try s(log(carat))" in straight

@@ -1,10 +1,15 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import linalg
+from scipy.special import expit
 
 import bayes_cq as cq
+from bayes_cq.data.observations import read_training
+from bayes_cq.inference.pipeline import solve
 from bayes_cq.inference.search import mode
-from tests.helpers import TAU, assert_same, shifted
+from bayes_cq.inference.search.mode import supported_rate
+from tests.helpers import ADDITIVE, TAU, assert_same, dense_design, shifted, solved
 
 
 def width(result):
@@ -124,3 +129,38 @@ def test_keeping_the_information_near_the_mode_hardly_moves_the_bands(monkeypatc
     assert not usual.equals(fresh)
     assert abs(usual.estimate - fresh.estimate).max() < 0.01 * width(fresh)
     assert width(usual) == pytest.approx(width(fresh), rel=0.005)
+
+
+def test_many_covariates_lower_the_rate_as_their_degrees_of_freedom_call_for():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(60, 20))).add_prefix("x")
+    data["y"] = data.sum(axis=1) + rng.logistic(size=60)
+    terms = " + ".join(f"const(x{j})" for j in range(20))
+    mode = solved(cq.Model(f"y ~ {terms}", **ADDITIVE), data)
+    # The fitted CDFs alone would support n / (n − d) times the rate.
+    left = 60 - mode.point.edf[mode.objective.predictor.shifts].sum()
+    assert left < 45
+    assert supported_rate(mode) / mode.rate == pytest.approx(60 / left, rel=0.03)
+
+
+def test_clusters_scores_are_corrected_for_their_leverage():
+    data, model = shifted(48), cq.Model("y ~ x + z", np.linspace(-4, 4, 12), **ADDITIVE)
+    rows = read_training(model._parsed, data, None, None, np.arange(48) // 6, "error")
+    mode = solve(model._specification, rows)
+    objective, theta, covariance = (
+        mode.objective,
+        mode.point.mean,
+        mode.rate * mode.point.factor.inverse,
+    )
+    matrix = dense_design(objective.predictor.products, objective.sides).reshape(8, 72, -1)
+    cdf, weights = expit(matrix @ theta), objective.likelihood.weights.repeat(12).reshape(8, 72)
+    sums = np.einsum(
+        "cl,clp->cp", weights * (objective.likelihood.below.reshape(8, 72) - cdf), matrix
+    )
+    leverages = (matrix.mT * (weights * cdf * (1 - cdf))[:, None]) @ matrix @ covariance
+    expected = [
+        linalg.solve(linalg.sqrtm(np.eye(len(theta)) - h), s).real
+        for h, s in zip(leverages, sums, strict=True)
+    ]
+    found = objective.without_leverage(sums, theta, covariance)
+    assert np.linalg.norm(found - expected) < 0.1 * np.linalg.norm(sums - expected)

@@ -64,7 +64,7 @@ def test_a_group_is_integrated_as_quadpack_does_it():
         )
         for own in (cells[objective.group == g] for g in range(20))
     )
-    found = objective.expand(theta).value - objective._hyperprior(theta)[0]
+    found = objective.value(theta) - objective._hyperprior(theta)[0]
     assert found == pytest.approx(expected, abs=5e-3)
 
 

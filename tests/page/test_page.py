@@ -5,10 +5,13 @@ import re
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 
 import bayes_cq as cq
 from bayes_cq.cli.app import main
+from bayes_cq.page.words import alike
+from benchmarks.signals import spectra
 from tests.helpers import shifted
 
 BROWSER = shutil.which("chromium") or shutil.which("google-chrome")
@@ -75,3 +78,18 @@ def test_misfit_and_narrow_bands_are_at_the_top(tmp_path):
 def test_a_model_with_no_terms(tmp_path):
     cq.Model("y ~ 1").fit(shifted(), draws=50).report(tmp_path / "page.html")
     assert 'id="tests"' not in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
+def test_an_estimate_and_its_band_have_the_same_decimals():
+    assert alike([-0.0652, -0.138, 0.00764]) == ["−0.07", "−0.14", "0.01"]
+    assert alike([6859.2, 6722.0, float("inf")]) == ["6,859", "6,722", "∞"]
+
+
+def test_a_spectrums_finding_is_its_band_and_nothing_unused_is_explained(tmp_path):
+    data = spectra(100, 100, np.random.default_rng(0))[0].assign(young=np.arange(100) % 2)
+    cq.Model("y ~ young + ff(w)").fit(data, seed=0, draws=100).report(tmp_path / "report.html")
+    text = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert re.search(r"matter most clearly at [^<]*\b4[23]\b[^,<]*more y", text)
+    assert "along the whole curve" not in text
+    assert text.count("†") != 1
+    assert "What young 1 rather than 0 goes with" in text

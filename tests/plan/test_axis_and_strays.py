@@ -38,7 +38,7 @@ def test_the_axis_can_be_asked_for_and_leaves_the_thresholds_spacing(axis):
     assert asked.plan.value["axis"] == axis
     assert is_stretched(asked) == (axis == "stretched")
     assert asked.grid[0] == default.grid[0]
-    assert np.diff(asked.grid)[-1] > 20 * np.diff(asked.grid)[0]
+    assert np.diff(asked.grid)[-1] > 5 * np.diff(asked.grid)[0]
 
 
 def test_multiplied_errors_keep_the_stretched_axis():

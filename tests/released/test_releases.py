@@ -25,7 +25,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayes_cq.BayesCQWarning")
 def assert_answers(fit, release, name, tolerance):
     found = record.answers(fit, TABLES[release])
     for key, expected in ANSWERS[release][name].items():
-        np.testing.assert_allclose(found[key], expected, tolerance, tolerance, err_msg=key)
+        # 0.2.0 judged a random term by its groups' own effects, and missed clear variances.
+        mended = key == "tests" and release == "0.2.0"
+        wrong = np.outer(["re(" in label for label in fit.edf.index], [True, False]).ravel()
+        kept = ~wrong if mended else slice(None)
+        np.testing.assert_allclose(
+            np.array(found[key])[kept], np.array(expected)[kept], tolerance, tolerance, err_msg=key
+        )
 
 
 @pytest.mark.parametrize(("release", "name"), SAVED)

@@ -47,3 +47,28 @@ def test_the_command_line_forecasts(fit, sows, tmp_path, capsys):
     assert header == ["row", "tau", "forecast", "extrapolated", "outside_training"]
     expected = fit.forecast(sows[:3], 0.1)[:, 0]
     np.testing.assert_allclose([float(line[2]) for line in lines], expected, rtol=1e-5)
+
+
+def test_little_mass_is_put_beyond_all_of_the_responses():
+    """With no cell beyond them, it would cost the indicators almost nothing."""
+    beyond = {"auto": [], "equal": []}
+    for seed in range(6):
+        data = shifted(60, seed).assign(y=np.random.default_rng(seed).random(60))
+        for spacing, found in beyond.items():
+            fit = cq.Model("y ~ x + z", cq.Grid(spacing=spacing), bounds=(None, None)).fit(
+                data, seed=0, draws=100
+            )
+            low, high = fit.cdf(data, [data.y.min(), data.y.max()]).estimate.mean("row")
+            found.append(low + 1 - high)
+    assert np.mean(beyond["auto"]) < 0.9 * np.mean(beyond["equal"])
+
+
+def test_with_many_subjects_a_forecast_is_the_estimate_however_skewed():
+    data = shifted(4000).assign(y=np.random.default_rng(1).exponential(size=4000))
+    fit, tau = (
+        cq.Model("y ~ 1", cq.Grid(axis="plain")).fit(data, seed=0, draws=200),
+        np.linspace(0.1, 0.9, 9),
+    )
+    np.testing.assert_allclose(
+        fit.forecast(data[:1], tau), fit.quantiles(data[:1], tau).estimate, atol=0.01
+    )

@@ -162,3 +162,10 @@ def test_what_a_curve_does_far_from_its_own_distribution_moves_no_quantile():
     curves[1, 30:], curves[2, :10] = -20.0, 20.0
     tau = np.array([0.05, 0.5, 0.95])
     np.testing.assert_allclose(invert(curves, tau, OUTWARD, LINK), [logit(tau) / 2] * 3, atol=1e-9)
+
+
+def test_a_flat_end_goes_on_at_half_the_intercepts_slope():
+    baseline, blocks = 6 * GRID[:, None], [np.ones((1, 1, 1))]
+    # An effect that cancels the intercept above zero.
+    chunk = CurveDraws(slice(0, 1), baseline, -baseline.clip(0), [np.ones((1, 1))], blocks, None)
+    assert invert_chunk(chunk, expit([3.0]), OUTWARD, LINK).item() == pytest.approx(5 + 3 / 3)

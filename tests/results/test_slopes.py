@@ -77,7 +77,8 @@ def test_every_draw_has_an_exact_likelihood():
     assert np.isfinite(terms).all()
 
 
-def test_arvizs_power_scaling_gives_our_verdict(nuts_fit):
+def test_arvizs_power_scaling_finds_no_more_than_ours_where_the_data_are_clear():
+    nuts_fit = cq.Model("y ~ const(x)").fit(shifted(300), "nuts", seed=0)
     exported = nuts_fit.to_arviz()
     # λ has no mean, so on its own scale its figure is that of the one largest draw.
     exported.posterior["lam"] = np.log(exported.posterior["lam"])

@@ -49,8 +49,6 @@ def test_labels(formula, labels):
         ("y ~ s(x, by=g)", r"s\(x\) \* g"),
         ("y ~ s(a, b)", r"s\(a\) \* s\(b\)"),
         ("y ~ s(x, bs='cr')", "one basis"),
-        ("y ~ (1 + x | g)", r"re\(g\) \+ x:re\(g\)"),
-        ("y ~ (1 | a/b)", r"re\(a\) \+ re\(b\)"),
         ("y ~ ff(log(w))", "only a numeric column"),
         ("y^-1 ~ x", "falls"),
         ("y ~ index(s(x) + z)", "sums columns"),

@@ -286,11 +286,11 @@ def _without_notes(body: Sheet, notes: list[str]) -> Sheet:
     set_off = skips[rows] & ~skips[rows - 1]
     # Below a blank line, a short row is a remark that happens to hold a comma.
     remark = np.maximum.accumulate(set_off) & (body.widths[rows] <= usual / 2)
-    seen, starts = set(labels) - {""}, [body.row(row)[0] for row in rows]
+    seen, starts = set(labels) - {""}, [body.row(row)[0] for row in rows.tolist()]
     like_data = (_has_numbers(body, rows) & ~remark) | [s in seen or is_number(s) for s in starts]
     wordy_labels = any(" " in cell for cell in labels)
-    for place in range(np.flatnonzero(like_data).max(initial=-1) + 1, len(rows)):
-        cells = [cell for cell in body.row(first + place) if cell]
+    for place in range(int(np.flatnonzero(like_data).max(initial=-1)) + 1, len(rows)):
+        cells = [cell for cell in body.row(int(rows[place])) if cell]
         wordy = " " in cells[0] and not wordy_labels and len(cells) == 1
         prose = cells[0].endswith(":") or cells[0].count(" ") > 2 + 2 * wordy_labels
         rule = not any(character.isalnum() for character in cells[0])

@@ -63,11 +63,16 @@ def _draw_indicators(
 def _intervals(objective: ExactObjective, theta: Any, shift: Any, rate: float) -> Any:
     """Here the groups' effects are variables."""
     design, likelihood = objective.design, objective.likelihood
-    *ends, spread_side = AtEnds(design, objective.sides, likelihood.positions).sides
-    eta = pt.stack([pt.dot(side, theta[: side.shape[1]]) for side in ends], axis=1) + shift
+    sides, count = (
+        [side[objective.subject] for side in objective.sides],
+        len(objective.data.response),
+    )
+    *ends, spread_side = AtEnds(design, sides, likelihood.positions).sides
+    eta = pt.stack([pt.dot(side, theta[: side.shape[1]]) for side in ends], axis=1)
+    eta = eta + shift[objective.subject]
     # Each step below the knee is raised, as in `predictors.rising`.
     knees = knees_of(design.thresholds)
-    steps = sum_of_terms(design.step_model, objective.sides[: len(design.blocks)], theta)
+    steps = sum_of_terms(design.step_model, sides[: len(design.blocks)], theta)
     short = pt.maximum(knees - steps, 0.0)
     lifts = short * short / (knees + short)
     eta = eta + (spans(design.thresholds, likelihood.positions) * lifts[:, None]).sum(axis=2)
@@ -86,21 +91,29 @@ def _intervals(objective: ExactObjective, theta: Any, shift: Any, rate: float) -
             - tail * pt.softplus(-log_lam - knee)
         )
         pm.Potential("group_hyperprior", density.sum())
-        effects = pt.exp(omega) * pm.Normal("group_scores", dims=("group", "group_term"))
+        rows = pt.eye(len(design.group_terms))
+        for place, pair in enumerate(design.correlated_pairs, design.correlation_slice.start):
+            rows = pt.set_subtensor(rows[pair], pt.sinh(theta[place]))
+        root = rows * (pt.exp(omega) / pt.sqrt(pt.sqr(rows).sum(axis=1)))[:, None]
+        effects = pm.Normal("group_scores", dims=("group", "group_term")) @ root.T
         eta = eta + (effects[objective.group] * objective.multipliers).sum(axis=1, keepdims=True)
     cells = through_shape(design, spread_side, theta, eta)
+    # Any rows for a subject's entry go beside its own.
+    parts = np.split(np.arange(len(objective.subject)), len(objective.subject) // count)
     pm.CustomDist(
         "response",
-        cells,
-        logp=partial(_log_interval, likelihood),
+        pt.concatenate([cells[rows] for rows in parts], axis=1),
+        logp=lambda response, both: sum(
+            _log_interval(likelihood[rows], both[..., 2 * j :]) for j, rows in enumerate(parts)
+        ),
         signature="(e)->()",
         observed=objective.data.response,
         dims="subject",
     )
-    return cells
+    return cells[:count]
 
 
-def _log_interval(likelihood: Intervals, response: Any, cells: Any) -> Any:
+def _log_interval(likelihood: Intervals, cells: Any) -> Any:
     """log(F(b) − F(a)), times the row's weight. The cells already lie around the response."""
     low, high = cells[..., 0], cells[..., 1]
     below_low, below_high, above_low, above_high = (

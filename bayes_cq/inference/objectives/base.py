@@ -144,6 +144,10 @@ class Objective(ABC):
     def by_subject(self, theta: Array) -> Array:
         """Each subject's log-likelihood, times its weight."""
 
+    def without_effect(self, place: int) -> Self:
+        """The same, were one of the integrated effects zero in every group."""
+        raise NotImplementedError
+
     def cdf_given_others(self, theta: Array) -> Array:
         """F at each subject's two ends, given the rest of its integrated group."""
         raise NotImplementedError

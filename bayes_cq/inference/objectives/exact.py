@@ -5,6 +5,7 @@ The engines see the groups' log standard deviations ω as entries of θ. Results
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from operator import add
 from typing import Any, Self
@@ -13,7 +14,9 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import lapack
 
+from bayes_cq.data.censoring import given_entry
 from bayes_cq.data.observations import Observations
+from bayes_cq.design.correlations import Normal
 from bayes_cq.design.design import Design
 from bayes_cq.design.precision import Precision, group_hyperpriors
 from bayes_cq.inference.objectives.base import Expansion, Objective, Scores
@@ -77,6 +80,9 @@ class ExactObjective(Objective):
         self.multipliers = np.reshape(
             [multiplier(t, data.covariates) for t in terms], (-1, subjects)
         ).T
+        #: The training row behind each of the likelihood's rows.
+        self.subject = np.arange(len(self.likelihood.weights)) % subjects
+        self.group, self.multipliers = self.group[self.subject], self.multipliers[self.subject]
 
         order = np.argsort(self.group, kind="stable")
         size = max(_CHUNK_CELLS // len(hermite_rule(len(terms))[0]), 3 * self.size)
@@ -94,7 +100,10 @@ class ExactObjective(Objective):
                 "Sampling weights cannot be used with re(). Use cluster= for the groups."
             )
         cluster = data.cluster
-        if cluster is not None and (pd.Series(cluster).groupby(found.group).nunique() > 1).any():
+        if (
+            cluster is not None
+            and (pd.Series(cluster[found.subject]).groupby(found.group).nunique() > 1).any()
+        ):
             raise DataError(
                 f"A group of {design.group_terms[0].label} lies in several clusters. Use clusters "
                 "that hold whole groups, or a second re() term."
@@ -130,36 +139,43 @@ class ExactObjective(Objective):
             return self._kept[number]
         rows = self.rows[number]
         likelihood, group = self.likelihood[rows], self.group[rows]
-        predictor = AtEnds(self.design, [side[rows] for side in self.sides], likelihood.positions)
+        sides = [side[self.subject[rows]] for side in self.sides]
+        predictor = AtEnds(self.design, sides, likelihood.positions)
         found = Groups(predictor, likelihood, group - group[0], self.multipliers[rows])
         if 2 * len(self.group) * (self.size + len(self.design.thresholds.values)) <= _MOST_KEPT:
             self._kept[number] = found
         return found
 
     def start(self) -> tuple[Array, float]:
-        predictor, weights = predictor_of(self.design), self.likelihood.weights
-        response = self.likelihood.positions.mean(axis=1).clip(*predictor.positions[[0, -1]])
+        predictor, weights = predictor_of(self.design), self.data.weights
+        group, ends = self.group[: len(weights)], self.likelihood.positions[: len(weights)]
+        response = ends.mean(axis=1).clip(*predictor.positions[[0, -1]])
         line = straight_start(predictor, self.sides, response, weights)
         within, between, count = line.deviation, 0.0, self.multipliers.shape[1]
         if count:
             # A one-way analysis of the residuals' variance.
-            sizes = np.bincount(self.group, weights)
+            sizes = np.bincount(group, weights)
             departures = (
-                line.residuals
-                - (np.bincount(self.group, weights * line.residuals) / sizes)[self.group]
+                line.residuals - (np.bincount(group, weights * line.residuals) / sizes)[group]
             )
             within = np.sqrt(weights @ departures**2 / max(weights.sum() - len(sizes), 1.0))
             within = max(within, line.least, line.deviation / 20)
             between = np.sqrt(max(line.deviation**2 - within**2, within**2 / 10))
         steepness = np.sqrt(self.design.link.variance) / within
         deviations = steepness * between * np.array([1.0, 0.3, 0.3][:count])
-        theta = np.append(predictor.straight(line.location, steepness), np.log(deviations))
-        self.anchor_at(theta, -steepness * line.residuals)
+        unlinked = np.zeros(len(self.design.correlated_pairs))
+        theta = np.hstack(
+            [predictor.straight(line.location, steepness), unlinked, np.log(deviations)]
+        )
+        self.anchor_at(theta, -steepness * line.residuals[self.subject])
         return theta, 1.0
 
     def anchor_at(self, theta: Array, residuals: Array) -> None:
         """Place the effects as a normal model would, given each subject's residual shift."""
-        weighted = self.multipliers * (self.likelihood.weights / self.design.link.variance)[:, None]
+        weighted = (
+            self.multipliers
+            * (self.likelihood.weights.clip(0) / self.design.link.variance)[:, None]
+        )
         prior, self.anchors = np.diag(np.exp(-2 * theta[self.design.size :])), []
         for rows in self.rows:
             starts = np.flatnonzero(np.diff(self.group[rows], prepend=-1))
@@ -215,10 +231,10 @@ class ExactObjective(Objective):
 
     def shortened(self, step: Array) -> Array:
         # The likelihood is far from quadratic in ω.
-        return step / max(np.abs(step[self.design.size :]).max(initial=0.0), 1.0)
+        return step / max(np.abs(step[self.design.correlation_slice.start :]).max(initial=0.0), 1.0)
 
     def allowing_for(self, covariance: Array, expansion: Expansion) -> Expansion:
-        """Add REML's terms for the spread and the shape. Samplers do without them.
+        """Add REML's terms for the spread, the shape and the groups. Samplers do without them.
 
         The joint mode would otherwise fit a few subjects exactly, and give them a spike of density.
         Integrating out the shifts adds leverage · log σ for each subject, and about
@@ -240,6 +256,13 @@ class ExactObjective(Objective):
             leverages = weights * np.minimum(np.vecdot(moves @ covariance, moves) / variance, 1.0)
             tilt[of_spread] += (leverages * slopes) @ spread_side
             total += leverages.sum()
+        if count := len(self.forms):
+            # The groups' effects are as uncertain as the shifts that they are measured from.
+            shifts, place = np.flatnonzero(predictor_of(self.design).shifts), self.chunk(0).of_prior
+            moves = np.concatenate([anchor.slopes[..., shifts] for anchor in self.anchors])
+            given_the_rest = np.linalg.inv(np.linalg.inv(covariance)[np.ix_(shifts, shifts)])
+            doubt = np.sum(moves @ given_the_rest @ moves.mT, axis=0)
+            tilt[place] = -np.tensordot(Normal.slopes(theta[place], count).precision, doubt) / 2
         ridge = np.zeros(self.size)
         if shape := self.design.shape:
             ridge[self.design.shape_slice][1:] = 3 * total * np.mean(shape.basis**2, axis=0)
@@ -271,7 +294,7 @@ class ExactObjective(Objective):
         count = max(round(subjects / weights.sum() * (self.group.max() + 1)), _LEAST_GROUPS)
         groups = pd.unique(self.group[order])
         groups = np.sort(groups[np.unique(np.linspace(0, len(groups) - 1, count).astype(int))])
-        rows = np.flatnonzero(np.isin(self.group, groups))
+        rows = np.flatnonzero(np.isin(self.group[: len(weights)], groups))
         sides = [side[rows] for side in self.sides]
         found = type(self)(self.design, self.data[rows], sides, self.hyperpriors)
         found._anchor_on(self._effects(), groups)
@@ -287,6 +310,12 @@ class ExactObjective(Objective):
             for g in (groups[np.unique(self.group[rows])] for rows in self.rows)
         ]
 
+    def without_effect(self, place: int) -> Self:
+        found = copy(self)
+        found.multipliers = self.multipliers * (np.arange(len(self.forms)) != place)
+        found._kept = {}
+        return found
+
     def without_each(self, theta: Array) -> tuple[Array, Array]:
         """`Groups.without_each`, with a measured value's density in the response's units."""
         values, cdf = np.full(len(self.group), -np.inf), np.full((len(self.group), 2), np.nan)
@@ -294,11 +323,19 @@ class ExactObjective(Objective):
             chunk, at = self._evaluated(theta, number, _EXTRA_NODES * bool(len(self.forms)))
             if at is not None:
                 values[rows], cdf[rows] = chunk.without_each(at)
-        return values - self.likelihood.log_widths, cdf
+        if self.data.entry is not None:
+            cdf, at_entry, _ = np.split(cdf, 3)
+            cdf = given_entry(cdf, at_entry[:, :1])
+        return self._by_subject(values), cdf
+
+    def _by_subject(self, values: Array) -> Array:
+        return np.bincount(
+            self.subject, (values - self.likelihood.log_widths) * self.likelihood.weights
+        )
 
     def by_subject(self, theta: Array) -> Array:
         if len(self.forms):
-            return self.without_each(theta)[0] * self.data.weights
+            return self.without_each(theta)[0]
         # In a fit of format 2, a draw's CDF may fall. That subject gets a tiny chance, not none.
         values = np.empty(len(self.group))
         for number, rows in enumerate(self.rows):
@@ -306,8 +343,7 @@ class ExactObjective(Objective):
             cells = chunk.predictor.at(theta).cells(theta, np.zeros((len(rows), 1)))[0]
             with np.errstate(invalid="ignore"):
                 values[rows] = chunk.likelihood.derivatives(cells)[0][:, 0]
-        values = np.where(np.isfinite(values), values, _NO_CHANCE) - self.likelihood.log_widths
-        return values * self.data.weights
+        return self._by_subject(np.where(np.isfinite(values), values, _NO_CHANCE))
 
     def cdf_given_others(self, theta: Array) -> Array:
         return self.without_each(theta)[1]

@@ -2,6 +2,10 @@
 
 That is a half-line for a censored response, a step for a count, and a narrow interval for a
 measured value. Cells are link(F) at a and at b, along the last axis.
+
+Delayed entry divides by 1 − F(entry). So each subject then has a second row, which is censored at
+its entry and has the negative of its weight. No data can show how many failed before anyone
+entered. A third row, censored soon after the earliest entry, says that none is counted.
 """
 
 from dataclasses import dataclass, replace
@@ -16,6 +20,8 @@ from bayes_cq.support.arrays import Array
 
 # A measured value's interval, as a share of the grid. Its bias in a variance is width² / 12.
 _NARROW = 1e-3
+# As a share of the time from the earliest entry to the first event.
+_SOON = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +36,13 @@ class Intervals:
 
     @classmethod
     def of(cls, link: Link, thresholds: Thresholds, data: Observations) -> Self:
-        ends = np.column_stack(thresholds.cell_of(*data.ends))
+        ends, weights = np.column_stack(thresholds.cell_of(*data.ends)), data.weights
+        if data.entry is not None:
+            begins = max(data.entry.min(), thresholds.floor)
+            soon = begins + _SOON * max(thresholds.values[0] - begins, 0.0)
+            times = np.append(data.entry, np.full(len(ends), soon))
+            later = np.column_stack(thresholds.cell_of(times, np.full(len(times), np.inf)))
+            ends, weights = np.vstack([ends, later]), np.hstack([weights, -weights, weights])
         if thresholds.knee is not None:
             # As with the indicators, it is enough to know that a stray lies beyond the grid.
             first, last = thresholds.positions[[0, -1]]
@@ -40,13 +52,16 @@ class Intervals:
         ends[narrow] += [-half, half]
         log_widths = np.zeros(len(ends))
         smooth = replace(thresholds, atoms=np.empty(0), gaps=np.empty(0))
-        around = smooth.position_of(data.response[narrow])[:, None] + [-half, half]
+        around = smooth.position_of(data.response[narrow[: len(data.response)]])[:, None] + [
+            -half,
+            half,
+        ]
         log_widths[narrow] = np.log(np.diff(smooth.value_at(around))[:, 0] + 1e-300)
         is_open = np.isinf(ends)
         positions = np.where(
             is_open, np.where(is_open[:, ::-1], thresholds.positions[0], ends[:, ::-1]), ends
         )
-        return cls(link, data.weights, positions, is_open, log_widths)
+        return cls(link, weights, positions, is_open, log_widths)
 
     def __getitem__(self, rows: Array) -> Self:
         return replace(

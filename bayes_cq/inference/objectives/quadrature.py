@@ -9,7 +9,8 @@ For large groups those two terms nearly cancel, which a Gauss-Newton H would not
 first tied to θ, as b − Aθ with A = H_bb⁻¹ H_bθ. The identity holds for any A, and with this one
 E H becomes a Schur complement, and Var s is small.
 
-θ ends with ω, the log standard deviation of each of a group's effects.
+θ ends with the parameters of b's prior: those of any correlations, and then each effect's log
+standard deviation ω.
 """
 
 from collections.abc import Callable
@@ -21,6 +22,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from bayes_cq.design.correlations import Normal
 from bayes_cq.inference.objectives.intervals import Intervals
 from bayes_cq.predictors.at_ends import AtEnds
 from bayes_cq.support.arrays import Array
@@ -30,6 +32,7 @@ _NODES = {0: 1, 1: 9, 2: 5, 3: 4}
 # Nodes are moved until the posterior's mean is this near to theirs, in their own deviations, and
 # its variances are within this of theirs.
 _NEAR, _MOST_MOVES = 0.25, 40
+_NO_EFFECTS = Normal(np.empty((0, 0)), np.zeros(()))
 
 
 @cache
@@ -68,6 +71,7 @@ class Evaluated(NamedTuple):
     slopes: Array
     jacobian: Callable[[], Array]
     predictor: AtEnds
+    precision: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +91,16 @@ class Groups:
     def starts(self) -> Array:
         return np.flatnonzero(np.diff(self.group, prepend=-1))
 
+    @cached_property
+    def of_prior(self) -> slice:
+        return slice(self.predictor.design.correlation_slice.start, None)
+
     def evaluate(self, theta: Array, mean: Array, root: Array, extra: int = 0) -> Evaluated | None:
         """With nodes moved on from ``mean`` and ``root``. None where the numbers overflow."""
         count = self.multipliers.shape[1]
-        (nodes, log_weights), omega = hermite_rule(count, extra), theta[len(theta) - count :]
+        (nodes, log_weights), prior = hermite_rule(count, extra), _NO_EFFECTS
+        if count:
+            prior = Normal.at(theta[self.of_prior], count)
         here = self.predictor.at(theta)
         for _ in range(_MOST_MOVES):
             effects = mean[:, None] + nodes @ root.mT
@@ -100,7 +110,7 @@ class Groups:
             if not (np.isfinite(values).all() and np.isfinite(scores).all()):
                 return None
             logs = self.total(self.likelihood.weights[:, None] * values) + log_weights
-            logs -= np.sum((effects * np.exp(-omega)) ** 2, axis=2) / 2 + omega.sum()
+            logs += prior.constant - np.vecdot(effects @ prior.precision, effects) / 2
             peak = logs.max(axis=1, keepdims=True)
             shares = np.exp(logs - peak)
             sums = shares.sum(axis=1, keepdims=True)
@@ -122,29 +132,41 @@ class Groups:
             if error < _NEAR:
                 break
         return Evaluated(
-            float(value), effects, shares, mean, root, cells, values, scores, slopes, jacobian, here
+            float(value),
+            effects,
+            shares,
+            mean,
+            root,
+            cells,
+            values,
+            scores,
+            slopes,
+            jacobian,
+            here,
+            prior.precision,
         )
 
     def _scores(self, theta: Array, at: Evaluated, jacobian: Array) -> tuple[Array, Array, Array]:
-        """At each node: the subjects' local scores, and the groups' scores in b and in ω."""
-        count = self.multipliers.shape[1]
-        precision = np.exp(-2 * theta[len(theta) - count :])
+        """At each node: the subjects' local scores, and the groups' in b and in its prior's."""
         local = np.einsum(
             "ike,ikem->ikm", at.scores * self.likelihood.weights[:, None, None], jacobian
         )
+        if not (count := self.multipliers.shape[1]):
+            return local, at.effects, at.effects
         by_shift = (local[..., 0] + local[..., 1])[..., None] * self.multipliers[:, None]
-        return local, self.total(by_shift) - precision * at.effects, precision * at.effects**2 - 1
+        of_prior = Normal.slopes(theta[self.of_prior], count).log_density(at.effects)
+        return local, self.total(by_shift) - at.effects @ at.precision, of_prior
 
     def gradient(self, theta: Array, at: Evaluated, anchor: Anchor) -> Array:
-        local, of_effects, of_omega = self._scores(theta, at, at.jacobian())
+        local, of_effects, of_prior = self._scores(theta, at, at.jacobian())
         found = at.predictor.pull_back((at.shares[self.group, None] @ local)[:, 0], len(theta))
-        found[len(theta) - of_omega.shape[2] :] = np.tensordot(at.shares, of_omega, axes=2)
+        found[self.of_prior] = np.tensordot(at.shares, of_prior, axes=2)
         return found + np.tensordot((at.shares[:, None] @ of_effects)[:, 0], anchor.slopes, axes=2)
 
     def expand(self, theta: Array, at: Evaluated) -> tuple[Array, Array, Anchor]:
         """Each group's gradient, the information of them all, and where their effects lie."""
         size, count, jacobian = len(theta), self.multipliers.shape[1], at.jacobian()
-        local, of_effects, of_omega = self._scores(theta, at, jacobian)
+        local, of_effects, of_prior = self._scores(theta, at, jacobian)
         of_theta = at.predictor.by_group(local, self.group, size)
 
         weights, shares = self.likelihood.weights[:, None], at.shares[self.group]
@@ -163,16 +185,16 @@ class Groups:
                 Anchor(theta, at.mean, at.root, np.empty((len(at.mean), 0, size))),
             )
 
-        omegas, precision = np.arange(size - count, size), np.exp(-2 * theta[size - count :])
-        of_theta[..., omegas] = of_omega
-        information[omegas, omegas] = 2 * np.tensordot(at.shares, of_omega + 1, axes=2)
+        place = self.of_prior
+        of_theta[..., place], bends = of_prior, Normal.curvatures(theta[place], count)
+        information[place, place] = -np.tensordot(at.shares, bends.log_density(at.effects), axes=2)
         with_shift = (inner[:, 0] + inner[:, 1])[:, None] * self.multipliers[..., None]
         cross = at.predictor.by_group(with_shift, self.group, size)
-        cross[:, np.arange(count), omegas] = -2 * precision * at.mean
+        cross[..., place] = np.einsum("pab,gb->gap", Normal.slopes(theta[place], count)[0], at.mean)
         own = self.total(
             (with_shift[..., 0] + with_shift[..., 1])[..., None] * self.multipliers[:, None]
         )
-        tie = np.linalg.solve(own + np.diag(precision), cross)
+        tie = np.linalg.solve(own + at.precision, cross)
 
         tied = of_theta - of_effects @ tie
         gradients = at.shares[:, None] @ tied

@@ -1,9 +1,12 @@
 """What every result is computed from."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from bayes_cq.data.covariates import Covariates
+from bayes_cq.data.new_rows import read_held_out, read_new
 from bayes_cq.data.observations import Observations
 from bayes_cq.design.design import Design
 from bayes_cq.design.precision import Precision
@@ -19,6 +22,19 @@ class FitState:
     design: Design
     precision: Precision
     posterior: Posterior
+
+    def read(self, new: Any, curves: Any, missing: str | None = None) -> Covariates:
+        return read_new(self.data, new, curves, missing, self.design.group_names)
+
+    def read_with_responses(
+        self, new: Any, curves: Any, missing: str | None = None
+    ) -> Observations:
+        if new is None:
+            return self.data
+        return read_held_out(self.data, new, curves, missing, self.design.group_names)
+
+    def outside(self, rows: Covariates) -> dict[str, Array]:
+        return self.data.outside(rows, self.design.seasons)
 
     def with_draws(self, chosen: Array) -> "FitState":
         """The same fit with only the ``chosen`` draws, counted across chains."""

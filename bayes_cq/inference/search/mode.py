@@ -23,6 +23,7 @@ from bayes_cq.inference.search.climb import climb
 from bayes_cq.inference.search.marginal import Conditional, Marginal
 from bayes_cq.inference.search.start import first_guess
 from bayes_cq.support.arrays import Array
+from bayes_cq.support.progress import stage
 
 MOST_ROUNDS = 30
 # The gain in log posterior that may be left over. The first is 0.014 standard deviations from the
@@ -99,6 +100,7 @@ class _Search:
 
     def advance(self) -> None:
         objective, rate, diagonal = self.objective, self.rate, self.precision.diagonal(self.log_lam)
+        stage(f"round {self.rounds + 1}")
         if self.rounds >= _PATIENCE:
             self.tolerance = max(self.tolerance, min(2 * self.tolerance, _MOST_TOLERANCE))
         # θ need only be about as settled as λ is.

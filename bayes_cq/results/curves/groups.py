@@ -1,9 +1,12 @@
 """What a fit says of its groups: their effects, and what a new one may bring."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
-from bayes_cq.data.covariates import Covariates
+from bayes_cq.data.covariates import NEW_GROUP, Covariates
+from bayes_cq.design.correlations import covariance_root
 from bayes_cq.design.shape import Shape
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.predictors.curve_draws import CurveDraws
@@ -27,6 +30,38 @@ def deviations(state: FitState, term: Term) -> Array:
     place = state.precision.owners.index((term.label, "group"))
     penalty = 1.0 if term in state.design.group_terms else state.precision.penalties[place].max()
     return (state.posterior.lam_with_estimate[:, place] * penalty) ** -0.5
+
+
+def effect_roots(state: FitState) -> list[tuple[list[Term], Array]]:
+    """Each set of terms whose effects go together, and their covariance's root in each draw."""
+    design, joint = state.design, list(state.design.group_terms)
+    found = [([t], deviations(state, t)[:, None, None]) for t in grouped_terms(state)]
+    if not design.correlated_pairs:
+        return found
+    omega = np.log([deviations(state, term) for term in joint]).T
+    root = covariance_root(state.posterior.with_estimate[:, design.correlation_slice], omega)
+    return [(joint, root), *(pair for pair in found if pair[0][0] not in joint)]
+
+
+def least_variance(state: FitState) -> Array:
+    """Of a new group's shift, at the covariates where its slopes add the least."""
+    total = np.zeros(1 + len(state.posterior.draws))
+    for terms, root in effect_roots(state):
+        if len(terms[0].factors) == 1:
+            total += 1 / np.sum(np.linalg.inv(root)[..., 0] ** 2, axis=1)
+    return total
+
+
+def as_new_groups(state: FitState, rows: Covariates, but: str | None = None) -> Covariates:
+    """The rows, each in groups that the fit has not seen."""
+    unseen = {name: np.full(len(rows), NEW_GROUP, object) for name in state.design.group_names}
+    return replace(rows, labels={**rows.labels, **{n: a for n, a in unseen.items() if n != but}})
+
+
+def of_population(state: FitState, rows: Covariates, but: str | None = None) -> Covariates:
+    """The rows that an average is taken over. A fit that has no plan used their own groups."""
+    has_slopes = any(len(term.factors) > 1 for term in grouped_terms(state))
+    return as_new_groups(state, rows, but) if state.design.choices or has_slopes else rows
 
 
 def known_shifts(state: FitState, rows: Covariates) -> tuple[Array, Array] | None:

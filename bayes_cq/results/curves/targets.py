@@ -22,7 +22,7 @@ from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.predictors.choice import predictor_of
 from bayes_cq.predictors.curve_draws import Adjustment, CurveDraws
 from bayes_cq.predictors.shape_draws import ShapeDraws
-from bayes_cq.results.curves.groups import convolved, deviations, grouped_terms, known_shifts
+from bayes_cq.results.curves.groups import convolved, effect_roots, known_shifts, least_variance
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import IdentifiabilityWarning, warn
 from bayes_cq.terms.random_intercept import grouping_of, multiplier
@@ -95,11 +95,7 @@ class TargetAdjuster:
 
     def _new_group_shape(self, curves: CurveDraws) -> tuple[ShapeDraws, Array]:
         if self._convolved is None:
-            shifts = [term for term in grouped_terms(self.state) if len(term.factors) == 1]
-            variance = sum(
-                (deviations(self.state, term) ** 2 for term in shifts), np.zeros(1 + self.draws)
-            )
-            self._convolved = convolved(self.design.link, curves, np.sqrt(variance))
+            self._convolved = convolved(self.design.link, curves, least_variance(self.state) ** 0.5)
         return self._convolved
 
     def report(self) -> None:
@@ -150,18 +146,18 @@ class TargetAdjuster:
     def _new_groups(self, raw: Covariates, scales: Array) -> list[tuple[Array, Array, Array]]:
         """As `_curves`, for each random effect whose group is new in some row."""
         parts = []
-        for term in grouped_terms(self.state):
-            factor = grouping_of(term)
+        for terms, root in effect_roots(self.state):
+            factor = grouping_of(terms[0])
             if factor is None or not (is_new := factor.positions(raw) < 0).any():
                 continue
-            deviation = (
-                np.outer(is_new * multiplier(term, raw), deviations(self.state, term)) * scales
-            )
-            noise = np.zeros(deviation.shape)
+            factors = np.column_stack([is_new * multiplier(term, raw) for term in terms])
+            # By row, independent part and draw.
+            loads = np.tensordot(factors, root, (1, 1)).mT * scales[:, None]
+            noise, labels = np.zeros(loads[:, 0].shape), factor.labels(raw)
             for row in np.flatnonzero(is_new & self.latent):
-                key = f"{term.label}{raw.labels[factor.name][row]}"
-                noise[row] = deviation[row] * self._normals(key, 1)
-            parts.append((deviation**2, np.zeros((len(raw), 1)), noise))
+                normals = self._normals(f"{terms[0].label}{labels[row]}", len(terms))
+                noise[row] = np.sum(loads[row] * normals, axis=0)
+            parts.append((np.sum(loads**2, axis=1), np.zeros((len(raw), 1)), noise))
         return parts
 
     def _normals(self, key: str, count: int) -> Array:

@@ -11,6 +11,7 @@ from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.bands import labelled, naming, rank_band, share_within
 from bayes_cq.results.effects.spread import SpreadSurfaces
 from bayes_cq.results.effects.surfaces import Envelope, Surface, informed_surfaces, with_averages
+from bayes_cq.results.effects.variance_tests import variance_tests
 
 # Most effects are shifts, so the spread gets about a quarter of a whole term's error.
 _SPREAD_WIDENING = 1.15
@@ -91,14 +92,16 @@ def _banded(
 def effect_tests(state: FitState, level: float) -> pd.DataFrame:
     design, spread, rows = state.design, SpreadSurfaces(state), {}
     in_formula = {term.label for term in design.formula_terms}
+    variances = variance_tests(state)
     for label in design.labels:
-        of_eta = informed_surfaces(state, label) if label in in_formula else []
+        of_eta = informed_surfaces(state, label) if label in in_formula - set(variances) else []
         of_spread = spread.informed(label)
         varying = [surface.variation() for surface in of_eta if len(surface.along_y) > 1]
         p_null, p_constant, p_spread = (
             Envelope(surfaces).p_zero if surfaces else np.nan
             for surfaces in (_tested(of_eta, of_spread), varying + of_spread, of_spread)
         )
+        p_null = variances.get(label, p_null)
         rows[label] = {
             "p_null": p_null,
             "excludes_zero": p_null <= 1 - level + 1e-12,

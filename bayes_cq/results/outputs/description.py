@@ -118,7 +118,7 @@ def facts(formula: str, state: FitState) -> list[tuple[str, str]]:
         if objective_class(design).is_tempered
         else ("Likelihood", "exact"),
     ]
-    if data.censoring is not None:
+    if data.censoring is not None and data.censoring.counts:
         lines.append(
             ("Censored", ", ".join(f"{n} {kind}" for kind, n in data.censoring.counts.items()))
         )
@@ -126,7 +126,10 @@ def facts(formula: str, state: FitState) -> list[tuple[str, str]]:
         unit = f" {data.units[data.response_name]}" if data.response_name in data.units else ""
         for term, sd in group_spread(state, 0.9).to_dataframe().iterrows():
             band = f"90% band {sd.lower:.3g} to {sd.upper:.3g}"
-            lines.append(("Groups", f"{term}: sd {sd.estimate:.3g}{unit} ({band})"))
+            size = (
+                f"{sd.estimate:.2f}" if term not in design.labels else f"sd {sd.estimate:.3g}{unit}"
+            )
+            lines.append(("Groups", f"{term}: {size} ({band})"))
     if design.spread_terms:
         lines.append(("Spread", f"depends on {', '.join(t.label for t in design.spread_terms)}"))
     if design.shape is not None:

@@ -3,7 +3,6 @@
 import numpy as np
 import xarray as xr
 
-from bayes_cq.data.observations import read_new
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.predictors.choice import predictor_of
 from bayes_cq.results.bands import labelled, rank_band
@@ -27,7 +26,7 @@ def along_index(state: FitState, tau: Array, level: float) -> tuple[xr.Dataset, 
         crossed(state, {}),
         predictor_of(design),
     )
-    row = design.recover(read_new(state.data, typical.rows, typical.curves))
+    row = design.recover(state.read(typical.rows, typical.curves))
     # The inner columns' mean, given the index.
     sides = [
         *predictor.sides(row[np.zeros(_POINTS, dtype=int)])[:-1],

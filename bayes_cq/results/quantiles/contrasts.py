@@ -12,6 +12,7 @@ from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.tables.columns import label_text
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.bands import labelled, rank_band, share_within
+from bayes_cq.results.curves.groups import of_population
 from bayes_cq.results.quantiles.distribution import (
     check_points,
     check_size,
@@ -68,13 +69,24 @@ def contrast(state: FitState, a: Covariates, b: Covariates, options: ContrastOpt
     )
 
 
-def average_effect(state: FitState, name: str, change: Any, options: ContrastOptions) -> xr.Dataset:
-    """The contrast of a change in one covariate, averaged over the training rows.
+def average_effect(
+    state: FitState,
+    name: str,
+    change: Any,
+    options: ContrastOptions,
+    by: str | None,
+    members: Array,
+) -> xr.Dataset:
+    """The contrast of a change in one covariate, averaged over those training rows.
 
     Rows that the change takes out of the covariate's range are left out, unless all are.
     """
-    after, before, described = _changed(state, name, change)
-    weights, stays = state.data.weights, ~(_outside(state, after) | _outside(state, before))
+    known = of_population(state, state.data.covariates[members], by)
+    after, before, described = _changed(state, known, name, change)
+    weights, stays = (
+        state.data.weights[members],
+        ~(_outside(state, after) | _outside(state, before)),
+    )
     leaving, used = 1 - weights[stays].sum() / weights.sum(), stays | (not stays.any())
     shares = weights[used] / weights[used].sum()
     mean: Any = 0.0
@@ -96,7 +108,7 @@ def average_effect(state: FitState, name: str, change: Any, options: ContrastOpt
 
 
 def _outside(state: FitState, rows: Covariates) -> Array:
-    return np.any([np.zeros(len(rows), dtype=bool), *state.data.outside(rows).values()], axis=0)
+    return np.any([np.zeros(len(rows), dtype=bool), *state.outside(rows).values()], axis=0)
 
 
 def _pairs(
@@ -132,13 +144,17 @@ def _flagged(result: xr.Dataset, beyond: Array) -> xr.Dataset:
     return result.assign_coords(extrapolated=(result.estimate.dims, beyond))
 
 
-def _changed(state: FitState, name: str, change: Any) -> tuple[Covariates, Covariates, str]:
-    """The training rows after and before the change, and the change in words."""
-    known, names = state.data.covariates, [name for name, _ in state.data.needs]
+def _changed(
+    state: FitState, known: Covariates, name: str, change: Any
+) -> tuple[Covariates, Covariates, str]:
+    """The rows after and before the change, and the change in words."""
+    names = [name for name, _ in state.data.needs]
     if name not in names:
         raise OptionError(f"{name!r} is not a covariate. {suggestion(str(name), names)}")
     if change is None:
-        values = state.data.levels.get(name) or np.unique(known.numbers.get(name, []))
+        values = state.data.levels.get(name) or np.unique(
+            state.data.covariates.numbers.get(name, [])
+        )
         change = tuple(values) if len(values) == 2 else 1.0
     is_pair = isinstance(change, tuple | list) and len(change) == 2
     if name in known.labels and not is_pair:

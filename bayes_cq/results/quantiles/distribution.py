@@ -68,7 +68,7 @@ def _inverted(
     return threaded(work, curve_chunks(state, rows, target, kept=len(tau)), least=4)
 
 
-def _with_band(level: float, band: str, values: Array) -> Array:
+def with_band(level: float, band: str, values: Array) -> Array:
     """The estimate and its limits."""
     return np.array([values[..., 0], *rank_band(values[..., 1:], level, band)])
 
@@ -103,7 +103,7 @@ def quantiles(
     """Invert each draw's monotone CDF, and summarise the draws."""
     thresholds = state.design.for_results.thresholds
     check_size(3 * len(rows) * len(tau))
-    parts = np.hstack(list(_inverted(state, rows, target, tau, partial(_with_band, level, band))))
+    parts = np.hstack(list(_inverted(state, rows, target, tau, partial(with_band, level, band))))
     if thresholds.discrete:
         # Limits between two ranks move outward, to values that the response can take.
         parts[1], parts[2] = (
@@ -114,7 +114,7 @@ def quantiles(
     parts[1], parts[2] = thresholds.widest(parts[1])[0], thresholds.widest(parts[2])[1]
     beyond = flag_beyond(state, parts)
     coords = {"row": rows.rows, "tau": tau}
-    result = labelled(parts[0], parts[1], parts[2], coords, _attributes(state, target, level, band))
+    result = labelled(parts[0], parts[1], parts[2], coords, attributes(state, target, level, band))
     outside = outside_training(state, rows)
     return result.assign_coords(
         extrapolated=(("row", "tau"), beyond), outside_training=("row", outside)
@@ -147,7 +147,7 @@ def cdf(
         if not (direct or np.array_equal(at, grid)):
             curves = monotone.interpolate(made, wanted, thresholds.positions)
         found = chunk.bend(curves, chunk.draw_of_each).reshape(*chunk.shape, -1).transpose(0, 2, 1)
-        parts[:, chunk.rows] = _with_band(level, band, found)
+        parts[:, chunk.rows] = with_band(level, band, found)
     parts = link.cdf(parts)
     below, above = y < thresholds.lowest, y >= thresholds.highest
     parts[..., below], parts[..., above] = 0.0, 1.0
@@ -160,10 +160,10 @@ def cdf(
             ExtrapolationWarning,
         )
     coords = {"row": rows.rows, "y": y}
-    result = labelled(parts[0], parts[1], parts[2], coords, _attributes(state, target, level, band))
+    result = labelled(parts[0], parts[1], parts[2], coords, attributes(state, target, level, band))
     outside = outside_training(state, rows)
     return result.assign_coords(extrapolated=("y", beyond), outside_training=("row", outside))
 
 
-def _attributes(state: FitState, target: str, level: float, band: str) -> dict[str, Any]:
+def attributes(state: FitState, target: str, level: float, band: str) -> dict[str, Any]:
     return {"response": state.data.response_name, "target": target, "level": level, "band": band}

@@ -39,7 +39,7 @@ def flag_beyond(state: FitState, parts: Array) -> Array:
 
 def outside_training(state: FitState, rows: Covariates) -> Array:
     """Which rows have a covariate beyond its training range, or an unfamiliar curve."""
-    distances = state.data.outside(rows)
+    distances = state.outside(rows)
     if rows is not state.data.covariates:
         for name, unlike in _unlike_curves(state, rows).items():
             distances[name] = np.where(unlike, np.inf, distances[name])

@@ -12,33 +12,46 @@ from bayes_cq.support.threads import threaded
 
 # Each draw gives a whole CDF, so this many leave little Monte Carlo error in their mean.
 MOST_DRAWS = 400
-_POINTS, _LEVELS = 64, 9
+_POINTS, _LEVELS, _TURNS = 96, 6, 16
 
 
-def forecast_values(state: FitState, rows: Covariates, tau: Array) -> Array:
-    """As (rows, levels)."""
+def forecast_values(
+    state: FitState, rows: Covariates, tau: Array, entry: Array | None = None
+) -> Array:
+    """As (rows, levels); given an ``entry``, among subjects that last until then."""
     design, count = state.design.for_results, len(state.posterior.draws)
     thresholds, link = design.thresholds, design.link
     if count > MOST_DRAWS:
         state = state.with_draws(np.linspace(0, count - 1, MOST_DRAWS).round().astype(int))
     # The mean CDF is found at points of each row's own, where its draws' quantiles lie. They reach
     # past every level that is asked for, and do not depend on usual ones.
-    edge = min(1e-3, tau.min(), 1 - tau.max())
+    edge = min(1e-3 if entry is None else 1e-5, tau.min(), 1 - tau.max())
+    starts = np.full(len(rows), -np.inf)
+    if entry is not None:
+        starts = thresholds.cell_of(entry, -starts)[0]
     low, high = link.predictor(np.array([edge, 1 - edge]))
-    cells = np.linspace(low, high, _LEVELS)
-    ranks = (1 - np.cos(np.linspace(0, np.pi, _POINTS))) / 2
+    cells, ranks = np.linspace(low, high, _LEVELS * _TURNS), np.linspace(0, 1, _POINTS)
 
     def work(chunk: CurveDraws) -> Array:
         curves, (size, draws) = monotone.written(chunk, thresholds, link), chunk.shape
-        targets = np.tile(np.broadcast_to(chunk.levels(cells), (_LEVELS, draws)), size)
+        # The draws take the levels in turns, so that their quantiles leave no gap if they agree.
+        each = np.broadcast_to(chunk.levels(cells), (len(cells), draws)).reshape(
+            _LEVELS, _TURNS, -1
+        )
+        targets = np.tile(each[:, np.arange(draws) % _TURNS, np.arange(draws)], size)
         crossed = monotone.invert(curves, targets, thresholds).reshape(-1, size, draws)
         pooled = np.sort(crossed.swapaxes(0, 1).reshape(size, -1))
         points = pooled[:, (ranks * (pooled.shape[1] - 1)).round().astype(int)]
         eta = monotone.interpolate(curves, np.repeat(points, draws, axis=0), thresholds.positions)
         cdf = link.cdf(chunk.bend(eta, chunk.draw_of_each)).reshape(size, draws, -1)
         mean = link.predictor(cdf[:, 1:].mean(axis=1).clip(1e-15, 1 - 1e-15))
-        pairs = zip(mean, points, strict=True)
-        return np.array([np.interp(link.predictor(tau), *pair) for pair in pairs])
+        found = np.empty((size, len(tau)))
+        for row, (own, places, start) in enumerate(
+            zip(mean, points, starts[chunk.rows], strict=True)
+        ):
+            gone = link.cdf(np.interp([start], places, own)) if start > places[0] else 0.0
+            found[row] = np.interp(link.predictor(gone + (1 - gone) * tau), own, places)
+        return np.maximum(found, starts[chunk.rows, None])
 
     found = np.concatenate(list(threaded(work, curve_chunks(state, rows, "observed"), least=4)))
     return monotone.as_responses(found, thresholds)

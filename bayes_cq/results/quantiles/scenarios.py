@@ -92,7 +92,13 @@ def crossed(state: FitState, wanted: Mapping[str, Any]) -> Scenarios:
     for name, whole in known.curves.items():
         mean = np.tile(np.average(whole.values, axis=0, weights=weights), (len(picks), 1))
         curves[name] = Curves(chosen.pop(name, mean), whole.grid)
-    rows = pd.DataFrame(_typical_values(known, weights) | chosen, range(len(picks))).infer_objects()
+    # With no label, the subject is of a new group.
+    typical = {
+        n: v
+        for n, v in _typical_values(known, weights).items()
+        if n not in state.design.group_names or n in known.numbers
+    }
+    rows = pd.DataFrame(typical | chosen, range(len(picks))).infer_objects()
     shown = {
         name: [values[i] for i in pick]
         for (name, values), pick in zip(labels.items(), picks.T, strict=True)
@@ -101,7 +107,11 @@ def crossed(state: FitState, wanted: Mapping[str, Any]) -> Scenarios:
 
 
 def sweep(
-    state: FitState, along: str, at: Any, given: Mapping[str, Curves] | None
+    state: FitState,
+    along: str,
+    at: Any,
+    given: Mapping[str, Curves] | None,
+    values: Array | None = None,
 ) -> tuple[pd.DataFrame, dict[str, Curves]]:
     """A table in which ``along`` runs over its range and is the index, and the table's curves."""
     known = state.data.covariates
@@ -120,10 +130,29 @@ def sweep(
         name for name in (*known.numbers, *known.labels) if columns.matching_columns(fixed, name)
     ]
     wanted = {name: columns.find_column(fixed, name).tolist() for name in scalars}
-    values = np.linspace(known.numbers[along].min(), known.numbers[along].max(), _POINTS)
+    if values is None:
+        values = np.linspace(known.numbers[along].min(), known.numbers[along].max(), _POINTS)
     scenarios = crossed(state, wanted | {along: values.tolist()})
     for name in known.curves:
         if name in (given or {}) or len(curve_columns(fixed.columns, name).places):
             curve = curves_of_rows(fixed, name, given or {}, report_unused=False)
-            scenarios.curves[name] = curve[np.zeros(_POINTS, dtype=int)]
+            scenarios.curves[name] = curve[np.zeros(len(values), dtype=int)]
     return scenarios.rows.set_axis(values), scenarios.curves
+
+
+def scenario_names(rows: Covariates) -> list[str]:
+    """The table's index if that is text; or else what tells the rows apart, if that is short."""
+    if rows.rows.dtype.kind not in "iu":
+        return [str(label) for label in pd.Index(rows.rows)]
+    numbers = {name: np.array([f"{x:.4g}" for x in own]) for name, own in rows.numbers.items()}
+    varied = {name: own for name, own in {**rows.labels, **numbers}.items() if len(set(own)) > 1}
+    names = [
+        ", ".join(f"{name} {own[j]}" for name, own in varied.items()) for j in range(len(rows))
+    ]
+    if 0 < len(varied) <= 2 and len(set(names)) == len(names) and not _curves_differ(rows):
+        return names
+    return [f"row {label}" for label in rows.rows]
+
+
+def _curves_differ(rows: Covariates) -> bool:
+    return any((np.nan_to_num(c.values - c.values[0]) != 0).any() for c in rows.curves.values())

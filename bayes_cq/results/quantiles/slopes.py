@@ -11,6 +11,7 @@ from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.bands import labelled, naming, rank_band
+from bayes_cq.results.curves.groups import of_population
 from bayes_cq.results.quantiles.distribution import check_size, quantile_values
 from bayes_cq.results.quantiles.scenarios import typical_rows
 from bayes_cq.support.arrays import Array
@@ -26,9 +27,13 @@ _STEP = 0.1
 class Slopes:
     """Its methods give (levels, 1 + draws), after any axis of t."""
 
-    def __init__(self, state: FitState, tau: Array) -> None:
-        design, chosen = state.design, typical_rows(state.data, _ROWS)
-        self.rows, self.tau = design.recover(state.data.covariates[chosen]), tau
+    def __init__(
+        self, state: FitState, tau: Array, by: str | None = None, members: Array | None = None
+    ) -> None:
+        design, data = state.design, state.data
+        among = np.arange(len(data.response)) if members is None else np.flatnonzero(members)
+        chosen = among[typical_rows(data if members is None else data[among], _ROWS)]
+        self.rows, self.tau = design.recover(of_population(state, data.covariates[chosen], by)), tau
         self.shares = state.data.weights[chosen] / state.data.weights[chosen].sum()
         # Curves are moved after their recovery, and counts are read between their steps.
         as_given = {
@@ -90,8 +95,10 @@ class Slopes:
         return np.tensordot(functions, [self.in_direction(name, *pair) for pair in pairs], axes=1)
 
 
-def quantile_effect(state: FitState, name: str, tau: Array, level: float, band: str) -> xr.Dataset:
-    data, slopes = state.data, Slopes(state, tau)
+def quantile_effect(
+    state: FitState, name: str, tau: Array, level: float, band: str, by: str | None, members: Array
+) -> xr.Dataset:
+    data, slopes = state.data, Slopes(state, tau, by, members)
     coords: dict[str, Any] = {"tau": tau}
     if isinstance(name, str) and name in data.covariates.numbers:
         values = slopes.in_number(name)
