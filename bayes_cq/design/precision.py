@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from bayes_cq.design.design import Design
 from bayes_cq.specification.hyperpriors import HalfStudentT, Hyperprior, forms_of
@@ -29,6 +30,10 @@ _BEND_SCALE = 0.5
 # A fixed precision holds the shape's σ below this. Under a wrong formula the shape would otherwise
 # grow without end, and serve with the intercept as a nonlinear effect.
 _WIDEST_SHAPE = 0.7
+_MANY = 60
+# With more terms than this, each is the less likely to matter. At a fixed scale, what hundreds of
+# useless terms pick up by chance would add up, and the fit would follow the noise.
+_FEW_TERMS = 10
 
 
 @stored("precision")
@@ -50,8 +55,13 @@ class Precision:
     def is_proper(self) -> bool:
         return None not in self.hyperpriors and _FLAT_PRECISION not in self.fixed
 
+    @cached_property
+    def rows(self) -> Any:
+        """``penalties`` for products. Each reaches one term, so among many they are sparse."""
+        return sparse.csr_array(self.penalties) if len(self.penalties) > _MANY else self.penalties
+
     def diagonal(self, log_lam: Array) -> Array:
-        return self.fixed + np.exp(log_lam) @ self.penalties
+        return self.fixed + np.exp(log_lam) @ self.rows
 
     @cached_property
     def hyper_forms(self) -> Array:
@@ -108,6 +118,7 @@ def _penalties(
         if prior.select
         else set()
     )
+    crowded = min(_FEW_TERMS / max(len(design.labels) - 1, 1), 1.0)
     # A slope that varies by group is known as poorly as groups are few, and is what is asked for.
     varied = {f.name for t in design.formula_terms if grouping_of(t) for f in t.factors}
     may_shrink = {t.label for t in design.terms if {f.name for f in t.factors} - varied}
@@ -119,14 +130,16 @@ def _penalties(
             if label in selected:
                 hyperprior = horseshoe
             elif direction == "null":
-                hyperprior = HalfStudentT(_EFFECT_SCALE)
+                hyperprior = HalfStudentT(_EFFECT_SCALE * crowded)
             elif direction == "y" and term.factors and term is not design.index_term:
-                hyperprior = prior._along_y(label)
+                hyperprior = prior._along_y(label, crowded)
             for factor in term.factors:
                 row /= factor.unit_variances(design.link.variance).get(direction, 1.0)
             yield _Penalty((label, direction), place, row, hyperprior)
     for label, place in design.spread_slices.items():
-        hyperprior = Prior(horseshoe)._of_spread() if label in selected else prior._of_spread(label)
+        hyperprior = (
+            Prior(horseshoe)._of_spread() if label in selected else prior._of_spread(label, crowded)
+        )
         diagonals = _unit_penalties(design.spread_term(label), mean_squares[place], with_null=True)
         for direction, row in diagonals.items():
             name = "spread" if direction == "null" else f"spread_{direction}"

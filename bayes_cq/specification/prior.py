@@ -94,14 +94,15 @@ class Prior:
         names = ["hyperprior", "terms", "unpenalized_scale", "select", *optional]
         return f"Prior({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
-    def _along_y(self, label: str) -> Hyperprior | None:
-        """For a term's variation along y."""
-        return self.terms.get(label, self.hyperprior and self.hyperprior._narrowed(_ALONG_Y))
+    def _along_y(self, label: str, share: float) -> Hyperprior | None:
+        """For a term's variation along y. ``share`` narrows it further, unless it was named."""
+        shared = self.hyperprior and self.hyperprior._narrowed(_ALONG_Y * share)
+        return self.terms.get(label, shared)
 
-    def _of_spread(self, label: str | None = None) -> Hyperprior:
+    def _of_spread(self, label: str = "", share: float = 1.0) -> Hyperprior:
         # A flat prior would let the spread close in on single subjects.
-        shared = self.terms.get(label or "", self.hyperprior) or HalfStudentT()
-        return self.spread or shared._narrowed(_SPREAD)
+        shared = self.terms.get(label, self.hyperprior) or HalfStudentT()
+        return self.spread or shared._narrowed(_SPREAD * (1.0 if label in self.terms else share))
 
     def _of_shape(self) -> Hyperprior:
         return self.shape or (self.hyperprior or HalfStudentT())._narrowed(_SHAPE)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -71,3 +72,13 @@ def test_shrinking_draws_an_unclear_effect_to_zero_and_leaves_a_clear_one():
     )
     assert 0 < shrunk["const(z)"] / free["const(z)"] < 0.8
     assert shrunk["const(x)"] == pytest.approx(free["const(x)"], rel=0.05)
+
+
+def test_many_useless_covariates_do_not_add_up_to_a_fit_of_the_noise():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(300, 60))).add_prefix("x")
+    fit = cq.Model("y ~ .").fit(
+        data.assign(y=2 * data.x0 + rng.logistic(size=300)), seed=0, draws=20
+    )
+    assert fit.edf[2:].mean() < 0.8
+    assert fit.quantile_effect("x0", 0.5).estimate.item() == pytest.approx(2, abs=0.3)

@@ -14,6 +14,7 @@ from bayes_cq.support.errors import DataError, DataWarning, warn
 from bayes_cq.support.wording import listing
 
 _FEW_LABELS = 12
+_NUMBER_LIKE = re.compile(r"\d|inf", re.IGNORECASE)
 # A number with something short around it: a limit's sign, a currency, a unit.
 _DRESSED = (
     r"(?P<limit>[<>≤≥]=?)?\s*(?P<before>[$€£]?)\s?(?P<number>[-+]?(?:\d[\d.,\s]*)?\d)"
@@ -29,6 +30,10 @@ def is_numeric(column: pd.Series) -> bool:
         return False
     if column.dtype.kind in "biufmMc":
         return True
+    # A column of words, as most labels are, needs no closer look.
+    distinct = column.dropna().unique()
+    if len(distinct) and all(isinstance(c, str) and not _NUMBER_LIKE.search(c) for c in distinct):
+        return False
     cells = column.dropna().astype(object).map(_strip)
     if not all(isinstance(cell, str) for cell in cells):
         cells = cells.map(str)

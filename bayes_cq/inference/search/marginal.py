@@ -76,12 +76,12 @@ class Marginal:
 
     def derivatives(self, point: Conditional) -> tuple[Array, Array]:
         """The gradient in log λ, and the negative of the Hessian."""
-        parts = np.exp(point.log_lam)[:, None] * self.precision.penalties
-        shares, covariance = parts / point.diagonal, point.factor.inverse
-        pulls, corrected = parts * point.mean, point.mean - covariance.dot(self.slope)
-        gradient = (shares.dot(point.edf) - pulls.dot(corrected)) / 2
-        mixed = (parts * corrected).dot(covariance).dot(pulls.T)
-        twice = shares.dot(shares.T) - parts.dot(covariance**2).dot(parts.T) - mixed - mixed.T
+        lam, rows, covariance = np.exp(point.log_lam), self.precision.rows, point.factor.inverse
+        corrected = point.mean - covariance.dot(self.slope)
+        gradient = lam * (rows @ (point.edf / point.diagonal - point.mean * corrected)) / 2
+        mixed = np.outer(corrected, point.mean)
+        inner = np.diag(point.diagonal**-2.0) - covariance * (covariance + mixed + mixed.T)
+        twice = np.outer(lam, lam) * (rows @ (rows @ inner).T)
         slope, curvature = point.hyperprior
         return gradient + slope, twice / 2 - np.diag(gradient + curvature)
 
@@ -129,6 +129,6 @@ class Marginal:
 
 def _uphill(gradient: Array, curvature: Array) -> Array:
     """Newton's step, turned uphill and kept short along each axis of the curvature."""
-    values, vectors, _ = lapack.dsyev(curvature)
+    values, vectors, _ = lapack.dsyevd(curvature)
     along = gradient.dot(vectors)
     return vectors.dot(along / np.maximum(abs(values), abs(along) / _LONGEST_STEP + 1e-12))

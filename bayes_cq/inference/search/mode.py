@@ -70,7 +70,7 @@ def find_mode(
     with suppress(np.linalg.LinAlgError):
         while not search.converged and search.rounds < (rounds or MOST_ROUNDS):
             search.advance()
-    return search.mode()
+    return search.mode(calibrated=rounds is None)
 
 
 class _Search:
@@ -130,13 +130,13 @@ class _Search:
         self.log_lam, self.rate, self.step, self.gain = best.log_lam, rate, step, gain
         self.rounds += 1
 
-    def mode(self) -> Mode:
+    def mode(self, calibrated: bool) -> Mode:
         objective, at, best, variance = self.objective, self.expansion, self.best, self.variance
         if variance is None and (objective.data.cluster is not None or objective.data.sampled):
             within = objective.independent_variance(at)
             variance = score_variance(objective, within, at.theta, self.rate, best.factor, best.edf)
         adjustment = None
-        if variance is not None:
+        if variance is not None and calibrated:
             adjustment = sandwich_adjustment(best.factor, self.rate, variance, best.diagonal)
         problems = () if self.converged else (self._advice(),)
         return Mode(objective, at, self.marginal, best, self.rate, adjustment, problems)
