@@ -81,7 +81,8 @@ def spectra(shared: Path) -> None:
         seconds(cq.Model("Ciso ~ ff(w)").fit, data, seed=0)[0],
         data.filter(like="w_").to_numpy(),
     )
-    peer = seconds(peers.partial_least_squares, w, data.Ciso.to_numpy(), w[:1], census.TAU)[0]
+    pls = partial(peers.partial_least_squares, w, data.Ciso.to_numpy(), w[:1], census.TAU)
+    peer = min(seconds(pls)[0] for _ in range(3))
     print(f"soil carbon: {own:.1f} s, {own / peer:.1f} times PLS's")
 
 
@@ -133,6 +134,7 @@ def main() -> None:
     cq.Model("intake ~ s(humidity) + young").fit(cq.simulate.sows(100, seed=0).data).quantiles(
         None, 0.5
     )
+    census.PEERS["lightgbm"](np.eye(30), np.arange(30.0), np.eye(30), census.TAU)
     with one_core(), threadpool_limits(1):
         for part in options.parts:
             parts[part](options.folder)

@@ -61,10 +61,9 @@ def solve(
         precision = objective.widened(build_precision(design, sides, data.weights, prior))
         # Selection starts with every term, since a removed one has no gradient to come back by.
         lenient = replace(precision, hyperpriors=(Prior().hyperprior,) * len(precision.owners))
-        first, rounds = objective.pilot(lenient if prior.select else precision, rate is None)
         near = None
-        if rounds:
-            near = find_mode(objective, first, rate, rounds=rounds)
+        if rate is None and (rounds := objective.pilot_rounds):
+            near = find_mode(objective, lenient if prior.select else precision, rate, rounds=rounds)
             objective = objective.after_pilot(near.point.mean)
         if prior.select:
             near = find_mode(objective, lenient, rate, near)

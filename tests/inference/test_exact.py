@@ -224,7 +224,8 @@ def test_remls_terms_are_the_slope_of_the_shifts_log_determinant_in_the_spread()
     data = shifted(60).assign(far=lambda rows: (rows.index < 8) * 1.0)
     data["x"] *= 1 + 5 * data.far
     settings = {"likelihood": "exact", "link": "probit", "shape": "fixed", "spread": "far"}
-    mode = solved(cq.Model("y ~ const(x) + const(z) + const(far)", **settings), data)
+    formula = "y ~ const(x) + const(z) + const(far)"
+    mode = solved(cq.Model(formula, prior=cq.Prior(shrink=False), **settings), data)
     objective, theta = mode.objective, mode.expansion.theta
     columns, side = np.column_stack([np.ones(60), data[["x", "z", "far"]]]), objective.sides[-1]
 

@@ -49,6 +49,8 @@ class Objective(ABC):
     #: Whether the likelihood needs a learning rate, and whether its predictor may have an index.
     is_tempered: ClassVar[bool]
     takes_index: ClassVar[bool]
+    #: The rounds of a first, short search for a learned rate, which `after_pilot` makes use of.
+    pilot_rounds: ClassVar[int] = 0
     #: How far apart the values at nearly the same θ may be, for numerical reasons alone.
     value_noise: float = 0.0
     design: Design
@@ -62,10 +64,6 @@ class Objective(ABC):
     @abstractmethod
     def start(self) -> tuple[Array, float]:
         """A first θ and learning rate."""
-
-    @abstractmethod
-    def pilot(self, precision: Precision, learns_rate: bool) -> tuple[Precision, int]:
-        """The prior and the number of rounds of a first, short search."""
 
     def after_pilot(self, theta: Array) -> Self:
         return self

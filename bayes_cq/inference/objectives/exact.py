@@ -48,8 +48,6 @@ _NO_CHANCE, _VAST = -30.0, 1e100
 _OMEGA_PRECISION = 0.01
 # An effect that varies along y without limit can put a spike of density on each tied response.
 _WIDEST_ALONG_Y = 1.0
-# The pilot's rounds, and a prior precision that holds a parameter at zero in them.
-_SHIFT_ROUNDS, _HELD = 8, 1e6
 # A few degrees of freedom go to effects that are constant within clusters.
 _CLUSTER_FREEDOM = 3
 # Fewer groups than this would not show how they spread.
@@ -125,14 +123,6 @@ class ExactObjective(Objective):
             penalties=np.pad(precision.penalties, [(0, 0), (0, len(self.forms))]),
             fixed=np.append(fixed, [_OMEGA_PRECISION] * len(self.forms)),
         )
-
-    def pilot(self, precision: Precision, learns_rate: bool) -> tuple[Precision, int]:
-        """A pure shift, since a flexible model can raise this likelihood without limit."""
-        free, fixed = predictor_of(self.design).shifts.copy(), precision.fixed.copy()
-        # The intercept's slope stays free, and so do the groups' deviations.
-        free[1] = True
-        fixed[: len(free)][~free] = _HELD
-        return replace(precision, fixed=fixed), _SHIFT_ROUNDS
 
     def chunk(self, number: int) -> Groups:
         if number in self._kept:

@@ -24,8 +24,6 @@ from bayes_cq.support.threads import threaded
 _CHUNK_CELLS = 100_000
 # With fewer chunks than this, starting threads costs more than it saves.
 _LEAST_THREADED = 4
-# Two rounds give the spread and shape their λ, and subjects' rates need no more than that.
-_PILOT_ROUNDS = 2
 # A subject whose distribution lies off the grid has neither H nor J, and gets the typical rate.
 _TYPICAL_SHARE = 0.01
 # Weights that are half right recover most of the efficiency, while those of an overfitted pilot
@@ -47,6 +45,8 @@ class Chunk(NamedTuple):
 
 class IndicatorObjective(Objective):
     name, is_tempered, takes_index = "indicators", True, True
+    # Two rounds give the spread and shape their λ, and subjects' rates need no more than that.
+    pilot_rounds = 2
 
     def __init__(
         self, design: Design, data: Observations, sides: list[Array], rates: Array | None = None
@@ -80,9 +80,6 @@ class IndicatorObjective(Objective):
         # With thresholds h apart in η, a shift has information 1 / h and score variance σ² / h².
         step = steepness * np.ptp(grid := self.design.thresholds.positions) / len(grid)
         return self.predictor.straight(line.location, steepness), min(float(step / variance), 1.0)
-
-    def pilot(self, precision: Precision, learns_rate: bool) -> tuple[Precision, int]:
-        return precision, _PILOT_ROUNDS * learns_rate
 
     def after_pilot(self, theta: Array) -> Self:
         """With a rate for each subject, which then stays fixed, as in weighted least squares.
