@@ -153,13 +153,9 @@ def read_training(
         raise OptionError("Surv() already names that column. Leave out event= and entry=.")
     survival = written.get("event") or event, written.get("entry") or entry, written.get("code")
     censoring = censoring_of(table, response, censored, upper, *survival)
-    if (
-        censoring is not None
-        and censoring.survival
-        and not (censoring.upper == response).any()
-        and survival[2]
-    ):
-        raise DataError(f"No row has the event {survival[0]} == {survival[2]}. Check its code.")
+    if censoring and censoring.survival and np.isinf(censoring.upper).all():
+        name, _, code = censoring.survival
+        raise DataError(f"No row has the event, {name} == {code}. Check that column's codes.")
     if censoring is not None:
         gaps["event or entry" if censoring.survival else "censored"] = np.isnan(
             censoring.lower

@@ -86,6 +86,7 @@ def test_empty_tops_of_intervals_are_said_to_be_measured(veteran):
     [
         ("Surv(stop, died)", {"died": np.arange(50) % 3}, "Surv.time, died == 2"),
         ("Surv(stop, died == 7)", {}, "No row has the event"),
+        ("Surv(stop, died)", {"died": 0}, "No row has the event"),
         ("Surv(stop, died)", {"stop": -1.0}, "cannot be negative"),
         ("Surv(start, stop, died)", {"start": 99.0}, "never at risk"),
     ],
