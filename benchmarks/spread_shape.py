@@ -95,8 +95,8 @@ def tests(seed: int, design: str) -> list[harness.Cell]:
     return [{"term": term, **line} for term, line in rejected.to_dict("index").items()]
 
 
-def checks(seed: int, design: str, model: str) -> list[harness.Cell]:
-    train, _, _ = studies(seed, design, 300)
+def checks(seed: int, design: str, model: str, n: int = 300) -> list[harness.Cell]:
+    train, _, _ = studies(seed, design, n)
     settings = {"default": {}, "no spread": {"spread": "none"}, "additive": ADDITIVE}[model]
     return [
         {"flagged": not cq.Model(train.formula, **settings).fit(train.data, draws=20).check().ok}
@@ -129,7 +129,7 @@ def print_coverage(results: pd.DataFrame) -> None:
 def main() -> None:
     parser = harness.arguments(__doc__, data_sets=100)
     parser.add_argument(
-        "part", choices=["coverage", "extremes", "shash", "hetero", "tests", "checks"]
+        "part", choices=["coverage", "extremes", "shash", "hetero", "tests", "checks", "misses"]
     )
     parser.add_argument("--models", nargs="+", choices=MODELS, default=["default", "additive"])
     parser.add_argument("--designs", nargs="+", choices=designs.ALL, default=list(designs.DESIGNS))
@@ -153,6 +153,7 @@ def main() -> None:
             checks,
             {"design": options.designs, "model": ["default", "no spread", "additive"]},
         ),
+        "misses": (partial(checks, model="default", n=2000), {"design": options.designs}),
     }[options.part]
     results = harness.run(f"spread_{options.part}", job, harness.cells(options, **factors), options)
     if options.part in ("coverage", "extremes", "shash"):

@@ -122,6 +122,8 @@ def _penalties(
     # A slope that varies by group is known as poorly as groups are few, and is what is asked for.
     varied = {f.name for t in design.formula_terms if grouping_of(t) for f in t.factors}
     may_shrink = {t.label for t in design.terms if {f.name for f in t.factors} - varied}
+    # A curve's bends could stand in for its level and trend, if those were shrunk.
+    may_shrink -= {term.label for term in design.terms if term.reads_curve}
     for label, place in (*design.slices.items(), *design.inner_slices.items()):
         term = design.term(label)
         shrunk = label in selected or (prior._shrinks and label in may_shrink)

@@ -62,7 +62,7 @@ def test_the_log_densities_are_the_models(nuts_fit, sows):
     tree, first = nuts_fit.to_arviz(), {"chain": 0, "draw": 0}
     theta, lam = (tree.posterior[name].sel(first).to_numpy() for name in ("theta_sampled", "lam"))
     # Along y, the spread's and the shape's hyperpriors are narrowed as `Prior` says.
-    scales = [0.5, 0.5, 0.3, 0.5, 0.3, 0.5, 0.5, 0.075, 0.075, 0.075, 0.15]
+    scales = [0.5, 0.5, 0.3, 0.3, 0.5, 0.5, 0.075, 0.075, 0.075, 0.15]
     hyperprior = stats.halfcauchy(scale=scales).logpdf(lam**-0.5)
     np.testing.assert_allclose(tree.log_prior["lam"].sel(first), hyperprior)
     deviation = nuts_fit._state.precision.diagonal(np.log(lam)) ** -0.5
