@@ -154,8 +154,8 @@ def read_training(
     survival = written.get("event") or event, written.get("entry") or entry, written.get("code")
     censoring = censoring_of(table, response, censored, upper, *survival)
     if censoring and censoring.survival and np.isinf(censoring.upper).all():
-        name, _, code = censoring.survival
-        raise DataError(f"No row has the event, {name} == {code}. Check that column's codes.")
+        status, _, code = censoring.survival
+        raise DataError(f"No row has the event, {status} == {code}. Check that column's codes.")
     if censoring is not None:
         gaps["event or entry" if censoring.survival else "censored"] = np.isnan(
             censoring.lower

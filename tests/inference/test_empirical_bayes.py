@@ -136,7 +136,7 @@ def test_many_covariates_lower_the_rate_as_their_degrees_of_freedom_call_for():
     data = pd.DataFrame(rng.normal(size=(60, 20))).add_prefix("x")
     data["y"] = data.sum(axis=1) + rng.logistic(size=60)
     terms = " + ".join(f"const(x{j})" for j in range(20))
-    mode = solved(cq.Model(f"y ~ {terms}", **ADDITIVE), data)
+    mode = solved(cq.Model(f"y ~ {terms}", prior=cq.Prior(shrink=False), **ADDITIVE), data)
     # The fitted CDFs alone would support n / (n − d) times the rate.
     left = 60 - mode.point.edf[mode.objective.predictor.shifts].sum()
     assert left < 45

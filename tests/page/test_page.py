@@ -61,7 +61,8 @@ def test_a_nuts_fit_reports_its_sampler_from_the_command_line(nuts_fit, tmp_path
     assert main(["report", saved, "--out", str(page)]) == 0
     text = page.read_text(encoding="utf-8")
     assert "It had 0 divergences" in text
-    assert f"{nuts_fit.average_effect('young', 0.5).estimate.item():.3g}".replace("-", "−") in text
+    effect = nuts_fit.average_effect("young", 0.5)
+    assert alike([effect[part].item() for part in ("estimate", "lower", "upper")])[0] in text
     assert not re.search("https?://", text)
     assert main(["report", saved, "--out", saved]) == 1
 
