@@ -1,6 +1,7 @@
 """Parse the command line, run the command, and put each error or warning on one line."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -20,6 +21,7 @@ _COMMANDS = {
     "report": "write a saved fit as one HTML page",
     "run": "carry out a study file, and write its fits, tables and reports",
 }
+_OBJECTS_PER_COLLECTION = 500_000
 
 
 class _Parser(argparse.ArgumentParser):
@@ -34,6 +36,16 @@ class _Parser(argparse.ArgumentParser):
 
 def _say(kind: str, message: object) -> None:
     print(f"bayes-cq: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+
+
+def program() -> int:
+    """`main`, in a process of its own."""
+    # Imports make a great many objects and no garbage. Searching them took a fifth of a small run.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    try:
+        return main()
+    finally:
+        gc.freeze()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
