@@ -47,6 +47,8 @@ from bayes_cq.version import __version__
 _LEVELS = (0.1, 0.5, 0.9)
 _SLOPE_LEVELS = np.linspace(0.05, 0.95, 10)
 _AVERAGED_ROWS, _CURVE_ROWS, _DRAWS = 200, 20, 400
+# A rough effect has ten times the directions, and is nearly the same in every row.
+_ROUGH_ROWS = 5
 _MOST_FANS, _MOST_LEVELS, _MOST_SCENARIOS = 4, 8, 60
 
 
@@ -97,7 +99,8 @@ def _content(formula: str, state: FitState, scenarios: pd.DataFrame | None) -> d
     rough = {f.name for term in terms for f in term.factors if isinstance(f, RoughFunctional)}
     name, changes = data.response_name, list(_average_effects(few, rough))
     curves = {
-        curve: _along_curve(few, curve) for curve in list(data.covariates.curves)[:_MOST_FANS]
+        curve: _along_curve(few, curve, _ROUGH_ROWS if curve in rough else _CURVE_ROWS)
+        for curve in list(data.covariates.curves)[:_MOST_FANS]
     }
     numbers = list(data.covariates.numbers)[:_MOST_FANS]
     slopes = [*curves.values(), *(queries.quantile_effect(few, x, _SLOPE_LEVELS) for x in numbers)]
@@ -154,9 +157,9 @@ def _content(formula: str, state: FitState, scenarios: pd.DataFrame | None) -> d
     }
 
 
-def _along_curve(state: FitState, name: str) -> xr.Dataset:
+def _along_curve(state: FitState, name: str, rows: int) -> xr.Dataset:
     """Each of a curve's many directions costs a pass over the rows, so it takes fewer of them."""
-    members = np.isin(np.arange(len(state.data.response)), typical_rows(state.data, _CURVE_ROWS))
+    members = np.isin(np.arange(len(state.data.response)), typical_rows(state.data, rows))
     with one_blas_thread():
         return quantile_effect(state, name, np.array(_LEVELS), 0.9, "pointwise", None, members)
 

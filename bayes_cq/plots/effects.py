@@ -1,6 +1,7 @@
 """Draw an effect: intervals, lines or a surface, according to its dimensions."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,6 +9,8 @@ from matplotlib.axes import Axes
 
 from bayes_cq.data.tables.dates import DAYS
 from bayes_cq.plots.style import axis_title, band_name, draw_bands, literal, show_dates
+
+_MANY_POINTS = 300
 
 
 def draw_effect(ax: Axes, effect: xr.Dataset, scale: str) -> None:
@@ -67,7 +70,9 @@ def _surface(ax: Axes, effect: xr.Dataset, dims: list[str], scale: str) -> None:
     effect = effect.transpose(up, across)
     x, y, values = effect[across].to_numpy(), effect[up].to_numpy(), effect.estimate.to_numpy()
     limit = np.abs(values).max()
-    mesh = ax.pcolormesh(x, y, values, cmap="RdBu_r", vmin=-limit, vmax=limit, shading="gouraud")
+    # Blending is slow, and cannot be seen where cells are as small as pixels.
+    shading: Any = "gouraud" if len(x) < _MANY_POINTS else "nearest"
+    mesh = ax.pcolormesh(x, y, values, cmap="RdBu_r", vmin=-limit, vmax=limit, shading=shading)
     clearance = np.maximum(effect.lower, -effect.upper).to_numpy()
     if clearance.max() > 0:
         marks = ax.contourf(x, y, clearance, [0, np.inf], colors="none", hatches=["//"])

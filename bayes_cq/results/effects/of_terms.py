@@ -59,7 +59,7 @@ def _banded(
     band: str,
     negligible: tuple[float, float] | None,
 ) -> xr.Dataset:
-    data, surface, parts = state.data, surfaces[0], []
+    data, surface = state.data, surfaces[0]
     if band == "simultaneous":
         surface, half_width = Envelope(surfaces).shown(level)
     term = (state.design.spread_term if surface.of_spread else state.design.term)(label)
@@ -70,15 +70,13 @@ def _banded(
     if len(surface.along_y) > 1:
         grid = state.design.thresholds.values
         coords["y"] = xr.Variable("y", grid, naming(data, data.response_name))
-    for values in surface.chunks():
-        extra = [] if negligible is None else [share_within(values[..., 1:], negligible)]
-        parts.append(
-            np.array([values[..., 0], *rank_band(values[..., 1:], level, "pointwise"), *extra])
-        )
     shape = [len(points) for points in coords.values()]
-    estimate, lower, upper, *shares = np.concatenate(parts, axis=1).reshape(len(parts[0]), *shape)
+    estimate = (surface.to_user @ surface.thetas[..., 0] @ surface.along_y.T).reshape(shape)
     if band == "simultaneous":
         lower, upper = estimate - half_width.reshape(shape), estimate + half_width.reshape(shape)
+    else:
+        parts = [rank_band(values[..., 1:], level, band) for values in surface.chunks()]
+        lower, upper = np.concatenate(parts, axis=1).reshape(2, *shape)
     result = labelled(estimate, lower, upper, coords, {"term": label, "level": level, "band": band})
     if term.y_basis is not None and "y" not in coords:
         result.attrs["averaged_over"] = data.response_name
@@ -86,7 +84,10 @@ def _banded(
         result.attrs["scale"] = "log spread"
     if surface.components is not None:
         result.attrs["components"] = surface.components
-    return result.assign(p_negligible=(tuple(coords), shares[0])) if shares else result
+    if negligible is not None:
+        shares = [share_within(values[..., 1:], negligible) for values in surface.chunks()]
+        result["p_negligible"] = tuple(coords), np.concatenate(shares).reshape(shape)
+    return result
 
 
 def effect_tests(state: FitState, level: float) -> pd.DataFrame:

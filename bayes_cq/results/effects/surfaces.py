@@ -13,7 +13,7 @@ from bayes_cq.support.arrays import Array, row_chunks
 from bayes_cq.terms.base import Axis
 from bayes_cq.terms.term import Term
 
-_CHUNK_CELLS = 1_000_000
+_CHUNK_CELLS = 200_000
 # Shares of the curves' variance: in their main components, and in one that is only rounding.
 _MAIN_SHARE, _NO_SHARE = 0.99, 1e-10
 # Effects are smooth in y, so this many points for each basis function find a draw's largest error.
@@ -62,6 +62,7 @@ class Surface:
             thetas = state.posterior.with_estimate[:, design.slices[label]].T.reshape(
                 *term.shape, -1
             )
+        thetas = np.ascontiguousarray(thetas)
         to_user, along_y = term.display()[1], term.response_side(design.thresholds.positions)
         if term.y_basis is None:
             return cls(to_user, thetas, along_y[:1], np.array([CENTRAL_WEIGHT]))
@@ -73,12 +74,16 @@ class Surface:
 
     def averaged(self) -> "Surface":
         """The effect averaged over y, where the data lie."""
-        mean = self.y_weights @ self.along_y / self.y_weights.sum()
-        return replace(self, along_y=mean[None], y_weights=np.array([CENTRAL_WEIGHT]), widening=1.0)
+        thetas, weights = self._mean_along_y @ self.thetas, np.array([CENTRAL_WEIGHT])
+        return replace(self, thetas=thetas, along_y=np.ones((1, 1)), y_weights=weights, widening=1)
 
     def variation(self) -> "Surface":
         """The effect less that average."""
-        return replace(self, along_y=self.along_y - self.averaged().along_y)
+        return replace(self, along_y=self.along_y - self._mean_along_y)
+
+    @property
+    def _mean_along_y(self) -> Array:
+        return self.y_weights[None] @ self.along_y / self.y_weights.sum()
 
     def at(self, points: Any) -> Array:
         """The coefficients along y at some covariate points. ``to_user`` may be sparse."""
@@ -110,7 +115,7 @@ class Surface:
             variance = np.sum((self.along_y @ moments) * self.along_y, axis=-1)
             units.append(np.sqrt(np.maximum(variance, 1e-300)) * widening)
             scaled = (self.along_y[probes] / units[-1][:, probes, None]) @ errors
-            largest.append(np.abs(scaled, out=scaled).max(axis=(0, 1)))
+            largest.append(np.abs(scaled, out=scaled).reshape(-1, scaled.shape[2]).max(axis=0))
             observed = max(observed, np.max(np.abs(part[..., 0] @ self.along_y.T) / units[-1]))
         return Deviations(np.vstack(units), np.max(largest, axis=0), observed)
 
@@ -175,6 +180,11 @@ def projections(state: FitState, term: Term, surface: Surface) -> list[Surface]:
     doubling = [2**power for power in range(most.bit_length())]
     fewer, more = [r for r in doubling if r < main], [r for r in doubling if r > main]
     return [
-        replace(surface, to_user=surface.to_user @ kept @ kept.T @ metric, components=kept.shape[1])
+        replace(
+            surface,
+            to_user=surface.to_user @ kept,
+            thetas=np.tensordot(kept.T @ metric, surface.thetas, axes=1),
+            components=kept.shape[1],
+        )
         for kept in (directions[:, :rank] for rank in [main, *fewer[::-1], *more])
     ]
