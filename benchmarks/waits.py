@@ -4,10 +4,12 @@ It uses the public interface alone, so ``large`` and ``report`` also run in a re
 """
 
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -68,6 +70,15 @@ def large(_: Path) -> None:
     print(f"20,000 wages: {seconds(model.fit, data, seed=0)[0]:.1f} s")
 
 
+def million(_: Path) -> None:
+    data = cq.simulate.paper("normal", 10**6, seed=0).data
+    model = cq.Model("y ~ x + ff(w, k=(7, 5))")
+    tracemalloc.start()
+    own = seconds(model.fit, data, seed=0)[0]
+    print(f"a million rows: {own:.0f} s, and {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB")
+    tracemalloc.stop()
+
+
 def _soils(shared: Path, response: str) -> pd.DataFrame:
     table = next(
         t for t, responses in datasets.spectra(shared / "spectra") if response in responses
@@ -115,17 +126,23 @@ def start(_: Path) -> None:
             [*fit, "--out", f"{folder}/fit.nc"],
             ["-c", "import pandas, scipy.linalg, xarray"],
         )
-        times = np.empty((5, 2))
+        # As after an install, Python may keep its bytecode.
+        kept = {name: x for name, x in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+        times = np.empty((7, 2))
         for turn, which in np.ndindex(times.shape):
             before = time.perf_counter()
-            subprocess.run([sys.executable, *commands[which]], check=True, capture_output=True)
+            subprocess.run(
+                [sys.executable, *commands[which]], check=True, capture_output=True, env=kept
+            )
             times[turn, which] = time.perf_counter() - before
     own, imports = times.min(axis=0)
     print(f"a small fit in a new process: {own:.1f} s, {own / imports:.1f} times the imports")
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (tables, wide, large, spectra, report, nuts, start)}
+    parts = {
+        part.__name__: part for part in (tables, wide, large, million, spectra, report, nuts, start)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--folder", type=Path, help="the folder that holds census/ and spectra/")

@@ -22,9 +22,9 @@ def assert_same(first, second, tolerance=1e-6):
         np.testing.assert_allclose(first[name], second[name], rtol=0, atol=tolerance)
 
 
-def solved(model, data, weights=None):
+def solved(model, data, weights=None, **outcome):
     """The mode, which holds the objective and the prior."""
-    rows = read_training(model._parsed, data, None, weights, None, "error")
+    rows = read_training(model._parsed, data, None, weights, None, "error", **outcome)
     return solve(model._specification, rows)
 
 

@@ -241,6 +241,27 @@ def _add(total: Array, part: Array) -> None:
         total[at] += part[at]
 
 
+@inner
+def _dots(found: Array, left: Array, right: Array) -> None:
+    """``left`` times the transpose of ``right``. At this size BLAS spends most time on copies."""
+    rows, columns = len(left) - 1, len(right) - 1
+    # Nine sums advance together. At an edge, the last row or column is simply done again.
+    for i in range(0, rows + 1, 3):
+        j, k = min(i + 1, rows), min(i + 2, rows)
+        f, g, h = left[i], left[j], left[k]
+        for m in range(0, columns + 1, 3):
+            n, o = min(m + 1, columns), min(m + 2, columns)
+            p, q, r = right[m], right[n], right[o]
+            fp = fq = fr = gp = gq = gr = hp = hq = hr = 0.0
+            for at in range(len(f)):
+                fp, fq, fr = fp + f[at] * p[at], fq + f[at] * q[at], fr + f[at] * r[at]
+                gp, gq, gr = gp + g[at] * p[at], gq + g[at] * q[at], gr + g[at] * r[at]
+                hp, hq, hr = hp + h[at] * p[at], hq + h[at] * q[at], hr + h[at] * r[at]
+            found[i, m], found[i, n], found[i, o] = fp, fq, fr
+            found[j, m], found[j, n], found[j, o] = gp, gq, gr
+            found[k, m], found[k, n], found[k, o] = hp, hq, hr
+
+
 @kernel
 def function_products(
     eta: Array,
@@ -275,8 +296,8 @@ def function_products(
         if features:
             _fill_features(functions[own:], cells[row], -spreads[row], knots)
         _times_matrix(product, functions, lower[row], upper[row])
-        np.dot(product[:own], functions.T, by_row[row])
+        _dots(by_row[row], product[:own], functions)
         if features:
-            np.dot(product[own:], functions[own:count].T, square)
+            _dots(square, product[own:], functions[own:count])
             for total, part in sums:
                 _add(total, part)

@@ -6,7 +6,8 @@ same loops that empirical Bayes does:
 
 - a predictor's has ``prepare(theta)``, ``cells(prepared, start, stop)`` for a block of subjects,
   and ``pull_back(prepared, kept, score, start, gradient)``;
-- a likelihood's has ``score(cells, start)``, which turns cells into scores and returns their value.
+- a likelihood's has ``total(predictor, theta, gradient)``, which adds its gradient and returns its
+  value. The exact likelihood's is in `exact_density`.
 """
 
 from typing import Any, NamedTuple
@@ -87,8 +88,11 @@ class SpreadShapeForm(NamedTuple):
         return self.additive.prepare(theta), theta[self.first : stop], theta[stop:]
 
     def cells(self, prepared: Any, start: int, stop: int) -> tuple[Array, Any]:
-        eta = self.additive.cells(prepared[0], start, stop)[0]
-        scales, slopes = reciprocal_spreads(np.dot(self.side[start:stop], prepared[1]), self.limit)
+        return self.bend(prepared, self.additive.cells(prepared[0], start, stop)[0], start)
+
+    def bend(self, prepared: Any, eta: Array, start: int) -> tuple[Array, Any]:
+        sums = np.dot(self.side[start : start + len(eta)], prepared[1])
+        scales, slopes = reciprocal_spreads(sums, self.limit)
         cells, gains = spread_and_shape(
             eta, scales, prepared[2], self.knots, self.basis, self.heights
         )
@@ -97,6 +101,11 @@ class SpreadShapeForm(NamedTuple):
     def pull_back(
         self, prepared: Any, kept: Any, score: Array, start: int, gradient: Array
     ) -> None:
+        self.unbend(prepared, kept, score, start, gradient)
+        self.additive.pull_back(prepared[0], 0, score, start, gradient)
+
+    def unbend(self, prepared: Any, kept: Any, score: Array, start: int, gradient: Array) -> None:
+        """Add the gradient in the spread and shape, and turn ``score`` into that of η."""
         (eta, cells, gains, scales, slopes), width = kept, self.side.shape[1]
         for row in range(len(score)):
             by_spread = 0.0
@@ -106,7 +115,6 @@ class SpreadShapeForm(NamedTuple):
             for at in range(width):
                 gradient[self.first + at] += by_spread * slopes[row] * self.side[start + row, at]
             scales[row] = -1 / scales[row]
-        self.additive.pull_back(prepared[0], 0, score, start, gradient)
         if len(self.knots):
             sums, of_shape = (
                 feature_sums(cells, score, scales, self.knots),
@@ -127,12 +135,15 @@ class IndicatorsForm(NamedTuple):
     first_below: Array
     weights: Array
 
-    def score(self, cells: Array, start: int) -> float:
-        first_below, weights = self.first_below[start:], self.weights[start:]
-        values = derivatives(self.link, cells, np.empty((len(cells), 0)), first_below, weights)
-        total = 0.0
-        for row in range(len(values)):
-            total += weights[row] * values[row]
+    def total(self, predictor: Any, theta: Array, gradient: Array) -> float:
+        prepared, subjects, total = predictor.prepare(theta), len(self.weights), 0.0
+        for start in range(0, subjects, _BLOCK_ROWS):
+            cells, kept = predictor.cells(prepared, start, min(start + _BLOCK_ROWS, subjects))
+            first_below, weights = self.first_below[start:], self.weights[start:]
+            values = derivatives(self.link, cells, np.empty((len(cells), 0)), first_below, weights)
+            for row in range(len(values)):
+                total += weights[row] * values[row]
+            predictor.pull_back(prepared, kept, cells, start, gradient)
         return total
 
 
@@ -145,7 +156,7 @@ def _compile_method(name: str) -> None:
         return lambda form, *arguments: method(form, *arguments)
 
 
-for _name in ("prepare", "cells", "pull_back", "score"):
+for _name in ("prepare", "cells", "bend", "unbend", "pull_back", "total"):
     _compile_method(_name)
 
 
@@ -163,12 +174,8 @@ def log_density(
 ) -> tuple[float, Array]:
     """`inference.nuts.density.Density`, for a predictor's and a likelihood's form."""
     theta, prior, inverse, mean = to_coefficients(point, penalties, informed, coupling, constants)
-    prepared, subjects = predictor.prepare(theta), len(likelihood.weights)
-    value, gradient = 0.0, np.zeros(len(theta))
-    for start in range(0, subjects, _BLOCK_ROWS):
-        cells, kept = predictor.cells(prepared, start, min(start + _BLOCK_ROWS, subjects))
-        value += likelihood.score(cells, start)
-        predictor.pull_back(prepared, kept, cells, start, gradient)
+    gradient = np.zeros(len(theta))
+    value = likelihood.total(predictor, theta, gradient)
     for at in range(len(gradient)):
         gradient[at] *= rate
     of_prior, by_point = to_point(

@@ -25,6 +25,8 @@ from bayes_cq.support.progress import stage, waiting
 from bayes_cq.support.threads import one_blas_thread
 
 _MOST_DRAWN = 100_000_000
+# A pilot gives only a start and the subjects' relative rates.
+_PILOT_ROWS = 2500
 _AS_PLANNED = Departure()
 
 
@@ -63,7 +65,10 @@ def solve(
         lenient = replace(precision, hyperpriors=(Prior().hyperprior,) * len(precision.owners))
         near = None
         if rate is None and (rounds := objective.pilot_rounds):
-            near = find_mode(objective, lenient if prior.select else precision, rate, rounds=rounds)
+            few = (
+                objective.thinned(_PILOT_ROWS)[0] if len(data.response) > _PILOT_ROWS else objective
+            )
+            near = find_mode(few, lenient if prior.select else precision, rate, rounds=rounds)
             objective = objective.after_pilot(near.point.mean)
         if prior.select:
             near = find_mode(objective, lenient, rate, near)

@@ -88,10 +88,13 @@ class _ThroughShape(Linearisation):
         self.sides, self.shape, parameters = sides[:-1], predictor.shape, theta[predictor.of_shape]
         self.eta = self.products.predictor(self.sides, theta[predictor.of_eta])
         self.scales, slopes = scales_of(predictor.design, sides[-1] @ theta[predictor.of_spread])
-        self.spread_side = sides[-1] * slopes[:, None]
+        self.spread_side, self.parameters = sides[-1] * slopes[:, None], parameters
         self.u, self.gain = through_shape(self.shape, parameters, self.eta, self.scales)
         self.cells = self.u.copy()
-        self.chain = self.shape.jacobian(parameters) if self.shape else np.empty((0, 0))
+
+    @cached_property
+    def chain(self) -> Array:
+        return self.shape.jacobian(self.parameters) if self.shape else np.empty((0, 0))
 
     def pull_back(self, by_cell: Array) -> Array:
         from bayes_cq.compiled.bending import feature_sums

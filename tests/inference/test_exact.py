@@ -49,7 +49,7 @@ def test_the_value_is_the_sum_of_log_chances(settings):
     for theta in (mode.point.mean, wild):
         chances = np.diff(expit(cells_at_ends(mode.objective, theta)))
         assert (chances > 0).all()
-        assert mode.objective.value(theta) == pytest.approx(np.log(chances).sum())
+        assert mode.objective.values(theta[None])[0] == pytest.approx(np.log(chances).sum())
 
 
 def test_a_group_is_integrated_as_quadpack_does_it():
@@ -64,7 +64,7 @@ def test_a_group_is_integrated_as_quadpack_does_it():
         )
         for own in (cells[objective.group == g] for g in range(20))
     )
-    found = objective.value(theta) - objective._hyperprior(theta)[0]
+    found = objective.values(theta[None])[0] - objective._hyperprior(theta)[0]
     assert found == pytest.approx(expected, abs=5e-3)
 
 

@@ -93,7 +93,7 @@ def test_one_compile_serves_every_model_of_a_kind():
     for formula, link in [("y ~ 1", "logit"), ("y ~ x + const(z)", "probit"), ("y ~ z", "cloglog")]:
         cq.Model(formula, link=link).fit(shifted(50), **SHORT)
     # One for the additive predictor, and one with a spread and a shape.
-    assert len(log_density.signatures) == 2
+    assert sum("IndicatorsForm" in str(each) for each in log_density.signatures) == 2
 
 
 def test_a_poor_run_says_what_to_do():

@@ -11,7 +11,7 @@ from scipy import stats
 import bayes_cq as cq
 from bayes_cq.inference.nuts.density import Density
 from bayes_cq.inference.objectives.choice import objective_of_fit
-from tests.helpers import central_difference, dense_design, shifted, solved
+from tests.helpers import ADDITIVE, central_difference, dense_design, shifted, solved
 
 MIXED = cq.Prior(terms={"Intercept": cq.Gamma(2, 0.5), "young": cq.Exponential(0.7)})
 
@@ -89,6 +89,31 @@ def test_both_forms_of_the_exact_likelihood_agree(link, uncompiled):
     )
     slope = pytensor.grad(terms.sum(), graph["theta"]).eval({graph["theta"]: theta})
     np.testing.assert_allclose(slope, objective.value_and_gradient(theta)[1], 1e-4, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "outcome"),
+    [
+        ("y ~ x + z", {}, {"censored": "side"}),
+        ("y ~ x + re(g)", {"link": "probit", **ADDITIVE}, {}),
+        ("y ~ x + re(g) + re(half)", {"link": "cloglog"}, {"censored": "side"}),
+        ("y ~ x + (1 + x | g)", {}, {"weights": "count"}),
+        ("time ~ x + re(g)", {}, {"event": "ended", "entry": "start"}),
+    ],
+)
+def test_the_compiled_exact_density_is_the_plain_one(formula, options, outcome):
+    rng, g = np.random.default_rng(0), np.arange(90) % 15
+    data = shifted(90, g=g, half=np.arange(90) % 4, side=np.resize([0, 0, 0, 0, 1, -1, 0], 90))
+    data["y"] += rng.normal(size=15)[g]
+    data = data.assign(count=1 + g % 2, time=np.exp(data.y / 3), ended=data.side == 0)
+    data["start"] = data.time * rng.choice([0, 0.3, 0.6], 90)
+    mode = solved(cq.Model(formula, **options), data, **outcome)
+    density = Density(mode)
+    point = np.append(mode.point.log_lam, rng.normal(size=len(mode.point.mean)) / 2)
+    assert density.compiled is not None
+    value, gradient = density(point)
+    density.compiled = None
+    np.testing.assert_allclose(np.append(value, gradient), np.append(*density(point)), 1e-6, 1e-6)
 
 
 def test_the_model_can_be_read_drawn_from_and_extended(sows, uncompiled):

@@ -137,10 +137,10 @@ def test_correlated_effects_are_integrated_as_a_dense_grid_does_it():
     chances = np.diff(expit(cells + (points @ objective.multipliers.T)[..., None]))[..., 0]
     prior = 0.04 * stats.multivariate_normal(cov=covariance).pdf(points)
     expected = np.log(prior @ chances.reshape(len(points), 8, 10).prod(axis=2)).sum()
-    assert objective.value(theta) - objective._hyperprior(theta)[0] == pytest.approx(
+    assert objective.values(theta[None])[0] - objective._hyperprior(theta)[0] == pytest.approx(
         expected, abs=0.02
     )
-    slopes = central_difference(objective.value, theta)
+    slopes = central_difference(lambda at: objective.values(at[None])[0], theta)
     np.testing.assert_allclose(objective.value_and_gradient(theta)[1], slopes, atol=2e-3)
     found = objective.expand(theta).information[-3:, -3:]
     bends = central_difference(lambda at: objective.value_and_gradient(at)[1], theta)

@@ -76,11 +76,15 @@ class Objective(ABC):
         """For samplers, whose chains call it at the same time."""
 
     @abstractmethod
-    def value(self, theta: Array) -> float: ...
+    def values(self, thetas: Array) -> Array:
+        """The value at each of a few rows of ``thetas``."""
 
     @abstractmethod
-    def thinned(self, subjects: int) -> tuple[Self, float]:
-        """The same for about so many subjects of every kind, and their share of the whole."""
+    def thinned(self, subjects: int, coarse: bool = False) -> tuple[Self, float]:
+        """The same for about so many subjects of every kind, and its share of the whole.
+
+        A ``coarse`` one may also have fewer cells for each subject.
+        """
 
     def _order(self) -> Array:
         """The rows by their responses and then their covariates, whatever the table's order."""

@@ -46,14 +46,15 @@ class Indicators:
 
     @classmethod
     def of(
-        cls, link: Link, thresholds: Thresholds, data: Observations, rates: Array | None
+        cls, link: Link, thresholds: Thresholds, data: Observations, rates: Array | None, step: int
     ) -> Self:
+        """At every ``step``-th threshold."""
         weights = data.weights * (1.0 if rates is None else rates)
         positions, on_grid = thresholds.with_margins
         first_below = on_grid.start + np.searchsorted(thresholds.values, data.response)
-        return cls(link, data.counts, weights, positions, first_below)
+        return cls(link, data.counts, weights, positions[::step], -(-first_below // step))
 
-    def __getitem__(self, rows: slice) -> Self:
+    def __getitem__(self, rows: slice | Array) -> Self:
         return replace(
             self,
             counts=self.counts[rows],

@@ -12,7 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import lapack
+from scipy.linalg import eigh, lapack
 
 from bayes_cq.data.censoring import given_entry
 from bayes_cq.data.observations import Observations
@@ -20,6 +20,7 @@ from bayes_cq.design.correlations import Normal
 from bayes_cq.design.design import Design
 from bayes_cq.design.precision import Precision, group_hyperpriors
 from bayes_cq.inference.objectives.base import Expansion, Objective, Scores
+from bayes_cq.inference.objectives.exact_form import compiled_forms
 from bayes_cq.inference.objectives.intervals import Intervals
 from bayes_cq.inference.objectives.quadrature import Anchor, Evaluated, Groups, hermite_rule
 from bayes_cq.inference.objectives.straight_start import straight_start
@@ -275,10 +276,10 @@ class ExactObjective(Objective):
                     gradient += chunk.gradient(theta, at, anchor)
         return value, gradient
 
-    def value(self, theta: Array) -> float:
-        return self.value_and_gradient(theta, with_gradient=False)[0]
+    def values(self, thetas: Array) -> Array:
+        return np.array([self.value_and_gradient(each, with_gradient=False)[0] for each in thetas])
 
-    def thinned(self, subjects: int) -> tuple[Self, float]:
+    def thinned(self, subjects: int, coarse: bool = False) -> tuple[Self, float]:
         """Whole groups."""
         weights, order = self.data.weights, self._order()
         count = max(round(subjects / weights.sum() * (self.group.max() + 1)), _LEAST_GROUPS)
@@ -289,6 +290,12 @@ class ExactObjective(Objective):
         found = type(self)(self.design, self.data[rows], sides, self.hyperpriors)
         found._anchor_on(self._effects(), groups)
         return found, weights[rows].sum() / weights.sum()
+
+    def compiled(self) -> tuple[Any, Any]:
+        rows = np.concatenate(self.rows)
+        sides, groups = [side[self.subject[rows]] for side in self.sides], self.group[rows]
+        parts = self.likelihood[rows], groups, self.multipliers[rows], self._effects(), self.forms
+        return compiled_forms(self.design, sides, *parts)
 
     def _effects(self) -> GroupEffects:
         parts = zip(*((a.mean, a.root, a.slopes) for a in self.anchors), strict=True)
@@ -406,5 +413,5 @@ def _definite(information: Array) -> Array:
     scaled = (information + information.T) / 2 / np.outer(scales, scales)
     if not lapack.dpotrf(scaled + 1e-9 * np.eye(len(scaled)))[1]:
         return scaled * np.outer(scales, scales)
-    values, vectors = np.linalg.eigh(scaled)
-    return (vectors * np.abs(values)) @ vectors.T * np.outer(scales, scales)
+    values, vectors = eigh(scaled, subset_by_value=(-np.inf, -1e-10), check_finite=False)
+    return (scaled - 2 * (vectors * values) @ vectors.T) * np.outer(scales, scales)

@@ -33,6 +33,8 @@ _TRUST, _MOST_RATIO = 0.5, 10.0
 _LEVERAGE_SERIES = (1 / 2, 3 / 8, 5 / 16)
 # Where the fit uses up nearly every subject, n / (n − d) is unstable, so it stops at tenfold.
 _LEAST_SHARE_LEFT = 0.1
+# A curve that is wrong enough to matter is wrong at several neighbouring thresholds.
+_THINNED_THRESHOLDS = 25
 
 
 class Chunk(NamedTuple):
@@ -49,11 +51,16 @@ class IndicatorObjective(Objective):
     pilot_rounds = 2
 
     def __init__(
-        self, design: Design, data: Observations, sides: list[Array], rates: Array | None = None
+        self,
+        design: Design,
+        data: Observations,
+        sides: list[Array],
+        rates: Array | None = None,
+        step: int = 1,
     ) -> None:
         """``rates`` are the subjects' own learning rates, relative to the rest."""
         self.design, self.data, self.sides, self.rates = design, data, sides, rates
-        self.likelihood = Indicators.of(design.link, design.thresholds, data, rates)
+        self.likelihood = Indicators.of(design.link, design.thresholds, data, rates, step)
         self.predictor = predictor_of(design, self.likelihood.positions)
         # Each chunk also costs about one write of the information, so large models take more rows.
         size = max(_CHUNK_CELLS // len(self.predictor.positions), 3 * self.predictor.size)
@@ -117,16 +124,23 @@ class IndicatorObjective(Objective):
             value, gradient = value + values.dot(likelihood.weights), gradient + at.pull_back(score)
         return value, gradient
 
-    def value(self, theta: Array) -> float:
-        return float(self.by_subject(theta).sum())
+    def values(self, thetas: Array) -> Array:
+        curves, count = self.predictor.curve_draws(self.sides, thetas), len(thetas)
+        cells = curves.eta().transpose(1, 0, 2).copy()
+        cells *= curves.scale_and_shift[0].T[..., None]
+        cells = curves.bend(cells.reshape(count, -1), np.arange(count)).reshape(-1, cells.shape[2])
+        repeated = self.likelihood[np.tile(np.arange(curves.shape[0]), count)]
+        found = repeated.derivatives(cells, with_curvature=False).values
+        return found.reshape(count, -1) @ self.likelihood.weights
 
-    def thinned(self, subjects: int) -> tuple[Self, float]:
+    def thinned(self, subjects: int, coarse: bool = False) -> tuple[Self, float]:
         total = self.data.weights.sum()
         subjects = min(subjects, round(total))
         rows, times = evenly_spread(self._order(), self.data.weights, subjects)
         data, sides = replace(self.data[rows], weights=1.0 * times), [a[rows] for a in self.sides]
         rates = None if self.rates is None else self.rates[rows]
-        return type(self)(self.design, data, sides, rates), subjects / total
+        step = max(len(self.likelihood.positions) // _THINNED_THRESHOLDS, 1) if coarse else 1
+        return type(self)(self.design, data, sides, rates, step), subjects / total / step
 
     def information_slope(self, theta: Array, covariance: Array) -> Array:
         """Gᵀ (W′ · diag(G V Gᵀ)), for the slope W′ of each cell's curvature, if G is fixed."""

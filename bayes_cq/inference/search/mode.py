@@ -26,20 +26,23 @@ from bayes_cq.support.arrays import Array
 from bayes_cq.support.progress import stage
 
 MOST_ROUNDS = 30
-# The gain in log posterior that may be left over. The first is 0.014 standard deviations from the
-# mode, far less than the error of a learned rate; a fixed rate is held to REML more closely.
-_TOLERANCE_IF_LEARNED, _TOLERANCE_IF_FIXED = 1e-4, 1e-6
+# The gain in log posterior that may be left over. The first is 0.03 standard deviations from the
+# mode, half the draws' own error in a band's limit; a fixed rate is held to REML more closely.
+_TOLERANCE_IF_LEARNED, _TOLERANCE_IF_FIXED = 5e-4, 1e-6
 _TOLERANCE_IF_NOISY = 1e-3
 # After so many rounds the tolerance doubles with each, up to a third of a standard deviation.
 _PATIENCE, _MOST_TOLERANCE = 6, 0.05
+# Beyond this many coefficients, a model is wide.
 _WIDE = 300
+# θ is climbed to within the last round's gain over this.
+_FINER_IF_LEARNED, _FINER_IF_FIXED = 30, 100
 # The search for λ on one expansion stops at this gain.
 _LEAST_GAIN = 1e-7
 # How far a round may move each log λ, and the log of the rate: its expansion is only local.
 _REACH, _RATE_REACH = 4.0, 1.4
-# With this many subjects a degree of freedom, H and J hardly change over a step of this many
-# posterior standard deviations, and are kept.
-_MANY_PER_EDF, _NEAR = 20, 0.25
+# With this many subjects a degree of freedom, H and J are kept until θ has moved this many
+# posterior standard deviations, as a root mean square.
+_MANY_PER_EDF, _NEAR = 5, 0.05
 
 
 @dataclass(frozen=True)
@@ -92,8 +95,7 @@ class _Search:
         self.slack = max(len(precision.fixed) / _WIDE, 1.0) ** 3 if self.learns_rate else 1.0
         self.tolerance = _TOLERANCE_IF_NOISY if objective.value_noise else tolerance
         self.tolerance *= min(self.slack, 100.0)
-        large = near and objective.data.counts.sum() > _MANY_PER_EDF * near.point.edf.sum()
-        self.keep_within = _NEAR if large and self.learns_rate else 0.0
+        self.keep_within = 0.0
         self.widest = self.reach = np.append(np.full(len(self.log_lam), _REACH), _RATE_REACH)
         self.step, self.gain, self.rounds, self.converged = 0 * self.reach, np.inf, 0, False
         self.corrected: Array | None = None
@@ -104,11 +106,14 @@ class _Search:
         if self.rounds >= _PATIENCE:
             self.tolerance = max(self.tolerance, min(2 * self.tolerance, _MOST_TOLERANCE))
         # θ need only be about as settled as λ is.
-        enough = min(max(self.gain, self.tolerance) / max(100 / self.slack, 5), 0.5)
+        finer = _FINER_IF_LEARNED if self.learns_rate else _FINER_IF_FIXED
+        enough = min(max(self.gain, self.tolerance) / max(finer / self.slack, 5), 0.5)
         at, factor, left = climb(
             objective, self.expansion, rate, diagonal, enough, self.keep_within
         )
         edf = 1 - factor.inverse.diagonal() * diagonal
+        if self.learns_rate and objective.data.counts.sum() > _MANY_PER_EDF * edf.sum():
+            self.keep_within = _NEAR * edf.sum() ** 0.5
         at, variance = objective.allowing_for(factor.inverse, at), None
         if at.information is not self.corrected:
             self.slope = objective.information_slope(at.theta, factor.inverse)

@@ -1,0 +1,54 @@
+"""The exact likelihood's arrays, as the compiled density takes them."""
+
+from typing import Any
+
+import numpy as np
+
+from bayes_cq.design.design import Design
+from bayes_cq.inference.objectives.intervals import Intervals
+from bayes_cq.inference.objectives.quadrature import MOST_MOVES, NEAR, hermite_rule
+from bayes_cq.inference.outcome.group_effects import GroupEffects
+from bayes_cq.predictors.rising import knees_of, spans
+from bayes_cq.predictors.spread_shape import SpreadShape
+from bayes_cq.support.arrays import Array
+
+# A block's nodes are moved together, until its worst group is near.
+_BLOCK_ROWS = 32
+
+
+def compiled_forms(
+    design: Design,
+    sides: list[Array],
+    likelihood: Intervals,
+    group: Array,
+    multipliers: Array,
+    anchor: GroupEffects,
+    hyper_forms: Array,
+) -> tuple[Any, Any]:
+    """The predictor's and the likelihood's. Rows are in the order of their groups."""
+    from bayes_cq.compiled.exact_density import IntervalsForm
+
+    thresholds = design.thresholds
+    if design.is_additive:
+        sides = [*sides, np.empty((len(group), 0))]
+    shares = spans(thresholds, likelihood.positions)
+    used = np.asarray(shares.any(axis=1))
+    reach = np.column_stack([used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)])
+    starts = np.flatnonzero(np.diff(group, prepend=-1, append=-1))
+    blocks = np.unique(np.searchsorted(starts, [*range(0, len(group), _BLOCK_ROWS), len(group)]))
+
+    def own(*arrays: Array) -> list[Array]:
+        return [np.array(each, order="C") for each in arrays]
+
+    return SpreadShape(design, thresholds.positions).compiled(sides), IntervalsForm._make(
+        [
+            design.link.code,
+            *own(likelihood.weights, likelihood.open, shares, reach, knees_of(thresholds)),
+            *own(starts, blocks, multipliers, *hermite_rule(multipliers.shape[1])),
+            NEAR,
+            MOST_MOVES,
+            *own(anchor.theta, anchor.mean, anchor.root, anchor.slopes),
+            design.correlation_slice.start,
+            *own(hyper_forms),
+        ]
+    )
