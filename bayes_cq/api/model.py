@@ -182,7 +182,7 @@ class Model(Specification):
         tune, chains, cores : int, optional
             NUTS only: 300 tuning steps, 4 chains and every core by default.
         target_accept : float, optional
-            NUTS only: 0.9 by default. Raise it if transitions diverge.
+            NUTS only. By default 0.95, and if a transition diverges the run is repeated at 0.99.
         sampler : "nutpie" or "pymc", optional
             NUTS only: nutpie by default.
         progress : bool, optional

@@ -47,7 +47,9 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     nuts.add_argument("--tune", type=int, help="tuning steps in each chain (default: 300)")
     nuts.add_argument("--chains", type=int, help="default: 4")
     nuts.add_argument("--cores", type=int, help="default: all")
-    nuts.add_argument("--target-accept", type=float, metavar="RATE", help="default: 0.9")
+    nuts.add_argument(
+        "--target-accept", type=float, metavar="RATE", help="default: 0.95, then 0.99"
+    )
     nuts.add_argument("--sampler", choices=SAMPLERS, help="default: nutpie")
     model = parser.add_argument_group("model")
     model.add_argument("--link", choices=list(LINKS), help="default: logit")

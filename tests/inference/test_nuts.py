@@ -12,6 +12,7 @@ from scipy import stats
 
 import bayes_cq as cq
 from bayes_cq.compiled.nuts_density import log_density
+from bayes_cq.specification import sampling
 from tests.helpers import TAU, shifted, solved
 
 SHORT = {"method": "nuts", "draws": 40, "tune": 40, "chains": 2}
@@ -102,6 +103,19 @@ def test_a_poor_run_says_what_to_do():
     messages = " ".join(str(warning.message) for warning in caught)
     assert all(fix in messages for fix in ("Raise target_accept", "Raise tune", "Raise draws"))
     assert not fit.converged
+
+
+@short_runs
+def test_a_default_run_that_diverges_is_repeated_with_shorter_steps(monkeypatch):
+    def statistics(**options):
+        fit = cq.Model("y ~ x").fit(shifted(50), seed=0, **SHORT, **options)
+        return fit.to_arviz().sample_stats
+
+    monkeypatch.setattr(sampling, "_ACCEPTANCES", (0.02, 0.95))
+    given, default = statistics(target_accept=0.02), statistics()
+    assert given["diverging"].any()
+    assert not default["diverging"].any()
+    assert default["step_size"].max() < given["step_size"].mean()
 
 
 def test_refusals():

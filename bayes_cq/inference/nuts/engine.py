@@ -1,5 +1,6 @@
 """Sample the hierarchy, and check the run."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -36,8 +37,12 @@ def sample_posterior(mode: Mode, sampling: Sampling, rng: np.random.Generator) -
             BayesCQWarning,
         )
         engine = import_quietly("bayes_cq.inference.nuts.with_pymc")
-    theta, lam, reported = engine.run(mode, sampling, int(rng.integers(2**31)))
-    return _posterior(mode, theta, lam, reported, f"from {sampling.target_accept:g} ")
+    for acceptance in sampling.acceptances:
+        settings = replace(sampling, target_accept=acceptance)
+        theta, lam, reported = engine.run(mode, settings, int(rng.integers(2**31)))
+        if not reported["diverging"].any():
+            break
+    return _posterior(mode, theta, lam, reported, f"from {acceptance:g} ")
 
 
 def posterior_from_trace(mode: Mode, trace: Any) -> Posterior:
@@ -117,7 +122,7 @@ def _problems(
         found.append(
             f"{diverging.sum()} of {diverging.size} NUTS transitions diverged, so the draws may "
             f"miss part of the posterior. Raise target_accept {acceptance}"
-            "toward 0.99, or use a tighter prior."
+            "toward 1, or use a tighter prior."
         )
     r_hat = np.nan_to_num(diagnostics["r_hat"], nan=np.inf)
     if r_hat.max() > _MOST_R_HAT:
