@@ -1,5 +1,7 @@
 """Centiles and means against known truths, a growth reference, monotone terms and interactions."""
 
+import subprocess
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -68,6 +70,11 @@ def growth(path: Path) -> None:
             .round(2)
             .T.to_string(header=False)
         )
+    with tempfile.TemporaryDirectory() as folder:
+        data.assign(fold=fold).to_csv(table := Path(folder) / "heads.csv")
+        command = ["Rscript", Path(__file__).with_name("shash_growth.R"), table]
+        found = np.loadtxt(subprocess.check_output(command, text=True).splitlines())
+    print(f"shash: loss {peers.pinball(data['head'].to_numpy(), found, TAU).mean():.4f}")
 
 
 def main() -> None:
