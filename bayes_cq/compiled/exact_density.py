@@ -1,7 +1,8 @@
 """The exact likelihood's form for `nuts_density`, with the groups integrated out.
 
-This is the value and gradient of `inference.objectives.quadrature`, which has the derivation. In
-NumPy those take a hundred small calls, and a sampler needs a hundred thousand of each.
+`inference.objectives.quadrature` has the derivation. It moves the nodes until they fit, which
+leaves small jumps in the value, and a sampler sticks at those. Here there are more nodes, placed in
+one smooth step: by the groups' prior, and a normal approximation of each group's likelihood.
 """
 
 import math
@@ -12,6 +13,7 @@ import numpy as np
 from bayes_cq.compiled.bernoulli import both_chances, link_logs
 from bayes_cq.compiled.hyperpriors import density_of_log_lam
 from bayes_cq.compiled.jit import allocating, inner
+from bayes_cq.compiled.whitening import inverse_factor
 from bayes_cq.support.arrays import Array
 
 _LOGIT, _STEP = 0, 1e-5
@@ -31,15 +33,12 @@ class IntervalsForm(NamedTuple):
     starts: Array
     blocks: Array
     multipliers: Array
-    #: `hermite_rule`, and how near the nodes must come, in how many moves.
+    #: `hermite_rule`.
     nodes: Array
     log_weights: Array
-    near: float
-    most_moves: int
-    #: The `Anchor` of all groups.
-    anchor: Array
-    mean: Array
-    root: Array
+    #: A group's log-likelihood is about bᵀ(pull + slopes θ) − ½ bᵀ information b.
+    information: Array
+    pull: Array
     slopes: Array
     #: Where the groups' prior begins in θ, and the hyperpriors of its deviations.
     first: int
@@ -47,50 +46,34 @@ class IntervalsForm(NamedTuple):
 
     def total(self, predictor: Any, theta: Array, gradient: Array) -> float:
         count, prepared = self.nodes.shape[1], predictor.prepare(theta[: self.first])
-        parameters, squares = theta[self.first :].copy(), np.zeros((count, count))
-        whiten, value = _inverse_root(parameters, count), 0.0
+        roots, value = _inverse_roots(theta[self.first :], count), 0.0
         for block in range(len(self.blocks) - 1):
-            value += _block(self, predictor, prepared, theta, block, whiten, squares, gradient)
-        for at in range(len(parameters)):
-            for side in (-1.0, 1.0):
-                parameters[at] = theta[self.first + at] + side * _STEP
-                expected = _log_prior(_inverse_root(parameters, count), squares, len(self.mean))
-                gradient[self.first + at] += side * expected / (2 * _STEP)
-            parameters[at] = theta[self.first + at]
+            value += _block(self, predictor, prepared, theta, block, roots, gradient)
         for effect in range(count):
             at = len(theta) - count + effect
             own, slope, _ = density_of_log_lam(self.hyper_forms[effect], -2 * theta[at])
-            value += own + len(self.mean) * math.log(whiten[effect, effect])
+            value += own
             gradient[at] -= 2 * slope
         return value if math.isfinite(value) else -math.inf
 
 
 @allocating
-def _inverse_root(parameters: Array, count: int) -> Array:
-    """The inverse of `design.correlations.covariance_root`."""
-    inverse, pair = np.zeros((count, count)), 0
-    for i in range(count):
-        length = 1.0
-        for j in range(i if len(parameters) > count else 0):
-            length += math.sinh(parameters[pair + j]) ** 2
-        inverse[i, i] = math.sqrt(length) * math.exp(-parameters[len(parameters) - count + i])
-        for j in range(i if len(parameters) > count else 0):
-            for k in range(j + 1):
-                inverse[i, k] -= math.sinh(parameters[pair + j]) * inverse[j, k]
-        pair += i
-    return inverse
-
-
-@inner
-def _log_prior(whiten: Array, squares: Array, groups: int) -> float:
-    """Of all groups' effects, given the sum of their products."""
-    total = 0.0
-    for i in range(len(whiten)):
-        total += groups * math.log(whiten[i, i])
-        for j in range(i + 1):
-            for k in range(i + 1):
-                total -= whiten[i, j] * squares[j, k] * whiten[i, k] / 2
-    return total
+def _inverse_roots(parameters: Array, count: int) -> Array:
+    """Of `design.correlations.covariance_root`: a step down and up each parameter, then none."""
+    inverses = np.zeros((2 * len(parameters) + 1, count, count))
+    for turn in range(len(inverses)):
+        inverse, moved, pair = inverses[turn], parameters.copy(), 0
+        if turn < 2 * len(moved):
+            moved[turn // 2] += _STEP if turn % 2 else -_STEP
+        for i in range(count):
+            length, linked = 1.0, i if len(moved) > count else 0
+            for j in range(linked):
+                length += math.sinh(moved[pair + j]) ** 2
+                for k in range(j + 1):
+                    inverse[i, k] -= math.sinh(moved[pair + j]) * inverse[j, k]
+            inverse[i, i] = math.sqrt(length) * math.exp(-moved[len(moved) - count + i])
+            pair += i
+    return inverses
 
 
 @allocating
@@ -100,69 +83,49 @@ def _block(
     prepared: Any,
     theta: Array,
     block: int,
-    whiten: Array,
-    squares: Array,
+    roots: Array,
     gradient: Array,
 ) -> float:
-    """A few groups' value. Their gradient is added, and so is E bbᵀ to ``squares``."""
+    """A few groups' value. Their gradient is added."""
     first, last = form.blocks[block], form.blocks[block + 1]
     starts, (nodes, count) = form.starts[first : last + 1], form.nodes.shape
     start, stop = starts[0], starts[-1]
     grid = predictor.additive.cells(prepared[0], start, stop)[0]
     ends = _at_ends(form, grid, start)
-    mean, root = form.mean[first:last].copy(), form.root[first:last].copy()
-    for group, effect, at in np.ndindex(len(mean), count, len(theta)):
-        mean[group, effect] += form.slopes[first + group, effect, at] * (
-            theta[at] - form.anchor[at]
-        )
-
-    effects, shares = np.empty((len(mean), nodes, count)), np.empty((len(mean), nodes))
-    eta, moves = np.empty((stop - start, 2 * nodes)), 0
-    while True:
-        for group, node in np.ndindex(shares.shape):
-            own = effects[group, node]
-            shares[group, node] = _place(own, mean[group], root[group], form.nodes[node], whiten)
-            for row in range(starts[group] - start, starts[group + 1] - start):
+    effects, shares = np.empty((last - first, nodes, count)), np.empty((last - first, nodes))
+    eta, pulls = np.empty((stop - start, 2 * nodes)), form.pull[first:last].copy()
+    for group, effect, at in np.ndindex(last - first, count, form.first):
+        pulls[group, effect] += form.slopes[first + group, effect, at] * theta[at]
+    for group in range(last - first):
+        _place(form, first + group, pulls[group], roots[-1], effects[group], shares[group])
+        for row in range(starts[group] - start, starts[group + 1] - start):
+            for node in range(nodes):
                 shift = 0.0
                 for effect in range(count):
-                    shift += own[effect] * form.multipliers[start + row, effect]
+                    shift += effects[group, node, effect] * form.multipliers[start + row, effect]
                 eta[row, node], eta[row, nodes + node] = ends[row, 0] + shift, ends[row, 1] + shift
-        score, kept = predictor.bend(prepared, eta, start)
-        values, value = _log_intervals(form, score, start), 0.0
-        for group in range(len(mean)):
-            for row in range(starts[group], starts[group + 1]):
-                for node in range(nodes):
-                    shares[group, node] += form.weights[row] * values[row - start, node]
-            value += _normalise(shares[group], form.log_weights)
-        moves += 1
-        if not math.isfinite(value):
-            return value
-        if _move_nodes(form, shares, mean, root) or moves == form.most_moves:
-            break
-
-    for group in range(len(mean)):
+    score, kept = predictor.bend(prepared, eta, start)
+    values, value = _log_intervals(form, score, start), 0.0
+    for group in range(last - first):
+        for row in range(starts[group], starts[group + 1]):
+            for node in range(nodes):
+                shares[group, node] += form.weights[row] * values[row - start, node]
+        value += _normalise(shares[group], form.log_weights)
         for row in range(starts[group], starts[group + 1]):
             for node in range(nodes):
                 score[row - start, node] *= form.weights[row] * shares[group, node]
                 score[row - start, nodes + node] *= form.weights[row] * shares[group, node]
     predictor.unbend(prepared, kept, score, start, gradient)
-    for row, end in np.ndindex(ends.shape):
-        ends[row, end] = 0.0
-        for node in range(nodes):
-            ends[row, end] += score[row, end * nodes + node]
-    for group, i in np.ndindex(mean.shape):
-        # The nodes move with θ, and the quadrature's own error with them.
-        pull = 0.0
-        for row in range(starts[group], starts[group + 1]):
-            pull += (ends[row - start, 0] + ends[row - start, 1]) * form.multipliers[row, i]
-        for j in range(count):
-            for k in range(max(i, j), count):
-                pull -= whiten[k, i] * whiten[k, j] * mean[group, j]
+    for group in range(last - first):
+        by_effect = np.zeros((nodes, count))
+        for row in range(starts[group] - start, starts[group + 1] - start):
+            ends[row, 0] = ends[row, 1] = 0.0
             for node in range(nodes):
-                own = effects[group, node]
-                squares[i, j] += shares[group, node] * own[i] * own[j]
-        for at in range(len(theta)):
-            gradient[at] += pull * form.slopes[first + group, i, at]
+                low, high = score[row, node], score[row, nodes + node]
+                ends[row, 0], ends[row, 1] = ends[row, 0] + low, ends[row, 1] + high
+                for effect in range(count):
+                    by_effect[node, effect] += (low + high) * form.multipliers[start + row, effect]
+        _through_nodes(form, first + group, pulls[group], roots, shares[group], by_effect, gradient)
     predictor.additive.pull_back(
         prepared[0], 0, _from_ends(form, grid, ends, start), start, gradient
     )
@@ -200,18 +163,57 @@ def _from_ends(form: Any, grid: Array, by_end: Array, start: int) -> Array:
     return score
 
 
-@inner
-def _place(effects: Array, mean: Array, root: Array, node: Array, whiten: Array) -> float:
-    """Fill in the effects at one node. Returns their prior's exponent plus the log volume."""
-    total = 0.0
-    for i in range(len(mean)):
-        effects[i], score = mean[i], 0.0
+@allocating
+def _through_nodes(
+    form: Any,
+    group: int,
+    pull: Array,
+    roots: Array,
+    shares: Array,
+    by_effect: Array,
+    gradient: Array,
+) -> None:
+    """Add what a group gains as its nodes and their prior move. A sampler needs even this much."""
+    effects, logs = np.empty(by_effect.shape), np.empty(len(shares))
+    priors = len(roots) - 1
+    for turn in range(priors + 2 * len(pull)):
+        moved, side, effect = pull.copy(), 1.0 if turn % 2 else -1.0, (turn - priors) // 2
+        if effect >= 0:
+            moved[effect] += side * _STEP
+        _place(form, group, moved, roots[min(turn, priors)], effects, logs)
+        slope = 0.0
+        for node in range(len(logs)):
+            slope += shares[node] * logs[node]
+            for i in range(len(pull)):
+                slope += by_effect[node, i] * effects[node, i]
+        slope *= side / (2 * _STEP)
+        if effect < 0:
+            gradient[form.first + turn // 2] += slope
+        else:
+            for at in range(form.first):
+                gradient[at] += slope * form.slopes[group, effect, at]
+
+
+@allocating
+def _place(form: Any, group: int, pull: Array, whiten: Array, effects: Array, logs: Array) -> None:
+    """Fill in a group's effects at each node, and their log prior plus the log volume."""
+    count, volume, precision = len(whiten), 0.0, form.information[group].copy()
+    for i, j, k in np.ndindex(count, count, count):
+        precision[i, j] += whiten[k, i] * whiten[k, j]
+    inverse, centre = inverse_factor(precision, np.arange(count), np.zeros(count)), np.zeros(count)
+    for i in range(count):
+        volume += math.log(inverse[i, i] * whiten[i, i])
         for j in range(i + 1):
-            effects[i] += root[i, j] * node[j]
-        for j in range(i + 1):
-            score += whiten[i, j] * effects[j]
-        total += math.log(root[i, i]) - score * score / 2
-    return total
+            centre[i] += inverse[i, j] * pull[j]
+    for node in range(len(logs)):
+        logs[node] = volume
+        for i in range(count):
+            effects[node, i], score = 0.0, 0.0
+            for j in range(i, count):
+                effects[node, i] += inverse[j, i] * (centre[j] + form.nodes[node, j])
+            for j in range(i + 1):
+                score += whiten[i, j] * effects[node, j]
+            logs[node] -= score * score / 2
 
 
 @inner
@@ -257,38 +259,3 @@ def _log_intervals(form: Any, cells: Array, start: int) -> Array:
             own[node] = 0.0 if no_low else -math.exp(logs[2, node] - value)
             own[up] = 0.0 if no_high else math.exp(logs[2, up] - value)
     return values
-
-
-@allocating
-def _move_nodes(form: Any, shares: Array, mean: Array, root: Array) -> bool:
-    """To each group's posterior mean and covariance. Returns whether all were near already."""
-    nodes, count = form.nodes, mean.shape[1]
-    centre, spread, error = np.empty(count), np.empty((count, count)), 0.0
-    for group in range(len(mean)):
-        own, farthest = root[group], 0.0
-        for i in range(count):
-            centre[i] = 0.0
-            for node in range(len(nodes)):
-                centre[i] += shares[group, node] * nodes[node, i]
-            farthest = max(farthest, abs(centre[i]))
-            for j in range(i + 1):
-                spread[i, j] = -centre[i] * centre[j]
-                for node in range(len(nodes)):
-                    spread[i, j] += shares[group, node] * nodes[node, i] * nodes[node, j]
-                error = max(error, farthest, abs(spread[i, j] - (i == j)))
-                mean[group, i] += own[i, j] * centre[j]
-        # Where the posterior falls between nodes, or beyond them, its variance looks like none.
-        least = 1.0 if farthest > 2 else 0.1
-        for i in range(count):
-            for j in range(i + 1):
-                for k in range(j):
-                    spread[i, j] -= spread[i, k] * spread[j, k]
-                spread[i, j] = (
-                    spread[i, j] / spread[j, j] if j < i else max(spread[i, i], least) ** 0.5
-                )
-        for i in range(count):
-            for j in range(i + 1):
-                own[i, j] *= spread[j, j]
-                for k in range(j + 1, i + 1):
-                    own[i, j] += own[i, k] * spread[k, j]
-    return error < form.near

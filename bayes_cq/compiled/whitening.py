@@ -31,7 +31,7 @@ def _dot(left: Array, right: Array, count: int) -> float:
 
 
 @allocating
-def _inverse_factor(coupling: Array, informed: Array, prior: Array) -> Array:
+def inverse_factor(coupling: Array, informed: Array, prior: Array) -> Array:
     """C⁻¹, where C Cᵀ is the informed block of the posterior precision."""
     count = len(informed)
     factor, inverse = np.zeros((count, count)), np.zeros((count, count))
@@ -61,7 +61,7 @@ def to_coefficients(
         variance = 1 / (prior[at] + diagonal[at])
         theta[at] = is_rest[at] * (pull[at] * variance + whitened[at] * np.sqrt(variance))
 
-    inverse = _inverse_factor(coupling, informed, prior)
+    inverse = inverse_factor(coupling, informed, prior)
     residual, mean, spread = np.zeros(count), np.zeros(count), np.zeros(count)
     for i in range(count):
         residual[i] = target[informed[i]] - _dot(coupling[i], theta, size)

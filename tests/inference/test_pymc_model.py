@@ -112,8 +112,11 @@ def test_the_compiled_exact_density_is_the_plain_one(formula, options, outcome):
     point = np.append(mode.point.log_lam, rng.normal(size=len(mode.point.mean)) / 2)
     assert density.compiled is not None
     value, gradient = density(point)
+    slopes = central_difference(lambda x: density(x)[0], point, 1e-6)
+    np.testing.assert_allclose(gradient, slopes, 1e-4, 1e-4)
+    # The plain form has other nodes, so the two differ by the error of quadrature.
     density.compiled = None
-    np.testing.assert_allclose(np.append(value, gradient), np.append(*density(point)), 1e-6, 1e-6)
+    assert value == pytest.approx(density(point)[0], abs=0.02 if "g" in formula else 1e-8)
 
 
 def test_the_model_can_be_read_drawn_from_and_extended(sows, uncompiled):

@@ -4,16 +4,18 @@ from typing import Any
 
 import numpy as np
 
+from bayes_cq.design.correlations import Normal
 from bayes_cq.design.design import Design
 from bayes_cq.inference.objectives.intervals import Intervals
-from bayes_cq.inference.objectives.quadrature import MOST_MOVES, NEAR, hermite_rule
+from bayes_cq.inference.objectives.quadrature import hermite_rule
 from bayes_cq.inference.outcome.group_effects import GroupEffects
 from bayes_cq.predictors.rising import knees_of, spans
 from bayes_cq.predictors.spread_shape import SpreadShape
 from bayes_cq.support.arrays import Array
 
-# A block's nodes are moved together, until its worst group is near.
 _BLOCK_ROWS = 32
+# These nodes do not adapt, so there are more of them along each effect, by the number of effects.
+_EXTRA_NODES = {0: 0, 1: 12, 2: 4, 3: 2}
 
 
 def compiled_forms(
@@ -28,7 +30,8 @@ def compiled_forms(
     """The predictor's and the likelihood's. Rows are in the order of their groups."""
     from bayes_cq.compiled.exact_density import IntervalsForm
 
-    thresholds = design.thresholds
+    thresholds, first = design.thresholds, design.correlation_slice.start
+    count = multipliers.shape[1]
     if design.is_additive:
         sides = [*sides, np.empty((len(group), 0))]
     shares = spans(thresholds, likelihood.positions)
@@ -44,11 +47,20 @@ def compiled_forms(
         [
             design.link.code,
             *own(likelihood.weights, likelihood.open, shares, reach, knees_of(thresholds)),
-            *own(starts, blocks, multipliers, *hermite_rule(multipliers.shape[1])),
-            NEAR,
-            MOST_MOVES,
-            *own(anchor.theta, anchor.mean, anchor.root, anchor.slopes),
-            design.correlation_slice.start,
+            *own(starts, blocks, multipliers, *hermite_rule(count, _EXTRA_NODES[count])),
+            *own(*_normal_likelihoods(anchor, first)),
+            first,
             *own(hyper_forms),
         ]
     )
+
+
+def _normal_likelihoods(anchor: GroupEffects, first: int) -> tuple[Array, Array, Array]:
+    """Each group's posterior at the anchor less the prior, whose parameters start at ``first``."""
+    precision = np.linalg.inv(anchor.root @ anchor.root.mT)
+    slopes = precision @ anchor.slopes[..., :first]
+    pull = (precision @ anchor.mean[..., None])[..., 0] - slopes @ anchor.theta[:first]
+    if count := pull.shape[1]:
+        sizes, axes = np.linalg.eigh(precision - Normal.at(anchor.theta[first:], count).precision)
+        precision = (axes * sizes.clip(0)[:, None]) @ axes.mT
+    return precision, pull, slopes

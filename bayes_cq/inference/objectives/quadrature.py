@@ -31,7 +31,7 @@ from bayes_cq.support.arrays import Array
 _NODES = {0: 1, 1: 9, 2: 5, 3: 4}
 # Nodes are moved until the posterior's mean is this near to theirs, in their own deviations, and
 # its variances are within this of theirs.
-NEAR, MOST_MOVES = 0.25, 40
+_NEAR, _MOST_MOVES = 0.25, 40
 _NO_EFFECTS = Normal(np.empty((0, 0)), np.zeros(()))
 
 
@@ -102,7 +102,7 @@ class Groups:
         if count:
             prior = Normal.at(theta[self.of_prior], count)
         here = self.predictor.at(theta)
-        for _ in range(MOST_MOVES):
+        for _ in range(_MOST_MOVES):
             effects = mean[:, None] + nodes @ root.mT
             shifts = (effects[self.group] @ self.multipliers[:, :, None])[..., 0]
             cells, jacobian = here.cells(theta, shifts)
@@ -123,13 +123,13 @@ class Groups:
                 np.abs(centre).max(initial=0), np.abs(spread - np.eye(count)).max(initial=0)
             )
             # Where the posterior falls between nodes, or beyond them, its variance looks like none.
-            least = np.where(np.abs(centre).max(axis=1, initial=0) > 2, 1.0, 0.1) * (error > NEAR)
+            least = np.where(np.abs(centre).max(axis=1, initial=0) > 2, 1.0, 0.1) * (error > _NEAR)
             mean = mean + (root @ centre[..., None])[..., 0]
             root = root @ np.linalg.cholesky(
                 spread
                 + (1e-9 + least * (np.linalg.det(spread) < 0.3))[:, None, None] * np.eye(count)
             )
-            if error < NEAR:
+            if error < _NEAR:
                 break
         return Evaluated(
             float(value),
