@@ -131,6 +131,12 @@ def test_keeping_the_information_near_the_mode_hardly_moves_the_bands(monkeypatc
     assert width(usual) == pytest.approx(width(fresh), rel=0.005)
 
 
+def test_a_wide_models_slack_does_not_keep_it_from_converging(monkeypatch):
+    monkeypatch.setattr(mode, "_WIDE", 10)
+    for seed in range(25):
+        assert not solved(cq.Model("y ~ x + z"), shifted(100, seed)).problems
+
+
 def test_many_covariates_lower_the_rate_as_their_degrees_of_freedom_call_for():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(60, 20))).add_prefix("x")

@@ -40,9 +40,11 @@ _FINER_IF_LEARNED, _FINER_IF_FIXED = 30, 100
 _LEAST_GAIN = 1e-7
 # How far a round may move each log λ, and the log of the rate: its expansion is only local.
 _REACH, _RATE_REACH = 4.0, 1.4
-# With this many subjects a degree of freedom, H and J are kept until θ has moved this many
-# posterior standard deviations, as a root mean square.
-_MANY_PER_EDF, _NEAR = 5, 0.05
+# H and J are means over subjects, so they change by about the share z / √n as θ moves by z
+# posterior standard deviations. They are kept until that share is this.
+_NEAR = 0.01
+# What later rounds may add, over this round's gain.
+_MOST_TO_COME = 10.0
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,7 @@ class _Search:
         self.slack = max(len(precision.fixed) / _WIDE, 1.0) ** 3 if self.learns_rate else 1.0
         self.tolerance = _TOLERANCE_IF_NOISY if objective.value_noise else tolerance
         self.tolerance *= min(self.slack, 100.0)
-        self.keep_within = 0.0
+        self.keep_within = _NEAR * objective.data.counts.sum() ** 0.5 * self.learns_rate
         self.widest = self.reach = np.append(np.full(len(self.log_lam), _REACH), _RATE_REACH)
         self.step, self.gain, self.rounds, self.converged = 0 * self.reach, np.inf, 0, False
         self.corrected: Array | None = None
@@ -105,15 +107,15 @@ class _Search:
         stage(f"round {self.rounds + 1}")
         if self.rounds >= _PATIENCE:
             self.tolerance = max(self.tolerance, min(2 * self.tolerance, _MOST_TOLERANCE))
-        # θ need only be about as settled as λ is.
-        finer = _FINER_IF_LEARNED if self.learns_rate else _FINER_IF_FIXED
-        enough = min(max(self.gain, self.tolerance) / max(finer / self.slack, 5), 0.5)
+        # θ need only be about as settled as λ is, but what it leaves must let the search end.
+        finer = (_FINER_IF_LEARNED if self.learns_rate else _FINER_IF_FIXED) / self.slack
+        enough = min(
+            max(self.gain / max(finer, 5), self.tolerance / max(finer, 2 * _MOST_TO_COME)), 0.5
+        )
         at, factor, left = climb(
             objective, self.expansion, rate, diagonal, enough, self.keep_within
         )
         edf = 1 - factor.inverse.diagonal() * diagonal
-        if self.learns_rate and objective.data.counts.sum() > _MANY_PER_EDF * edf.sum():
-            self.keep_within = _NEAR * edf.sum() ** 0.5
         at, variance = objective.allowing_for(factor.inverse, at), None
         if at.information is not self.corrected:
             self.slope = objective.information_slope(at.theta, factor.inverse)
@@ -186,6 +188,6 @@ def _next_reach(reach: Array, step: Array, last_step: Array) -> Array:
 def _gain_to_come(gain: float, last_gain: float) -> float:
     """What later rounds would add, if steps go on shrinking as they have, but at most tenfold."""
     if not gain < last_gain < np.inf:
-        return 10 * gain
+        return _MOST_TO_COME * gain
     shrinkage = max((gain / last_gain) ** 0.5, 0.1)
-    return gain * min((shrinkage / (1 - shrinkage)) ** 2, 10.0)
+    return gain * min((shrinkage / (1 - shrinkage)) ** 2, _MOST_TO_COME)
