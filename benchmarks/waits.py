@@ -73,8 +73,9 @@ def large(_: Path) -> None:
 def million(_: Path) -> None:
     data = cq.simulate.paper("normal", 10**6, seed=0).data
     model = cq.Model("y ~ x + ff(w, k=(7, 5))")
-    tracemalloc.start()
     own = seconds(model.fit, data, seed=0)[0]
+    tracemalloc.start()
+    model.fit(data, seed=0)
     print(f"a million rows: {own:.0f} s, and {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB")
     tracemalloc.stop()
 

@@ -212,6 +212,14 @@ class Design:
         """Each block's covariate side."""
         return [np.hstack([t.covariate_side(recovered) for t in block]) for block in self.blocks]
 
+    def by_coefficient(self, by_column: list[Array]) -> Array:
+        """A number for each column of each side, repeated for the coefficients that use it."""
+        repeats = [block[0].shape[1] for block in self.blocks] + [1, 1]
+        found = [np.repeat(*pair) for pair in zip(by_column, repeats, strict=False)]
+        if self.index and self.shape:
+            found.insert(-1, np.ones(self.shape.size))
+        return np.concatenate(found)
+
     def spread_side(self, recovered: Covariates) -> Array:
         """The columns of log σ. A trend in log σ is not continued, since σ would soon vanish."""
         held = {name: recovered.numbers[name].clip(*ends) for name, ends in self.ranges.items()}

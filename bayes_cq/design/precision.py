@@ -101,12 +101,8 @@ def build_precision(design: Design, sides: list[Array], weights: Array, prior: P
 
 def _mean_squares(design: Design, sides: list[Array], weights: Array) -> Array:
     """Of the column that each coefficient of a term multiplies, over the rows and the grid."""
-    repeats = [block[0].shape[1] for block in design.blocks] + [1, 1]
-    squares = (np.einsum("ij,i,ij->j", side, weights, side) / weights.sum() for side in sides)
-    found = [np.repeat(*pair) for pair in zip(squares, repeats, strict=False)]
-    if design.index and design.shape:
-        found.insert(-1, np.ones(design.shape.size))
-    return np.concatenate(found)
+    squares = [np.einsum("ij,i,ij->j", side, weights, side) / weights.sum() for side in sides]
+    return design.by_coefficient(squares)
 
 
 def _penalties(

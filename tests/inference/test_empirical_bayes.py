@@ -131,6 +131,15 @@ def test_keeping_the_information_near_the_mode_hardly_moves_the_bands(monkeypatc
     assert width(usual) == pytest.approx(width(fresh), rel=0.005)
 
 
+def test_a_rare_level_in_a_large_table_gets_its_own_information(monkeypatch):
+    data = shifted(20_000, g=["rare"] * 4 + ["usual"] * 19_996)
+    data.loc[:3, "y"] += 6
+    model, new = cq.Model("y ~ x + g"), {"x": [0], "g": ["rare"]}
+    usual = model.fit(data, seed=0).quantiles(new, TAU)
+    monkeypatch.setattr(mode, "_NEAR", 0.0)
+    assert width(usual) == pytest.approx(width(model.fit(data, seed=0).quantiles(new, TAU)), 0.02)
+
+
 def test_a_wide_models_slack_does_not_keep_it_from_converging(monkeypatch):
     monkeypatch.setattr(mode, "_WIDE", 10)
     for seed in range(25):

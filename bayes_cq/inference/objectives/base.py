@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -94,6 +95,16 @@ class Objective(ABC):
     def moved(self, last: Expansion, theta: Array) -> Expansion:
         """As `expand`, but with the information of ``last``."""
         return Expansion(theta, *self.value_and_gradient(theta), last.information)
+
+    @cached_property
+    def _largest_columns(self) -> Array:
+        return self.design.by_coefficient([np.maximum(a.max(0), -a.min(0)) for a in self.sides])
+
+    def largest_change(self, step: Array) -> float:
+        """About the most logits by which any one coefficient's step moves any subject."""
+        sizes = np.abs(step)
+        sizes[: len(self._largest_columns)] *= self._largest_columns
+        return float(sizes.max())
 
     def shortened(self, step: Array) -> Array:
         """As much of a Newton step as is worth trying."""

@@ -21,7 +21,7 @@ def climb(
 ) -> tuple[Expansion, Cholesky, float]:
     """Also returns the factor there, and the gain still left.
 
-    The information is kept while θ stays within ``near`` standard deviations of where it was found.
+    The information is kept while all subjects stay within ``near`` logits of where it was found.
     """
     factor = Cholesky(rate * at.information, diagonal)
     for _ in range(_MOST_RENEWALS):
@@ -29,7 +29,7 @@ def climb(
         if moved is at:
             break
         anchor = at.theta if at.anchor is None else at.anchor
-        if rate * (moved.theta - anchor) @ at.information @ (moved.theta - anchor) < near**2:
+        if objective.largest_change(moved.theta - anchor) < near:
             at = replace(moved, anchor=anchor)
         elif (renewed := objective.expand(moved.theta)).value > -float("inf"):
             at, factor = renewed, Cholesky(rate * renewed.information, diagonal)

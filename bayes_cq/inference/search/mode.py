@@ -40,9 +40,8 @@ _FINER_IF_LEARNED, _FINER_IF_FIXED = 30, 100
 _LEAST_GAIN = 1e-7
 # How far a round may move each log λ, and the log of the rate: its expansion is only local.
 _REACH, _RATE_REACH = 4.0, 1.4
-# H and J are means over subjects, so they change by about the share z / √n as θ moves by z
-# posterior standard deviations. They are kept until that share is this.
-_NEAR = 0.01
+# H and J hardly change, and are kept, until a coefficient has moved a subject by this many logits.
+_NEAR = 0.03
 # What later rounds may add, over this round's gain.
 _MOST_TO_COME = 10.0
 
@@ -97,7 +96,7 @@ class _Search:
         self.slack = max(len(precision.fixed) / _WIDE, 1.0) ** 3 if self.learns_rate else 1.0
         self.tolerance = _TOLERANCE_IF_NOISY if objective.value_noise else tolerance
         self.tolerance *= min(self.slack, 100.0)
-        self.keep_within = _NEAR * objective.data.counts.sum() ** 0.5 * self.learns_rate
+        self.keep_within = _NEAR if self.learns_rate else 0.0
         self.widest = self.reach = np.append(np.full(len(self.log_lam), _REACH), _RATE_REACH)
         self.step, self.gain, self.rounds, self.converged = 0 * self.reach, np.inf, 0, False
         self.corrected: Array | None = None
