@@ -26,7 +26,7 @@ from bayes_cq.support.threads import one_blas_thread
 
 _MOST_DRAWN = 100_000_000
 # A pilot gives only a start and the subjects' relative rates.
-_PILOT_ROWS = 2500
+_PILOT_ROWS, _PILOT_SHARE = 2500, 0.1
 _AS_PLANNED = Departure()
 
 
@@ -65,9 +65,8 @@ def solve(
         lenient = replace(precision, hyperpriors=(Prior().hyperprior,) * len(precision.owners))
         near = None
         if rate is None and (rounds := objective.pilot_rounds):
-            few = (
-                objective.thinned(_PILOT_ROWS)[0] if len(data.response) > _PILOT_ROWS else objective
-            )
+            rows = max(_PILOT_ROWS, round(_PILOT_SHARE * len(data.response)))
+            few = objective.thinned(rows)[0] if len(data.response) > rows else objective
             near = find_mode(few, lenient if prior.select else precision, rate, rounds=rounds)
             objective = objective.after_pilot(near.point.mean)
         if prior.select:
