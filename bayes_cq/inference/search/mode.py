@@ -34,8 +34,8 @@ _TOLERANCE_IF_NOISY = 1e-3
 _PATIENCE, _MOST_TOLERANCE = 6, 0.05
 # Beyond this many coefficients, a model is wide.
 _WIDE = 300
-# θ is climbed to within the last round's gain over this.
-_FINER_IF_LEARNED, _FINER_IF_FIXED = 30, 100
+# θ is climbed to within the last round's gain over this. With less, hard searches crawl.
+_FINER = 100
 # The search for λ on one expansion stops at this gain.
 _LEAST_GAIN = 1e-7
 # How far a round may move each log λ, and the log of the rate: its expansion is only local.
@@ -107,7 +107,7 @@ class _Search:
         if self.rounds >= _PATIENCE:
             self.tolerance = max(self.tolerance, min(2 * self.tolerance, _MOST_TOLERANCE))
         # θ need only be about as settled as λ is, but what it leaves must let the search end.
-        finer = (_FINER_IF_LEARNED if self.learns_rate else _FINER_IF_FIXED) / self.slack
+        finer = _FINER / self.slack
         enough = min(
             max(self.gain / max(finer, 5), self.tolerance / max(finer, 2 * _MOST_TO_COME)), 0.5
         )
