@@ -152,7 +152,7 @@ SIZES = [
 ]
 
 
-@pytest.mark.parametrize(("seed", "size"), enumerate(SIZES))
+@pytest.mark.parametrize(("seed", "size"), list(enumerate(SIZES)))
 def test_small_changes_move_quantiles_by_less_than_their_uncertainty(seed, size):
     n, points, others, bend = size
     more = with_curves(n + 1, points, np.random.default_rng(seed))

@@ -65,7 +65,7 @@ def _sas(file: io.BytesIO, request: Request) -> pd.DataFrame:
     with suppress(extra("pyreadstat").ReadstatError):
         return _by_readstat("read_sas7bdat", file, request)
     # pandas also reads the character sets that ReadStat lacks.
-    with pd.read_sas(file, format="sas7bdat", iterator=True) as reader:
+    with pd.read_sas(file, format="sas7bdat", encoding=None, iterator=True) as reader:
         table, labels = reader.read(), {c.name: c.label for c in reader.columns}
         declared = request.encoding or reader.inferred_encoding
     for name in table.select_dtypes(object):
