@@ -1,5 +1,6 @@
 """Sample the hierarchy, and check the run."""
 
+import sys
 from dataclasses import replace
 from typing import Any
 
@@ -37,7 +38,9 @@ def sample_posterior(mode: Mode, sampling: Sampling, rng: np.random.Generator) -
             BayesCQWarning,
         )
         engine = import_quietly("bayes_cq.inference.nuts.with_pymc")
-    for acceptance in sampling.acceptances:
+    for turn, acceptance in enumerate(sampling.acceptances):
+        if turn and sampling.progress:
+            print("A transition diverged. Sampling again, with shorter steps.", file=sys.stderr)
         settings = replace(sampling, target_accept=acceptance)
         theta, lam, reported = engine.run(mode, settings, int(rng.integers(2**31)))
         if not reported["diverging"].any():
