@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 from scipy.special import expit, log_expit
@@ -139,6 +140,20 @@ def test_a_kernel_runs_where_nothing_can_be_cached():
     names = {}
     exec("def double(x): return 2 * x", names)
     assert kernel(names["double"])(4) == 8
+
+
+def test_cached_code_for_other_types_is_compiled_afresh(tmp_path, monkeypatch):
+    def double(x):
+        return 2 * x
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    first = kernel(double)
+    assert (first(4), first(0.25)) == (8, 0.5)
+    whole, real = sorted(tmp_path.rglob("*.nbc"))
+    real.write_bytes(whole.read_bytes())
+    second = kernel(double)
+    assert (second(0.25), second(4)) == (0.5, 8)
+    assert (len(second.stats.cache_misses), len(second.stats.cache_hits)) == (1, 1)
 
 
 def test_numba_is_not_loaded_before_the_first_fit():

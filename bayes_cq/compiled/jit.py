@@ -28,17 +28,19 @@ inlined = numba.njit(inline="always", **OPTIONS)
 class _ForgivingCache(FunctionCache):
     """A cache that cannot be read or written costs a compile, and nothing else."""
 
-    def load_overload(self, *arguments: Any) -> Any:
+    def load_overload(self, types: Any, context: Any) -> Any:
         try:
-            found = super().load_overload(*arguments)
+            found = super().load_overload(types, context)
         # A damaged pickle can raise nearly anything.
         except Exception:
             with suppress(OSError):
                 self.flush()
             found = None
-        if found is None:
-            say_compiling()
-        return found
+        # Two processes that save at once can take one file for different types.
+        if found is not None and found.signature.args == tuple(types):
+            return found
+        say_compiling()
+        return None
 
     def save_overload(self, *arguments: Any) -> None:
         with suppress(Exception):
