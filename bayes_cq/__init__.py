@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bayes_cq.api.report import Report
     from bayes_cq.data.curves.container import Curves
     from bayes_cq.data.tables.read import read_table
+    from bayes_cq.specification.effect_prior import Normal
     from bayes_cq.specification.grid import Grid
     from bayes_cq.specification.hyperpriors import Exponential, Gamma, HalfStudentT
     from bayes_cq.specification.prior import Prior
@@ -53,6 +54,7 @@ __all__ = [
     "HalfStudentT",
     "IdentifiabilityWarning",
     "Model",
+    "Normal",
     "OptionError",
     "Prior",
     "Report",
@@ -76,6 +78,7 @@ _HOMES = {
     "Grid": "specification.grid",
     "Model": "api.model",
     "Exponential": "specification.hyperpriors",
+    "Normal": "specification.effect_prior",
     "Gamma": "specification.hyperpriors",
     "HalfStudentT": "specification.hyperpriors",
     "Prior": "specification.prior",

@@ -36,7 +36,7 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         for those that are constant or a sum of earlier ones.
     tau : float or array
         The level that `predict` gives, or several.
-    grid, learning_rate, y_penalty, link, prior, spread, shape, likelihood, bounds
+    grid, learning_rate, y_penalty, link, prior, spread, shape, likelihood, bounds, tails
         As for `Model`.
     method : "eb" or "nuts"
     random_state : int or RandomState, optional
@@ -70,12 +70,13 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         shape: Any = "auto",
         likelihood: Any = "auto",
         bounds: Any = None,
+        tails: str = "auto",
         method: Any = "eb",
         random_state: Any = None,
     ) -> None:
         self.formula, self.tau, self.grid = formula, tau, grid
         self.learning_rate, self.y_penalty, self.link = learning_rate, y_penalty, link
-        self.spread, self.shape = spread, shape
+        self.spread, self.shape, self.tails = spread, shape, tails
         self.likelihood, self.bounds = likelihood, bounds
         self.prior, self.method, self.random_state = prior, method, random_state
 
@@ -101,6 +102,7 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
             shape=self.shape,
             likelihood=self.likelihood,
             bounds=self.bounds,
+            tails=self.tails,
         )
         data = table.assign(**{model._parsed.response: response})
         weights = None if sample_weight is None else np.asarray(sample_weight)

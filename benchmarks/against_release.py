@@ -22,8 +22,9 @@ from benchmarks import speed
 warnings.simplefilter("ignore")
 data, new = speed.study(1000), speed.study(1000, seed=1)
 tasks = {}
-for formula in sys.argv[1:]:
-    model = cq.Model(formula)
+options = {"spread": "none", "shape": "fixed"} if sys.argv[1] == "True" else {}
+for formula in sys.argv[2:]:
+    model = cq.Model(formula, **options)
     fit = model.fit(data, seed=0)
     tasks[f"fit {formula}"] = lambda model=model: model.fit(data, seed=0)
     tasks[f"prediction {formula}"] = lambda fit=fit: fit.quantiles(new, speed.USUAL_LEVELS)
@@ -38,12 +39,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("release", type=Path, help="a checkout of the release")
     parser.add_argument("--turns", type=int, default=41)
+    parser.add_argument("--additive", action="store_true", help="with no spread and no shape")
     options = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):
         # Shared cores differ in speed from moment to moment, so both sides get the same one.
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     start = partial(subprocess.Popen, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
-    command = [sys.executable, "-c", _WORKER, *FORMULAS]
+    command = [sys.executable, "-c", _WORKER, str(options.additive), *FORMULAS]
     with start(command, cwd=options.release) as old, start(command) as new:
 
         def seconds(worker: Any, task: str) -> float:

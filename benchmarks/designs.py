@@ -15,6 +15,7 @@ _TIMES = np.linspace(0, 1, 24)
 _ANGLE = 2 * np.pi * _TIMES
 _WAVES = [wave(k * _ANGLE) for k in (1, 2) for wave in (np.sin, np.cos)]
 _FUNCTIONS = np.array([_TIMES**0, *(2**0.5 * wave for wave in _WAVES)])
+SCORE_DEVIATIONS = np.array([1, 0.8, 0.6, 0.4, 0.3])
 
 #: Each gives the quantiles at τ from x, the curve's signal u, and m = 2x + z + u.
 DESIGNS: dict[str, Callable[..., Array]] = {
@@ -59,16 +60,23 @@ def _mixture(tau: Array, *parts: tuple[float, float, float]) -> Array:
     return np.interp(tau, cdf, values)
 
 
+def with_curve(scores: Array) -> pd.DataFrame:
+    """Five scores, and the exact curve ``w`` that has them."""
+    columns = {f"score{k}": score for k, score in enumerate(scores.T, 1)}
+    columns |= {f"w_{t:.6f}": w for t, w in zip(_TIMES, (scores @ _FUNCTIONS).T, strict=True)}
+    return pd.DataFrame(columns)
+
+
 def simulate(design: str, n: int, rng: np.random.Generator) -> cq.simulate.Study:
     """A response ``y``, scalars ``x`` and ``z``, and an exact curve ``w`` with its five scores."""
     x, z = rng.uniform(-1, 1, n), rng.integers(2, size=n)
     if design.startswith("long x"):
         x = np.exp(ndtri((1 + x) / 2))
-    scores = rng.standard_normal((n, 5)) * [1, 0.8, 0.6, 0.4, 0.3]
+    scores = rng.standard_normal((n, 5)) * SCORE_DEVIATIONS
     u = scores @ [0.6, 0.8, -0.5, 0.3, 0]
     quantile = partial(ALL[design], x=x[:, None], u=u[:, None], m=(2 * x + z + u)[:, None])
     columns = {"y": quantile(rng.random((n, 1)))[:, 0], "x": x, "z": z}
-    columns |= {f"score{k}": score for k, score in enumerate(scores.T, 1)}
-    columns |= {f"w_{t:.6f}": w for t, w in zip(_TIMES, (scores @ _FUNCTIONS).T, strict=True)}
     formula = f"y ~ {'s(x)' if design == 'wave' else 'x'} + z + ff(w)"
-    return cq.simulate.Study(pd.DataFrame(columns), formula, design, quantile)
+    return cq.simulate.Study(
+        pd.DataFrame(columns).join(with_curve(scores)), formula, design, quantile
+    )

@@ -1,17 +1,23 @@
 """The compiled loops against plain NumPy and SciPy."""
 
+import itertools
 import subprocess
 import sys
+from typing import NamedTuple
 
 import numba
 import numpy as np
 import pytest
+from numba.core.bytecode import FunctionIdentity
+from scipy import stats
 from scipy.special import expit, log_expit
 
 import bayes_cq as cq
-from bayes_cq.compiled import bernoulli, crossings, ranks, small_systems
+import bayes_cq.compiled.nuts_density
+from bayes_cq.compiled import bernoulli, crossings, intervals, ranks, small_systems
 from bayes_cq.compiled.jit import kernel
 from bayes_cq.results.bands import rank_band
+from bayes_cq.specification.links import LINKS
 from bayes_cq.support.arrays import step_chances, upper_triangle
 from tests.helpers import TAU
 
@@ -36,6 +42,25 @@ def test_a_predictor_that_is_not_a_number_is_not_hidden():
     assert np.isnan(bernoulli.derivatives(0, eta, np.empty((1, 3)), np.array([1]), np.ones(1)))
 
 
+@pytest.mark.parametrize(
+    ("link", "errors"),
+    [("logit", stats.logistic), ("probit", stats.norm), ("cloglog", stats.gumbel_l)],
+)
+def test_an_interval_has_its_chance_under_each_link(link, errors):
+    rng, code = np.random.default_rng(0), LINKS[link].code
+    low = rng.uniform(-5, 2, (12, 5))
+    cells = np.stack([low, low + np.array([1e-4, 1e-2, 0.1, 1, 1.5])], axis=-1)
+    is_open = np.resize([[0, 0], [1, 0], [0, 1]], (12, 2)).astype(bool)
+    ends = np.where(is_open[:, None], [-40.0, 40.0], cells)
+    chances = np.where(ends[..., :1] > 0, -np.diff(errors.sf(ends)), np.diff(errors.cdf(ends)))
+    values, scores = intervals.log_intervals(code, cells.reshape(12, -1), is_open)
+    np.testing.assert_allclose(values, np.log(chances[..., 0]), atol=1e-9)
+    expected = errors.pdf(ends) * [-1, 1] / chances
+    np.testing.assert_allclose(scores.reshape(cells.shape), expected, 1e-8, 1e-9)
+    falling, closed = np.array([[1.0, 0.5, 1.0, 1.0]]), np.zeros((1, 2), bool)
+    assert (intervals.log_intervals(code, falling, closed)[0] == -np.inf).all()
+
+
 def test_calibration_cells_sort_the_cdf_but_not_the_slopes():
     rng = np.random.default_rng(0)
     eta, variances = 3 * rng.normal(size=(2, 9, 21))
@@ -44,10 +69,10 @@ def test_calibration_cells_sort_the_cdf_but_not_the_slopes():
     slopes = weights * variances * cdf * (1 - cdf) * (1 - 2 * cdf)
     bernoulli.scale_by_curvature_slope(0, eta, variances, np.zeros(9, dtype=int), weights[:, 0])
     bernoulli.sorted_logistic(eta)
-    intervals = weights * step_chances(eta)
+    chances = weights * step_chances(eta)
     np.testing.assert_allclose(variances, slopes, atol=1e-13)
     np.testing.assert_allclose(eta, np.sort(cdf), atol=1e-14)
-    np.testing.assert_allclose(intervals, weights * np.diff(np.sort(cdf), prepend=0), atol=1e-14)
+    np.testing.assert_allclose(chances, weights * np.diff(np.sort(cdf), prepend=0), atol=1e-14)
 
 
 @pytest.mark.parametrize("systems", [1, 96, 200])
@@ -163,3 +188,24 @@ def test_numba_is_not_loaded_before_the_first_fit():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "bayes_cq.inference.search.mode" in loaded
     assert "numba" not in loaded
+
+
+class TwoMethods(NamedTuple):
+    size: float
+
+    def unbend(self, value):
+        return value - self.size
+
+    def pull_back(self, value):
+        return value * self.size
+
+
+def test_methods_that_were_compiled_by_different_processes_are_not_confused(monkeypatch):
+    # Each process numbers its functions from one, so cached code can repeat a number in use.
+    monkeypatch.setattr(FunctionIdentity, "_unique_ids", itertools.repeat(1))
+
+    @numba.njit
+    def both(form):
+        return form.unbend(5.0), form.pull_back(5.0)
+
+    assert both(TwoMethods(3.0)) == (2.0, 15.0)

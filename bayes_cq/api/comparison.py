@@ -1,6 +1,7 @@
 """`cross_validate` and `compare`."""
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any, Literal
 
 import numpy as np
@@ -36,6 +37,9 @@ def cross_validate(
     upper: str | ArrayLike | None = None,
     event: str | ArrayLike | None = None,
     entry: str | ArrayLike | None = None,
+    time: str | None = None,
+    series: str | None = None,
+    forward: bool = False,
     seed: int | np.random.Generator | None = 0,
     executor: Any = None,
     progress: bool | None = None,
@@ -49,6 +53,10 @@ def cross_validate(
         As for `Model.fit`. A cluster is never split between folds.
     folds : int, str or array
         A number of random folds, or each row's fold as a column's name or as labels.
+    time, series : str, optional
+        As for `Model.fit`. A number of folds then gives stretches of time.
+    forward : bool
+        Whether each fold is forecast from earlier rows alone. The first is then not scored.
     tau : array
         The levels that are scored.
     seed : int or Generator, optional
@@ -73,10 +81,15 @@ def cross_validate(
     """
     levels, rng, table = check_tau(tau), make_generator(seed), as_table(data)
     read = _entry(
-        model, table, curves, weights, cluster, (weight_type, censored, upper, event, entry)
+        model,
+        table,
+        curves,
+        weights,
+        cluster,
+        (weight_type, censored, upper, event, entry, time, series),
     )
     fold = folding.assign_folds(table, folds, read[1], rng)
-    run = levels, method, int(rng.integers(2**31)), executor, progress
+    run = levels, method, int(rng.integers(2**31)), executor, progress, forward
     found, outcomes = folding.predict_folds({"the model": read}, fold, *run)
     return Report._of(folding.one_model(read[1], fold, levels, *found["the model"], outcomes))
 
@@ -96,6 +109,9 @@ def compare(
     upper: str | ArrayLike | None = None,
     event: str | ArrayLike | None = None,
     entry: str | ArrayLike | None = None,
+    time: str | None = None,
+    series: str | None = None,
+    forward: bool = False,
     seed: int | np.random.Generator | None = 0,
     executor: Any = None,
     progress: bool | None = None,
@@ -108,7 +124,7 @@ def compare(
         A mapping gives them names.
     data, folds, tau, method, curves, weights, cluster, weight_type, censored, upper, event, entry
         As for `cross_validate`.
-    seed, executor, progress
+    time, series, forward, seed, executor, progress
         Likewise.
 
     Returns
@@ -132,15 +148,23 @@ def compare(
     levels, rng, table = check_tau(tau), make_generator(seed), as_table(data)
     entries = {
         str(name): _entry(
-            m, table, curves, weights, cluster, (weight_type, censored, upper, event, entry)
+            m,
+            table,
+            curves,
+            weights,
+            cluster,
+            (weight_type, censored, upper, event, entry, time, series),
         )
         for name, m in models.items()
     }
     if len(responses := {observed.response_name for _, observed in entries.values()}) > 1:
         raise OptionError(f"The models must share one response, not {listing(sorted(responses))}.")
+    # Models with different lags start on different rows.
+    shared = reduce(np.intersect1d, (observed.positions for _, observed in entries.values()))
+    entries = {n: (m, rows[np.isin(rows.positions, shared)]) for n, (m, rows) in entries.items()}
     first = next(iter(entries.values()))[1]
     fold = folding.assign_folds(table, folds, first, rng)
-    run = levels, method, int(rng.integers(2**31)), executor, progress
+    run = levels, method, int(rng.integers(2**31)), executor, progress, forward
     found, outcomes = folding.predict_folds(entries, fold, *run)
     return Report._of(folding.several_models(first, levels, found, outcomes))
 

@@ -11,16 +11,20 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayes_cq.api.report import Report
-from bayes_cq.checks import exceedance, power_scaling, sensitivity
+from bayes_cq.checks import exceedance, one_effect, power_scaling, sensitivity
+from bayes_cq.data.grades import as_labels, as_places
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results import queries
 from bayes_cq.results.bands import Band, check_band
 from bayes_cq.results.curves.targets import Target
 from bayes_cq.results.incomplete import Missing
 from bayes_cq.results.outputs import description, storage
+from bayes_cq.results.outputs.priors import prior_table
 from bayes_cq.results.outputs.to_arviz import to_arviz
+from bayes_cq.results.quantiles.contrasts import Scale
 from bayes_cq.results.quantiles.distribution import USUAL_LEVELS, check_tau
 from bayes_cq.results.quantiles.group_spread import group_effects, group_spread
+from bayes_cq.results.quantiles.quantities import Of
 from bayes_cq.results.quantiles.scenarios import typical_rows
 from bayes_cq.results.queries import GivenCurves
 from bayes_cq.support.arguments import check_choice
@@ -96,6 +100,17 @@ class Fit:
         return description.plan_table(self._state)
 
     @property
+    def priors(self) -> pd.DataFrame:
+        """Every ``prior`` in force after all scalings, its ``meaning``, and its ``argument``.
+
+        Examples
+        --------
+        >>> fit.priors.loc["young[spread]", ["prior", "argument"]].tolist()
+        ['σ ~ HalfStudentT(scale=0.075, df=1)', 'Prior(spread=)']
+        """
+        return prior_table(self._state)
+
+    @property
     def plot(self) -> "Plots":
         """``quantiles``, ``fan``, ``cdf``, ``effect``, ``tests``, ``contrast`` and others."""
         from bayes_cq.plots.accessor import Plots
@@ -150,8 +165,10 @@ class Fit:
         >>> low.to_dataframe().shape
         (6, 5)
         """
-        return queries.quantiles(
-            self._state, new, tau, level, target, band=band, curves=curves, missing=missing
+        return self._labelled(
+            queries.quantiles(
+                self._state, new, tau, level, target, band=band, curves=curves, missing=missing
+            )
         )
 
     def forecast(
@@ -183,7 +200,9 @@ class Fit:
         >>> bool(0.87 < sows.intake.between(low, high).mean() < 0.95)
         True
         """
-        return queries.forecast(self._state, new, tau, curves=curves, missing=missing)
+        return self._labelled(
+            queries.forecast(self._state, new, tau, curves=curves, missing=missing)
+        )
 
     def cdf(
         self,
@@ -229,10 +248,10 @@ class Fit:
         >>> fit.cdf(sows.head(3), y=[4.0, 5.0]).estimate.shape
         (3, 2)
         """
-        return queries.cdf(
+        found = queries.cdf(
             self._state,
             new,
-            y,
+            as_places(y, self._state.data.grades),
             monotone,
             level=level,
             target=target,
@@ -240,6 +259,7 @@ class Fit:
             curves=curves,
             missing=missing,
         )
+        return self._labelled(found, "y")
 
     def centiles(
         self,
@@ -330,9 +350,11 @@ class Fit:
         >>> fit.density(sows.head(3), y=[4.0, 5.0]).estimate.shape
         (3, 2)
         """
-        return queries.density(
+        y = as_places(y, self._state.data.grades)
+        found = queries.density(
             self._state, new, y, level, target=target, band=band, curves=curves, missing=missing
         )
+        return self._labelled(found, "y")
 
     def effect(
         self,
@@ -359,9 +381,9 @@ class Fit:
         informed : bool
             Show what the data can resolve, as `test_effects` does. A curve's effect is projected
             on the curves' main principal components (``attrs["components"]``). The simultaneous
-            band then also holds for other numbers of components, for the average over y and for
-            the `spread_effect`. One of those is returned if it alone excludes zero, and
-            ``attrs`` then has ``averaged_over`` or ``scale``.
+            band then excludes zero just if the test rejects. For that it may show other numbers of
+            components, the average over y, the `spread_effect` or the size of the whole pattern,
+            and ``attrs`` then has ``averaged_over``, ``scale`` or ``pattern``.
         negligible : float or (float, float), optional
             Adds ``p_negligible``, the probability at each point that the effect lies in this
             range; one number d stands for (−d, d).
@@ -553,7 +575,9 @@ class Fit:
         >>> fit.sample(sows.head(3), size=100, seed=0).shape
         (100, 3)
         """
-        return queries.sample(self._state, new, size, seed=seed, curves=curves, missing=missing)
+        return self._labelled(
+            queries.sample(self._state, new, size, seed=seed, curves=curves, missing=missing)
+        )
 
     def quantile_draws(
         self,
@@ -608,10 +632,11 @@ class Fit:
         )
 
     def test_effects(self, level: float = 0.95) -> pd.DataFrame:
-        """Test each term as a whole, by its simultaneous band.
+        """Test each term as a whole: does it move the response's distribution at all?
 
-        The band is that of ``effect(term, band="simultaneous", informed=True)``. For a random term,
-        ``p_null`` is instead that of a likelihood-ratio test of its variance.
+        Most of the level goes to a shift, and the rest to the spread and the tails. A term's own
+        prior plays no part. ``plot.tests(term)`` shows what a test has found. For a random term,
+        ``p_null`` is that of a likelihood-ratio test of its variance.
 
         Parameters
         ----------
@@ -621,9 +646,10 @@ class Fit:
         Returns
         -------
         DataFrame
-            By term. ``p_null`` is the smallest α at which the 1 − α band excludes zero anywhere,
-            so it covers all that the term does. ``p_constant`` is the same for all but a shift,
-            and ``p_spread`` for the `spread_effect` alone. None is below 1 / (draws + 1).
+            By term. Each p is the chance of evidence this strong against a claim, were that true.
+            The claim of ``p_null`` is that the term does nothing; of ``p_constant``, that it only
+            shifts; of ``p_spread``, that it leaves the spread alone; and of ``p_tails``, that it
+            only shifts and scales. A p is NaN where the model cannot say otherwise.
 
         Examples
         --------
@@ -636,7 +662,7 @@ class Fit:
         self,
         a: pd.DataFrame,
         b: pd.DataFrame,
-        tau: ArrayLike,
+        tau: ArrayLike | None = None,
         level: float = 0.9,
         *,
         target: Target = "observed",
@@ -644,8 +670,12 @@ class Fit:
         negligible: float | tuple[float, float] | None = None,
         curves: GivenCurves | tuple[GivenCurves, GivenCurves] = None,
         missing: Missing = "error",
+        versus: float | None = None,
+        of: Of = "quantile",
+        at: ArrayLike | None = None,
+        scale: Scale = "difference",
     ) -> xr.Dataset:
-        """Q(τ given a) − Q(τ given b), in the response's units.
+        """Q(τ given a) − Q(τ given b), in the response's units; or another comparison.
 
         Parameters
         ----------
@@ -665,12 +695,23 @@ class Fit:
             Curves that are not columns: for both scenarios, or for ``a`` and for ``b``.
         missing : "error" or "nan"
             What a row gets that lacks a scalar or a whole curve.
+        versus : float, optional
+            A quantile level. The result is then the effect at τ less the effect at this level, so
+            ``tau=0.1, versus=0.5`` asks whether low values move more than the median does.
+        of : "quantile", "mean", "probability" or "restricted_mean"
+            What is compared: the quantile at ``tau``; or in its place the mean, the probability
+            that the response is at most ``at``, or the mean of the smaller of it and ``at``.
+        at : float or array, optional
+            Values of the response, for those last two.
+        scale : "difference" or "ratio"
+            A ratio needs a denominator that is above zero in every draw.
 
         Returns
         -------
         Dataset
-            Over (row, tau), with ``p_positive``, the probability that the difference is above
-            zero, and ``p_negligible`` if a range is given.
+            Over (row, tau), (row, at) or row. ``p_positive`` is the probability that a's is the
+            larger, and ``p_negligible`` is there if a range is given. A limit that censoring hides
+            is infinite.
 
         Examples
         --------
@@ -690,6 +731,10 @@ class Fit:
             negligible=negligible,
             curves=curves,
             missing=missing,
+            versus=versus,
+            of=of,
+            at=as_places(at, self._state.data.grades),
+            scale=scale,
         )
 
     def quantile_effect(
@@ -700,6 +745,8 @@ class Fit:
         *,
         band: Band = "pointwise",
         by: str | None = None,
+        target: Target = "observed",
+        versus: float | None = None,
     ) -> xr.Dataset:
         """How fast a quantile changes with a covariate, in the response's own units.
 
@@ -719,6 +766,11 @@ class Fit:
         by : str, optional
             A category, or a number with few values: the same within each of its levels, along a
             dimension of that name.
+        target : "observed" or "latent"
+            For a curve: the slope in its readings, which agrees with `contrast`; or that in the
+            smooth curve behind them, which means something only if the rest is really noise.
+        versus : float, optional
+            A quantile level whose slope is taken off each of the others'.
 
         Returns
         -------
@@ -732,12 +784,14 @@ class Fit:
         >>> heat.estimate.dims, heat.attrs["units"]
         (('t', 'tau'), 'kg/day per °C per h')
         """
-        return queries.quantile_effect(self._state, name, tau, level, band=band, by=by)
+        return queries.quantile_effect(
+            self._state, name, tau, level, band=band, by=by, target=target, versus=versus
+        )
 
     def average_effect(
         self,
         covariate: str,
-        tau: ArrayLike,
+        tau: ArrayLike | None = None,
         change: float | tuple[Any, Any] | None = None,
         level: float = 0.9,
         *,
@@ -745,6 +799,11 @@ class Fit:
         band: Band = "pointwise",
         negligible: float | tuple[float, float] | None = None,
         by: str | None = None,
+        window: tuple[float, float] | None = None,
+        versus: float | None = None,
+        of: Of = "quantile",
+        at: ArrayLike | None = None,
+        scale: Scale = "difference",
     ) -> xr.Dataset:
         """How much a change in one covariate moves a quantile, on average over the training rows.
 
@@ -765,16 +824,22 @@ class Fit:
         negligible : float or (low, high), optional
             A range too small to matter, whose probability is added.
         change : float or (from, to), optional
-            A number is added, to a curve at every t. A pair sets the covariate in every row. The
-            default goes from one value to the other if there are only two, and otherwise adds 1.
+            A number is added, to a curve at every t. A pair sets the covariate in every row, and
+            a curve at every t. The default goes from one value to the other if there are only
+            two, and otherwise adds 1.
         by : str, optional
             A category, or a number with few values: the same within each of its levels, along a
             dimension of that name.
+        window : (float, float), optional
+            For a curve: change it only from the first of these t to the second, both included.
+        versus, of, at, scale
+            As for `contrast`. A ratio is that of the two averages.
 
         Returns
         -------
         Dataset
-            Over tau, with the variables of `contrast`. The mean is over the ``attrs["rows"]`` rows
+            Over tau or at, with the variables of `contrast`.
+            The mean is over the ``attrs["rows"]`` rows
             that the change leaves within the covariate's training range, or over all if none
             stays. ``outside_training`` is set if over 5% do not.
 
@@ -789,12 +854,70 @@ class Fit:
             covariate,
             tau,
             change,
-            level,
+            level=level,
             target=target,
             band=band,
             negligible=negligible,
             by=by,
+            window=window,
+            versus=versus,
+            of=of,
+            at=as_places(at, self._state.data.grades),
+            scale=scale,
         )
+
+    def effect_table(self, tau: ArrayLike = (0.1, 0.5, 0.9), *, level: float = 0.9) -> pd.DataFrame:
+        """Each covariate's effect on some quantiles, in the response's units.
+
+        A number, or a whole curve, rises by about one standard deviation. Each level of a category
+        is set against the first, and a cycle goes from its lowest point to its highest. Effects are
+        averaged over 60 typical training rows; `average_effect` makes any other change.
+
+        Parameters
+        ----------
+        tau : float or array
+            Quantile levels, strictly between 0 and 1.
+        level : float
+            The bands' credible level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each change and level: ``term``, ``change`` in words, ``tau``, ``estimate``,
+            ``lower``, ``upper``, and ``p_positive``, the probability that the effect is above zero.
+
+        Examples
+        --------
+        >>> fit.effect_table(0.1).change.tolist()
+        ['young from 0 to 1', 'humidity +9 %', 'temp +2 °C along the whole curve']
+        """
+        return queries.effect_table(self._state, tau, level)
+
+    def pairwise(self, name: str, tau: ArrayLike = 0.5, *, level: float = 0.9) -> pd.DataFrame:
+        """Compare all pairs of a category's levels, with bands that hold together.
+
+        Parameters
+        ----------
+        name : str
+            A category, or a number with few values.
+        tau : float or array
+            Quantile levels, strictly between 0 and 1.
+        level : float
+            The probability with which, at each τ, all pairs' bands hold at once.
+
+        Returns
+        -------
+        DataFrame
+            A row for each pair and level: ``a``, ``b``, ``tau``, and the ``estimate``, ``lower``
+            and ``upper`` of a's quantile less b's. ``p`` allows for the number of pairs.
+
+        Examples
+        --------
+        >>> barns = cq.Model("intake ~ barn + young").fit(sows, seed=0)
+        >>> barns.pairwise("barn", 0.5)[["a", "b"]].to_numpy().tolist()
+        [['B', 'A'], ['C', 'A'], ['C', 'B']]
+        """
+        return queries.pairwise(self._state, name, tau, level)
 
     def check(
         self,
@@ -825,11 +948,14 @@ class Fit:
         Examples
         --------
         >>> print(fit.check().verdict)
-        No misfit found...
+        The model does not fit, so its bands may not cover.
+        The effect of humidity seems to depend on temp. Try adding humidity:ff(temp).
         """
         levels, rows = check_tau(tau), self._state.read_with_responses(data, curves)
         with one_blas_thread():
-            return Report._of(exceedance.check(self._state, rows, levels))
+            return Report._of(
+                exceedance.check(self.model._specification, self._state, rows, levels)
+            )
 
     def sensitivity(
         self,
@@ -842,6 +968,7 @@ class Fit:
         seed: int | np.random.Generator | None = 0,
         executor: Any = None,
         progress: bool | None = None,
+        effect: str | None = None,
     ) -> Report:
         """How far quantiles, band widths and tests move under other priors and settings.
 
@@ -862,15 +989,21 @@ class Fit:
             Runs the fits side by side.
         progress : bool, optional
             Whether to show a progress bar.
+        effect : str, optional
+            A covariate, whose effect at ``tau`` is followed in place of the quantiles: that of one
+            unit of a number or a curve, or of each level against the first. The default variations
+            are then priors alone, with a sceptical and a vague one on that effect.
 
         Returns
         -------
         Report
             By variation: the root-mean-square ``shift`` and the ``largest_shift``, in posterior
             standard deviations, the ``shift_limit``, the ``width_ratio`` and any
-            ``changed_tests``. ``details`` has
-            every ``p_null``. With "power", by quantity: the ``prior`` and ``likelihood``
-            diagnostics, and the shift at powers 0.8 and 1.25; ``details`` has its ``points``.
+            ``changed_tests``. Its ``kind`` is "prior" or "setting", and ``details`` has every
+            ``p_null``. With ``effect``, by prior: the ``estimate``, ``lower`` and ``upper``, and
+            whether the conclusion ``changes``. With "power", by quantity: the ``prior`` and
+            ``likelihood`` diagnostics, and the shift at powers 0.8 and 1.25; ``details`` has its
+            ``points``.
 
         Examples
         --------
@@ -883,8 +1016,10 @@ class Fit:
         given = new is not None or curves
         rows = state.read(new, curves) if given else data.covariates[typical_rows(data, 40)]
         if method == "power":
-            if variations is not None:
-                raise OptionError("variations are refits, which method='power' does not make.")
+            if variations is not None or effect is not None:
+                raise OptionError(
+                    "variations and effect need refits, which method='power' does not make."
+                )
             with one_blas_thread():
                 return Report._of(power_scaling.by_power_scaling(state, rows, levels))
         specification = self.model._specification
@@ -893,7 +1028,13 @@ class Fit:
         else:
             chosen = sensitivity.given_variations(specification, variations)
         run = method, int(make_generator(seed).integers(2**31)), executor, progress
-        return Report._of(sensitivity.by_refits(specification, data, chosen, rows, levels, *run))
+        if effect is not None:
+            return Report._of(
+                one_effect.across_priors(
+                    specification, state, effect, chosen, variations is None, levels, *run
+                )
+            )
+        return Report._of(sensitivity.by_refits(specification, state, chosen, rows, levels, *run))
 
     def to_arviz(self, *, log_likelihood: bool = True, predictive: bool | None = None) -> Any:
         """The draws as ArviZ data.
@@ -948,13 +1089,25 @@ class Fit:
         from bayes_cq.page.content import report_page
 
         check_writable(path)
-        write_files({path: report_page(self.model.formula, self._state, title)})
+        write_files({path: report_page(self.model._specification, self._state, title)})
+
+    def _labelled(self, result: Any, dim: str | None = None) -> Any:
+        """For an ordered response: its labels in place of the result's values, or of a ``dim``."""
+        if not (grades := self._state.data.grades):
+            return result
+        if dim is not None:
+            return result.assign_coords({dim: as_labels(result[dim].to_numpy(), grades)})
+        return xr.apply_ufunc(as_labels, result, kwargs={"grades": grades}, keep_attrs=True)
 
     def _facts(self) -> list[tuple[str, str]]:
         return description.facts(self.model.formula, self._state)
 
     def __repr__(self) -> str:
-        return description.as_text(self._facts(), self.summary())
+        return description.as_text(
+            self._facts(), self.summary(), description.effects_shown(self._state)
+        )
 
     def _repr_html_(self) -> str:
-        return description.as_html(self._facts(), self.summary())
+        return description.as_html(
+            self._facts(), self.summary(), description.effects_shown(self._state)
+        )

@@ -1,7 +1,7 @@
 """`Model`, which says what to fit and holds no data, and `load`: the two sources of a `Fit`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -15,17 +15,26 @@ from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.dot_terms import terms_for_dot
 from bayes_cq.data.observations import Observations, read_training
 from bayes_cq.data.tables.columns import as_table
+from bayes_cq.inference.empirical_bayes import draw_posterior
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.inference.pipeline import finished, fit_observations, solve
+from bayes_cq.inference.pipeline import finished, solve
+from bayes_cq.results.fitting import fitted
 from bayes_cq.results.outputs import storage
 from bayes_cq.results.outputs.description import calibration_note
+from bayes_cq.results.quantiles.effect_priors import gradients, stated
 from bayes_cq.specification.grid import Grid
 from bayes_cq.specification.parsing import names_in, with_rest
 from bayes_cq.specification.prior import Prior
 from bayes_cq.specification.sampling import Sampling
 from bayes_cq.specification.specification import Specification
 from bayes_cq.specification.spellings import REST
-from bayes_cq.support.errors import CalibrationWarning, ConvergenceWarning, OptionError, warn
+from bayes_cq.support.errors import (
+    CalibrationWarning,
+    ConvergenceWarning,
+    DataError,
+    OptionError,
+    warn,
+)
 from bayes_cq.support.records import stored
 from bayes_cq.support.seeds import make_generator
 from bayes_cq.support.wording import listing
@@ -74,6 +83,10 @@ class Model(Specification):
         proves rough, as a spectrum's does.
     bounds : (float or None, float or None), optional
         The lowest and highest value that the response can take, as in ``(0, None)``.
+    tails : str
+        The terms whose effect on the spread may differ between quantile levels, as when heat moves
+        only the low quantiles: "none", or terms named as in ``spread``. "auto" is the spread's
+        terms, wherever the shape is learned.
 
     Notes
     -----
@@ -123,7 +136,7 @@ class Model(Specification):
 
     def fit(
         self,
-        data: pd.DataFrame,
+        data: pd.DataFrame | Sequence[pd.DataFrame],
         method: Literal["eb", "nuts"] = "eb",
         curves: Mapping[str, Curves] | None = None,
         weights: str | ArrayLike | None = None,
@@ -136,6 +149,8 @@ class Model(Specification):
         upper: str | ArrayLike | None = None,
         event: str | ArrayLike | None = None,
         entry: str | ArrayLike | None = None,
+        time: str | None = None,
+        series: str | None = None,
         draws: int = 1000,
         tune: int | None = None,
         chains: int | None = None,
@@ -148,8 +163,9 @@ class Model(Specification):
 
         Parameters
         ----------
-        data : DataFrame
-            ``ff(temp)`` reads the columns ``temp_<time>``, where an empty cell is a gap.
+        data : DataFrame, or a list of them
+            ``ff(temp)`` reads the columns ``temp_<time>``, where an empty cell is a gap. A list
+            holds imputed copies of one table, whose draws are pooled.
         method : "eb" or "nuts"
             Empirical Bayes, or full Bayes at the learning rate that empirical Bayes finds.
         curves : mapping of str to Curves, optional
@@ -177,6 +193,10 @@ class Model(Specification):
         entry : str or array, optional
             When each subject came under observation, having lasted until then.
             ``Surv(start, stop, status) ~ x`` says the same.
+        time, series : str, optional
+            The column of dates or times, if the rows follow each other, and the column that tells
+            several series apart. Bands and tests then allow for dependence between near rows, and
+            ``ff(x, lag=21)`` can take a column's lags.
         draws : int
             The number of posterior draws; for NUTS, in each chain.
         tune, chains, cores : int, optional
@@ -213,10 +233,27 @@ class Model(Specification):
             given["progress"] = progress
         sampling = Sampling(method, draws, **given)
 
-        model, observed = self._read(
-            data, curves, weights, cluster, missing, weight_type, censored, upper, event, entry
+        is_list = isinstance(data, list | tuple) and all(hasattr(x, "columns") for x in data)
+        if not (tables := list(data) if is_list else [data]):
+            raise DataError("The list of imputed tables is empty.")
+        rest = (
+            curves,
+            weights,
+            cluster,
+            missing,
+            weight_type,
+            censored,
+            upper,
+            event,
+            entry,
+            time,
+            series,
         )
-        return model._as_fit(fit_observations(model._specification, observed, sampling, rng))
+        model, observed = self._read(tables[0], *rest)
+        copies = [model._read(table, *rest)[1] for table in tables[1:]]
+        if any(not np.array_equal(copy.positions, observed.positions) for copy in copies):
+            raise DataError("Imputed tables must be copies of one table, with the same rows.")
+        return model._as_fit(fitted(model._specification, observed, sampling, rng, copies=copies))
 
     def to_pymc(
         self,
@@ -231,6 +268,8 @@ class Model(Specification):
         upper: str | ArrayLike | None = None,
         event: str | ArrayLike | None = None,
         entry: str | ArrayLike | None = None,
+        time: str | None = None,
+        series: str | None = None,
     ) -> "pymc.Model":
         """The hierarchy that NUTS samples, as a PyMC model to read, draw or extend.
 
@@ -240,6 +279,8 @@ class Model(Specification):
         ----------
         data, curves, weights, cluster, missing, weight_type, censored, upper, event, entry
             As for `fit`.
+        time, series
+            Likewise.
 
         Returns
         -------
@@ -257,14 +298,30 @@ class Model(Specification):
         """
         self.prior._require_proper("A PyMC model")
         model, observed = self._read(
-            data, curves, weights, cluster, missing, weight_type, censored, upper, event, entry
+            data,
+            curves,
+            weights,
+            cluster,
+            missing,
+            weight_type,
+            censored,
+            upper,
+            event,
+            entry,
+            time,
+            series,
         )
         mode = solve(model._specification, observed)
         for message in mode.problems:
             warn(message, ConvergenceWarning)
-        from bayes_cq.inference.nuts.graph import build_graph
+        from bayes_cq.inference.nuts.graph import add_effect_priors, build_graph
 
-        return build_graph(mode)
+        graph = build_graph(mode)
+        if self.prior.effects:
+            state = finished(mode, draw_posterior(mode, 2, np.random.default_rng(0)))
+            priors = dict(stated(state, self.prior.effects))
+            add_effect_priors(graph, mode, list(priors.values()), *gradients(state, list(priors)))
+        return graph
 
     def from_pymc(
         self,
@@ -280,6 +337,8 @@ class Model(Specification):
         upper: str | ArrayLike | None = None,
         event: str | ArrayLike | None = None,
         entry: str | ArrayLike | None = None,
+        time: str | None = None,
+        series: str | None = None,
     ) -> Fit:
         """A `Fit` from your own sample of `to_pymc`'s model, which you may have extended.
 
@@ -291,7 +350,7 @@ class Model(Specification):
             The table that `to_pymc` was given.
         trace : InferenceData or DataTree
             What ``pm.sample`` returned.
-        curves, weights, cluster, missing, weight_type, censored, upper, event, entry
+        curves, weights, cluster, missing, weight_type, censored, upper, event, entry, time, series
             Just what `to_pymc` was given.
 
         Returns
@@ -309,7 +368,18 @@ class Model(Specification):
         from bayes_cq.inference.nuts.engine import posterior_from_trace
 
         model, observed = self._read(
-            data, curves, weights, cluster, missing, weight_type, censored, upper, event, entry
+            data,
+            curves,
+            weights,
+            cluster,
+            missing,
+            weight_type,
+            censored,
+            upper,
+            event,
+            entry,
+            time,
+            series,
         )
         mode = solve(model._specification, observed)
         return model._as_fit(finished(mode, posterior_from_trace(mode, trace)))
@@ -329,6 +399,9 @@ class Model(Specification):
                 self._parsed, as_table(data), curves or (), named | names_in(self.formula)
             )
             model = replace(self, formula=with_rest(self.formula, rest))
+            named = {term.label for term in self._parsed.terms}
+            dotted = tuple(t.label for t in model._parsed.terms if t.label not in named)
+            model = replace(model, _dotted=dotted)
         return model, read_training(model._parsed, data, curves, *options)
 
     @cached_property
@@ -350,6 +423,7 @@ class Model(Specification):
             "shape",
             "likelihood",
             "bounds",
+            "tails",
         ):
             if (value := getattr(self, name)) != getattr(defaults, name):
                 is_long = name == "grid" and isinstance(value, tuple)

@@ -34,7 +34,7 @@ class Report(Finding):
     --------
     >>> report = fit.check()
     >>> report.ok, sorted(report.details)
-    (True, ['beyond_grid', 'non_monotone', 'patterns', 'pit'])
+    (False, ['beyond_grid', 'non_monotone', 'patterns', 'pit'])
     """
 
     @classmethod

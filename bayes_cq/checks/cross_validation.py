@@ -13,12 +13,12 @@ from bayes_cq.checks.finding import Finding
 from bayes_cq.checks.jobs import Outcomes, refit_sampling, run_jobs
 from bayes_cq.data.observations import Observations, per_row
 from bayes_cq.data.tables.columns import read_labels
-from bayes_cq.inference.pipeline import fit_observations
+from bayes_cq.results.fitting import fitted
 from bayes_cq.results.quantiles.forecast import MOST_DRAWS, forecast_values
 from bayes_cq.specification.specification import Specification
 from bayes_cq.support.arguments import check_count
 from bayes_cq.support.arrays import Array
-from bayes_cq.support.errors import BayesCQError, DataError
+from bayes_cq.support.errors import BayesCQError, DataError, OptionError
 from bayes_cq.support.threads import one_blas_thread
 
 # The CRPS is twice the pinball loss integrated over τ, here by the midpoint rule.
@@ -28,10 +28,13 @@ _CRPS_LEVELS = (np.arange(100) + 0.5) / 100
 def assign_folds(
     table: pd.DataFrame, folds: Any, data: Observations, rng: np.random.Generator
 ) -> Array:
-    """Each training row's fold. Rows of one cluster share a fold."""
+    """Each training row's fold. A cluster stays whole, and in time a fold is a stretch."""
     unit = np.arange(len(data.response)) if data.cluster is None else data.cluster
     if isinstance(folds, Integral):
         check_count("folds", folds, 2, int(unit.max()) + 1)
+        if data.timeline is not None and data.cluster is None:
+            times, place = np.unique(data.timeline.times[data.positions], return_inverse=True)
+            return place * min(int(folds), len(times)) // len(times)
         return (rng.permutation(unit.max() + 1) % int(folds))[unit]
     labels = read_labels(per_row(table, folds, "folds"))[data.positions]
     if pd.isna(labels).any() or len(set(labels)) < 2:
@@ -45,13 +48,14 @@ def _held_out(
     specification: Specification,
     data: Observations,
     held: Array,
+    training: Array,
     tau: Array,
     method: str,
     seed: int,
 ) -> tuple[Array, Array]:
     """The held rows' quantiles at ``tau``, and their CRPS. Curves are recovered afresh."""
     sampling = refit_sampling(method, draws=MOST_DRAWS if method == "eb" else 1000)
-    state = fit_observations(specification, data[~held], sampling, np.random.default_rng(seed))
+    state = fitted(specification, data[training], sampling, np.random.default_rng(seed))
     with one_blas_thread():
         levels, new = np.append(tau, _CRPS_LEVELS), data[held]
         values = forecast_values(state, new.covariates, levels, new.entry)
@@ -88,11 +92,23 @@ def predict_folds(
     seed: int,
     executor: Any,
     progress: bool | None,
+    forward: bool = False,
 ) -> tuple[dict[str, tuple[Array, Array]], Outcomes]:
-    """Each model's out-of-fold quantiles and CRPS, NaN where its fit failed."""
+    """Each model's out-of-fold quantiles and CRPS, NaN where it has no forecast."""
     held = {f"fold {label}": fold == label for label in sorted(set(fold))}
+    training = {label: ~rows for label, rows in held.items()}
+    if forward:
+        data = next(iter(entries.values()))[1]
+        if data.timeline is None:
+            raise OptionError("forward=True needs time=, the name of the column of dates or times.")
+        times = data.timeline.times[data.positions]
+        training = {label: times < times[rows].min() for label, rows in held.items()}
+        if not (held := {label: rows for label, rows in held.items() if training[label].any()}):
+            raise OptionError("No fold comes after another row. Give a number of folds.")
     jobs = {
-        (name, label): partial(_held_out, specification, data, rows, tau, method, seed)
+        (name, label): partial(
+            _held_out, specification, data, rows, training[label], tau, method, seed
+        )
         for name, (specification, data) in entries.items()
         for label, rows in held.items()
     }

@@ -1,7 +1,8 @@
 """Does the right share of responses fall below each fitted quantile, everywhere?"""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -9,14 +10,17 @@ import pandas as pd
 from scipy.special import betainc
 
 from bayes_cq.checks import remedies
+from bayes_cq.checks.dependence import dependence_findings
 from bayes_cq.checks.finding import Finding
 from bayes_cq.checks.patterns import INTERACTION, LEVEL, SKEW, SPREAD, patterns
 from bayes_cq.checks.remedies import MEDIAN, OVERALL
+from bayes_cq.checks.richer_models import hidden_findings
 from bayes_cq.data.observations import Observations
 from bayes_cq.inference.objectives.choice import objective_of_fit
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.quantiles.distribution import quantile_values
 from bayes_cq.results.quantiles.responses import transform
+from bayes_cq.specification.specification import Specification
 from bayes_cq.support.arrays import Array, weighted_quantile
 from bayes_cq.terms.random_intercept import grouping_of
 
@@ -38,7 +42,7 @@ _MOST_BAD_FALLS, _MOST_BEYOND = 0.2, 0.2
 _TINY = 1e-12
 
 
-def check(state: FitState, data: Observations, tau: Array) -> Finding:
+def check(specification: Specification, state: FitState, data: Observations, tau: Array) -> Finding:
     under, at, falls = transform(state, data)
     rows = data.covariates
     if state.design.group_terms and (grouping := grouping_of(state.design.group_terms[0])):
@@ -52,6 +56,8 @@ def check(state: FitState, data: Observations, tau: Array) -> Finding:
             data = replace(data, cluster=pd.factorize(grouping.labels(rows))[0])
         # For the same reason, rows are sorted by the median of a typical group.
         state = replace(state, posterior=replace(state.posterior, groups=None))
+    if data.cluster is None and data.timeline and (reach := state.design.autocorrelations.size):
+        data = replace(data, cluster=pd.factorize(data.ticks // (2 * reach))[0])
     # Where the response sits on a point mass, its PIT is uniform between the two values.
     width = (at - under)[:, None]
     below = np.where(
@@ -65,7 +71,9 @@ def check(state: FitState, data: Observations, tau: Array) -> Finding:
     table = pd.concat(
         _rates(along, group, place, members, below, tau, data)
         for along, values in groupings.items()
-        for group, place, members in _groups(values, data.weights)
+        for group, place, members in _groups(
+            values, data.weights, partial(data.value_in_words, along)
+        )
     ).set_index(["along", "group", "tau"])
     levels = table.index.get_level_values("tau").to_numpy()
     material = abs(table.rate - levels) > _MATERIAL * np.sqrt(levels * (1 - levels))
@@ -93,6 +101,14 @@ def check(state: FitState, data: Observations, tau: Array) -> Finding:
             findings.insert(0, f"{seen} {remedies.for_pair(state, *pair)}")
         else:
             findings.append(_pattern_finding(state, kind, along, line["size"]))
+    findings[:0] = hidden_findings(specification, state)
+    if (
+        data is state.data
+        and data.cluster is None
+        and data.timeline is None
+        and not state.design.group_names
+    ):
+        findings[:0] = dependence_findings(data, (under + at) / 2)
     if (bad := share(falls > _BAD_FALL)) > _MOST_BAD_FALLS:
         findings.append(
             f"{bad:.0%} of the raw CDFs fall by more than {_BAD_FALL} before they are made "
@@ -134,7 +150,9 @@ def _groupings(state: FitState, data: Observations, median: Array) -> Iterator[t
             yield f"component {number} of {name}", scores
 
 
-def _groups(values: Array, weights: Array) -> Iterator[tuple[str, float, Array]]:
+def _groups(
+    values: Array, weights: Array, in_words: Callable[[float], str]
+) -> Iterator[tuple[str, float, Array]]:
     """Each group's name, its mean value and its members: by label, or in bins of equal weight."""
     if values.dtype == object:
         yield from ((label, np.nan, values == label) for label in sorted(set(values)))
@@ -147,7 +165,7 @@ def _groups(values: Array, weights: Array) -> Iterator[tuple[str, float, Array]]
         )
     for members in (bins == number for number in np.unique(bins)):
         low, high = values[members].min(), values[members].max()
-        name = f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"
+        name = in_words(low) if low == high else f"{in_words(low)} to {in_words(high)}"
         yield name, float(np.average(values[members], weights=weights[members])), members
 
 

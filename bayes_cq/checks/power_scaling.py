@@ -3,6 +3,7 @@
 The method is that of Kallioinen, Paananen, Bürkner and Vehtari, as arviz-stats implements it.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,8 @@ def by_power_scaling(state: FitState, rows: Covariates, tau: Array) -> Finding:
             "Power-scaling reweights exact draws, so it needs a fit with method='nuts'. "
             "Use sensitivity() with its default method, which refits."
         )
+    # The weights belong to the draws as they were sampled, so those are the ones that are read.
+    state = replace(state, posterior=replace(state.posterior, adjustment=None, reported=None))
     stats = import_quietly("arviz_stats")
     array_stats = import_quietly("arviz_stats.base").array_stats
     quantiles = quantile_values(state, rows, "observed", tau)[..., 1:]

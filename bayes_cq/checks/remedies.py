@@ -97,7 +97,7 @@ def for_spread(state: FitState, along: str) -> str:
     design = state.design
     if along == MEDIAN:
         if not design.spread_terms and any(term.y_basis for term in design.terms[1:]):
-            return _add_to_spread(state, [_text(t) for t in design.terms[1:] if t.y_basis])
+            return _add_to_spread(state, [in_formula(t) for t in design.terms[1:] if t.y_basis])
         return _transformed(state)
     covariate = _Covariate(state, along)
     if covariate.is_monotone:
@@ -135,7 +135,7 @@ def _transformed(state: FitState) -> str:
     return f"Try log({as_written(data.response_name)}) on the left, or look for a missing term."
 
 
-def _text(term: Term) -> str:
+def in_formula(term: Term) -> str:
     """Its label, with backticks where a name needs them."""
     text = term.bare_label
     for name in {name for name in names_of(term) if as_written(name) != name}:
@@ -144,4 +144,4 @@ def _text(term: Term) -> str:
 
 
 def _add_to_spread(state: FitState, terms: list[str]) -> str:
-    return f'Try spread="{" + ".join([*map(_text, state.design.spread_terms), *terms])}".'
+    return f'Try spread="{" + ".join([*map(in_formula, state.design.spread_terms), *terms])}".'

@@ -11,16 +11,15 @@ import pandas as pd
 from bayes_cq.checks.finding import Finding
 from bayes_cq.checks.jobs import refit_sampling, run_jobs
 from bayes_cq.data.covariates import Covariates
-from bayes_cq.data.observations import Observations
 from bayes_cq.inference.objectives.choice import objective_class
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.inference.pipeline import fit_observations
 from bayes_cq.plan.choices import Departure
 from bayes_cq.results.bands import rank_band
 from bayes_cq.results.effects.of_terms import effect_tests
+from bayes_cq.results.fitting import fitted
 from bayes_cq.results.quantiles.distribution import quantile_values
 from bayes_cq.specification.grid import MOST_POINTS, Grid
-from bayes_cq.specification.hyperpriors import Exponential, Gamma, HalfStudentT, Hyperprior
+from bayes_cq.specification.hyperpriors import HalfStudentT, Hyperprior
 from bayes_cq.specification.prior import Prior
 from bayes_cq.specification.specification import Specification
 from bayes_cq.support.arrays import Array
@@ -32,13 +31,38 @@ from bayes_cq.support.wording import listing
 # in width.
 _MOST_SHIFT, _MOST_WIDTH_FACTOR = 0.5, 4 / 3
 _ALPHA = 0.05
-_BASELINE = "the fit itself"
+# All refits share their random numbers, so few draws tell them apart.
+_DRAWS = 400
+BASELINE = "the fit itself"
 
 
 @dataclass(frozen=True)
 class Variation:
     specification: Specification
     departure: Departure = field(default_factory=Departure)
+    kind: str = field(default="setting", compare=False)
+    #: Whether it bears on ``ok``. A setting that nobody asked about is only reported.
+    counts: bool = field(default=False, compare=False)
+    #: Whether the fit's coefficients mean the same under it, and so are a start.
+    keeps_design: bool = field(default=False, compare=False)
+
+    @classmethod
+    def of(
+        cls, specification: Specification, change: Mapping[str, Any], asked: bool
+    ) -> "Variation":
+        is_prior = set(change) == {"prior"}
+        kind = "prior" if is_prior else "setting"
+        varied = specification._varied(**change)
+        others = replace(
+            varied, prior=specification.prior, learning_rate=specification.learning_rate
+        )
+        keeps_design = others == specification
+        return cls(varied, kind=kind, counts=is_prior or asked, keeps_design=keeps_design)
+
+    def refit(self, state: FitState, method: str, seed: int) -> FitState:
+        sampling = refit_sampling(method, _DRAWS) if method == "eb" else refit_sampling(method)
+        near, rng = state if self.keeps_design else None, np.random.default_rng(seed)
+        return fitted(self.specification, state.data, sampling, rng, self.departure, near=near)
 
 
 def default_variations(specification: Specification, state: FitState) -> dict[str, Variation]:
@@ -46,8 +70,6 @@ def default_variations(specification: Specification, state: FitState) -> dict[st
         "half-Cauchy(0.1)": HalfStudentT(0.1),
         "half-Cauchy(0.5)": HalfStudentT(0.5),
         "half-Student-t(2.5, df=3)": HalfStudentT(2.5, 3),
-        "exponential(5)": Exponential(5.0),
-        "Gamma(0.5, 0.05)": Gamma(0.5, 0.05),
     }
     prior, scale = specification.prior, specification.prior.unpenalized_scale
     changes: dict[str, dict[str, Any]] = {
@@ -67,14 +89,14 @@ def default_variations(specification: Specification, state: FitState) -> dict[st
             changes[f"shape prior × {factor:.2g}"] = {"prior": varied}
     penalty = "curvature" if specification.y_penalty == "slope" else "slope"
     changes[f"{penalty} penalty along y"] = {"y_penalty": penalty}
-    has_sandwich = state.data.cluster is not None or state.data.sampled
+    has_sandwich = state.data.cluster is not None or state.data.sampled or state.data.timeline
     if objective_class(state.design).is_tempered and not has_sandwich:
         for factor in (0.8, 1.25):
             changes[f"learning rate × {factor}"] = {
                 "learning_rate": factor * state.posterior.learning_rate
             }
     variations = {
-        name: Variation(specification._varied(**change)) for name, change in changes.items()
+        name: Variation.of(specification, change, False) for name, change in changes.items()
     }
 
     thresholds = state.design.thresholds
@@ -85,7 +107,7 @@ def default_variations(specification: Specification, state: FitState) -> dict[st
         rate = rate if isinstance(rate, str) else rate * size / count
         grid = _resized(specification.grid, count)
         regridded = replace(specification, grid=grid, learning_rate=rate)
-        variations[f"{count} thresholds"] = Variation(regridded)
+        variations[f"{count} thresholds"] = Variation(regridded, keeps_design=True)
     for stretch in (0.75, 1.5):
         variations[f"basis sizes × {stretch}"] = Variation(specification, Departure(stretch))
     for choice in state.design.choices:
@@ -119,6 +141,7 @@ def given_variations(specification: Specification, given: Any) -> dict[str, Vari
             "prior",
             "spread",
             "shape",
+            "tails",
             "likelihood",
         )
         if not isinstance(change, Mapping) or not set(change) <= set(settings):
@@ -126,18 +149,15 @@ def given_variations(specification: Specification, given: Any) -> dict[str, Vari
                 f"The variation {name!r} must be a cq.Prior, or a dict with keys among "
                 f"{listing(settings)}."
             )
-        variations[str(name)] = Variation(specification._varied(**change))
+        variations[str(name)] = Variation.of(specification, change, True)
     return variations
 
 
 def _answers(
-    variation: Variation, data: Observations, rows: Covariates, tau: Array, method: str, seed: int
+    variation: Variation, fit: FitState, rows: Covariates, tau: Array, method: str, seed: int
 ) -> tuple[Array, Array, Array, pd.Series]:
     """The quantiles, their deviations and band widths, and each term's ``p_null``."""
-    rng = np.random.default_rng(seed)
-    state = fit_observations(
-        variation.specification, data, refit_sampling(method), rng, variation.departure
-    )
+    state = variation.refit(fit, method, seed)
     with one_blas_thread():
         values = quantile_values(state, rows, "observed", tau)
         p_null = effect_tests(state, 1 - _ALPHA).p_null
@@ -147,7 +167,7 @@ def _answers(
 
 def by_refits(
     specification: Specification,
-    data: Observations,
+    state: FitState,
     variations: Mapping[str, Variation],
     rows: Covariates,
     tau: Array,
@@ -157,12 +177,12 @@ def by_refits(
     progress: bool | None,
 ) -> Finding:
     # The baseline is refitted too, so that engine and seed are the same on both sides.
-    every = {_BASELINE: Variation(specification), **variations}
-    jobs = {name: partial(_answers, v, data, rows, tau, method, seed) for name, v in every.items()}
+    every = {BASELINE: Variation(specification, keeps_design=True), **variations}
+    jobs = {name: partial(_answers, v, state, rows, tau, method, seed) for name, v in every.items()}
     outcomes = run_jobs(jobs, "Refitting", executor, progress)
-    if _BASELINE not in outcomes.results or len(outcomes.results) == 1:
+    if BASELINE not in outcomes.results or len(outcomes.results) == 1:
         raise BayesCQError(f"There is nothing to compare.{outcomes.note}")
-    estimate, deviation, width, p_null = outcomes.results[_BASELINE]
+    estimate, deviation, width, p_null = outcomes.results[BASELINE]
     # On a point mass a quantile can have no posterior spread at all.
     unit = np.maximum(deviation, max(0.1 * deviation.mean(), 1e-300))
 
@@ -170,8 +190,8 @@ def by_refits(
     for name, (other, _, other_width, other_p) in list(outcomes.results.items())[1:]:
         shift = (other - estimate) / unit
         # A p that only edges across the level is Monte Carlo noise, not a change of verdict.
-        other_p = other_p.reindex(p_null.index)
-        low, high = np.minimum(p_null, other_p), np.maximum(p_null, other_p)
+        other_p = other_p.reindex(p_null.index[1:])
+        low, high = np.minimum(p_null.iloc[1:], other_p), np.maximum(p_null.iloc[1:], other_p)
         ratio = (other_width.mean() + 1e-300) / (width.mean() + 1e-300)
         lines[name] = {
             "shift": np.sqrt(np.mean(shift**2)),
@@ -179,26 +199,31 @@ def by_refits(
             # As in Hausman's test: sound fits of unequal precision differ this much by chance.
             "shift_limit": _MOST_SHIFT + np.sqrt(abs(ratio**2 - 1)),
             "width_ratio": ratio,
-            "changed_tests": ", ".join(p_null.index[(low <= _ALPHA) & (high > 2 * _ALPHA)]),
+            "changed_tests": ", ".join(other_p.index[(low <= _ALPHA) & (high > 2 * _ALPHA)]),
         }
     table = pd.DataFrame.from_dict(lines, orient="index").rename_axis("variation")
     findings = {name: _moves(line) for name, line in lines.items()}
     table["sensitive"] = [bool(moves) for moves in findings.values()]
-    if table.sensitive.any():
-        found = (
-            f"With {name}, {' and '.join(moves)}." for name, moves in findings.items() if moves
-        )
-        verdict = "\n".join(
-            ["The results are sensitive. Justify these choices, or report both.", *found]
-        )
+    table["kind"] = [variations[name].kind for name in table.index]
+    counts = np.array([variations[name].counts for name in table.index])
+    said = {
+        name: f"With {name}, {' and '.join(moves)}." for name, moves in findings.items() if moves
+    }
+    if table.sensitive[counts].any():
+        sentences = ["The results are sensitive. Justify these choices, or report both."]
+        sentences += [said[name] for name in table.index[counts & table.sensitive]]
     else:
-        verdict = (
-            f"The results are not sensitive to any of {len(table)} variations: quantiles typically "
-            f"move by at most {table['shift'].max():.2f} posterior standard deviations, and no "
-            "test changes its verdict."
-        )
+        what = "variations" if counts.all() else "priors"
+        sentences = [
+            f"The results are not sensitive to any of {counts.sum()} {what}: quantiles typically "
+            f"move by at most {table['shift'][counts].max():.2f} posterior standard deviations, "
+            "and no test changes its verdict."
+        ]
+    if others := [said[name] for name in table.index[~counts & table.sensitive]]:
+        sentences += ["These settings, which are not priors, make a difference.", *others]
+    verdict = "\n".join(sentences)
     details = {"p_null": pd.DataFrame({n: r[3] for n, r in outcomes.results.items()}).T}
-    ok = not table.sensitive.any() and not outcomes.failures
+    ok = not table.sensitive[counts].any() and not outcomes.failures
     return Finding(verdict + outcomes.note, ok, table, "sensitivity", details, outcomes.failures)
 
 

@@ -1,4 +1,4 @@
-"""``bayes-cq demo``: the first quartile of feed intake in the synthetic sow study."""
+"""``bayes-cq demo``: what heat does to the sows that eat least, in the synthetic sow study."""
 
 import argparse
 
@@ -9,9 +9,11 @@ from bayes_cq import simulate
 from bayes_cq.api.fit import Fit
 from bayes_cq.api.model import Model
 from bayes_cq.results.outputs import storage
+from bayes_cq.support.arrays import Array
 from bayes_cq.support.files import make_folder, write_files
 
 _PARITIES = {"older sows": 0, "young sows": 1}
+_SOWS = 1500
 _HUMIDITIES = (58.0, 77.0)
 
 
@@ -25,10 +27,13 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     from bayes_cq.page.content import report_page
 
-    study = simulate.sows(seed=options.seed)
+    study = simulate.sows(_SOWS, seed=options.seed, off_feed=True)
     folder = make_folder(options.out)
     fit = Model(study.formula).fit(study.data, seed=options.seed)
     table = _first_quartiles(fit, study.data)
+
+    def truth(warming: float, tau: Array) -> Array:
+        return np.mean(study._quantile(tau[None], warming) - study._quantile(tau[None]), axis=0)
 
     title = "Heat and feed intake in sows"
     contents = {
@@ -36,11 +41,20 @@ def run(options: argparse.Namespace) -> None:
         "synthetic_sows.nc": storage.file_content(fit),
         "first_quartile.csv": table.to_csv(index=False).encode(),
         "first_quartile.png": _picture(table),
-        "report.html": report_page(study.formula, fit._state, title, study.description),
+        "report.html": report_page(
+            fit.model._specification, fit._state, title, study.description, truths={"temp": truth}
+        ),
     }
     write_files({folder / name: content for name, content in contents.items()})
     ends = table[table.mean_temp.isin([table.mean_temp.min(), table.mean_temp.max()])]
     print(f"{study.description}\n\n{fit}\n")
+    hotter = fit.average_effect("temp", [0.1, 0.5], 2.0).to_dataframe()[
+        ["estimate", "lower", "upper"]
+    ]
+    print(
+        "What 2 °C more does to a low and the middle quantile of intake (kg/day), with 90% bands:"
+    )
+    print(f"{hotter.assign(truth=truth(2.0, hotter.index.to_numpy())).round(2)}\n")
     print("First quartile of intake (kg/day) on a cool and a hot day, with 90% bands:")
     print(ends.round(2).to_string(index=False))
     print(f"\nWrote report.html, first_quartile.csv and .png, the data and the fit to {folder}")

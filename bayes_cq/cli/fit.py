@@ -1,6 +1,8 @@
 """``bayes-cq fit``: fit a formula to a table, and save the fit."""
 
 import argparse
+from dataclasses import replace
+from typing import Any
 
 from bayes_cq.api.model import Model
 from bayes_cq.cli.inputs import add_input_options, files_of, refuse_overwriting
@@ -11,7 +13,17 @@ from bayes_cq.specification.sampling import METHODS, SAMPLERS
 from bayes_cq.specification.specification import LIKELIHOODS, SHAPES, Y_PENALTIES
 from bayes_cq.support.errors import OptionError
 
-_MODEL_OPTIONS = ("link", "y_penalty", "learning_rate", "spread", "shape", "likelihood", "bounds")
+_MODEL_OPTIONS = (
+    "link",
+    "y_penalty",
+    "learning_rate",
+    "spread",
+    "shape",
+    "likelihood",
+    "bounds",
+    "tails",
+)
+_SHRINK: dict[str, Any] = {"auto": "auto", "true": True, "false": False}
 _ENGINE_OPTIONS = ("method", "draws", "tune", "chains", "cores", "target_accept", "sampler")
 
 
@@ -40,6 +52,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         default="error",
         help="what to do with incomplete rows (default: error)",
     )
+    parser.add_argument("--series", metavar="COLUMN", help="with --time, what tells series apart")
     parser.add_argument("--seed", type=int, default=0, help="seed of the draws (default: 0)")
     parser.add_argument("--draws", type=int, default=1000, help="posterior draws (default: 1000)")
     parser.add_argument("--method", choices=METHODS, default="eb", help="default: eb")
@@ -55,6 +68,14 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     model.add_argument("--link", choices=list(LINKS), help="default: logit")
     model.add_argument(
         "--spread", metavar="TERMS", help="auto (the default), none, or terms such as 'x + ff(w)'"
+    )
+    model.add_argument("--tails", metavar="TERMS", help="auto (the default), none, or terms")
+    model.add_argument(
+        "--shrink",
+        choices=list(_SHRINK),
+        type=str.lower,
+        help="whether unclear effects are drawn toward zero; auto, the default, does that only "
+        "to the terms of a dot",
     )
     model.add_argument("--shape", choices=SHAPES, help="default: auto")
     model.add_argument(
@@ -92,14 +113,22 @@ def run(options: argparse.Namespace) -> None:
     given = {name: getattr(options, name) for name in _MODEL_OPTIONS}
     changes = {name: value for name, value in given.items() if value is not None}
     model = (Model.paper if options.paper else Model)(options.formula, **changes)
+    if options.shrink:
+        model = replace(model, prior=replace(model.prior, shrink=_SHRINK[options.shrink]))
     refuse_overwriting(options.out, options.data, options.log, options.curves)
     if options.id and not options.time:
         raise OptionError("A long table needs --time as well as --id.")
 
     formula = model._parsed
     named = {name: getattr(options, name) for name in COLUMN_OPTIONS}
+    files = files_of(options.data, options)
+    # With nothing to match readings to subjects, the rows themselves are in time.
+    if options.id or options.day or options.log:
+        named["time"] = None
+    else:
+        files = replace(files, time=None)
     scalars = [*formula.response_names, *formula.scalar_names, *named.values()]
-    table, curves = files_of(options.data, options).subjects(scalars, formula.curve_names)
+    table, curves = files.subjects(scalars, formula.curve_names)
     fit = model.fit(
         table,
         curves=curves,

@@ -33,7 +33,10 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
     long.add_argument("--log", metavar="FILE", help="the readings, if they are in their own file")
     long.add_argument("--id", metavar="COLUMN", help="the column that says whose curve it is")
     long.add_argument(
-        "--time", metavar="COLUMN", help="each reading's time or timestamp; date+time joins columns"
+        "--time",
+        metavar="COLUMN",
+        help="each reading's time or timestamp; date+time joins columns. In a fit with no --id, "
+        "--day or --log, it is each row's own time",
     )
     long.add_argument(
         "--aggregate",
@@ -57,6 +60,9 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
         default="error",
         help="what to do with readings that share a time (default: error)",
     )
+    window = parser.add_argument_group("curves that lead up to an event, from --log and --time")
+    window.add_argument("--window-end", metavar="COLUMN", help="each subject's last date")
+    window.add_argument("--window-length", type=int, metavar="N", help="how many readings")
     file = parser.add_argument_group("file format, detected unless given")
     file.add_argument("--encoding", help="such as utf-8 or cp1252")
     file.add_argument("--separator", help="the character between cells, 'tab' or 'space'")

@@ -1,7 +1,9 @@
-"""The learned shape g (see `design.shape`): its slopes, its inverse, and sums over its features.
+"""A subject's rising function g (see `design.form`): its slopes, its inverse and its parts.
 
-Between knots g is a quadratic, so its inverse is a square root. The number of knots is fixed, so
-that the search for a cell's piece can be written out, and the loop over cells vectorises.
+g is its value at the median plus Σ slope_k · H_k(u), where H_k integrates the kth knot's hat
+function from the median. So between knots g is a quadratic, and its inverse is a square root. The
+number of knots is fixed, so that the search for a cell's piece can be written out, and the loop
+over cells vectorises.
 """
 
 import math
@@ -12,33 +14,48 @@ from bayes_cq.compiled.jit import inlined, inner, kernel
 from bayes_cq.support.arrays import Array
 
 _KNOTS = 9
-# Cells summed at a time, so that a pass for each knot finds them in the nearest cache.
-_RUN = 2048
-#: The softplus that gives g′ is a straight line down to about 1 / this, and falls off below.
+_MIDDLE = _KNOTS // 2
+#: The softplus that gives the shape's slopes is straight down to about 1 / this, then falls off.
 SHARPNESS = 3.0
-#: g′ stays above this. At zero F would jump, which the indicators' likelihood does not resist.
+#: They stay above this. At zero F would jump, which the indicators' likelihood does not resist.
 LEAST_SLOPE = 0.1
-#: What the softplus is given when the series is zero, so that g′ is then 1.
+#: What the softplus is given when the series is zero, so that the slopes are then 1.
 AT_ONE = math.log(math.expm1(SHARPNESS * (1 - LEAST_SLOPE)))
-#: Only a wild trial step or prior draw gets this far in log σ, and exp would soon overflow.
+#: Only a wild trial step or prior draw gets this far in a log spread, and exp would soon overflow.
 MOST_LOG_SPREAD = 50.0
 
 
 @kernel
-def knot_slopes(parameters: Array, basis: Array) -> tuple[Array, Array]:
-    """`Shape.slopes`."""
+def knot_slopes(parameters: Array, basis: Array, ends: Array) -> tuple[Array, Array]:
+    """For each row of a `Shape`'s parameters: its slopes, and their logs' slopes in the series."""
     slopes, rates = np.empty((len(parameters), _KNOTS)), np.empty((len(parameters), _KNOTS))
     for draw in range(len(parameters)):
         for k in range(_KNOTS):
-            series = AT_ONE
+            series, stretch = AT_ONE, 0.0
             for j in range(basis.shape[1]):
                 series += SHARPNESS * basis[k, j] * parameters[draw, 1 + j]
+            for j in range(ends.shape[1]):
+                stretch += ends[k, j] * parameters[draw, 1 + basis.shape[1] + j]
             softplus = max(series, 0.0) + math.log1p(math.exp(-abs(series)))
-            slopes[draw, k], rates[draw, k] = (
-                LEAST_SLOPE + softplus / SHARPNESS,
-                math.exp(series - softplus),
-            )
+            slope = LEAST_SLOPE + softplus / SHARPNESS
+            slopes[draw, k] = slope * math.exp(min(max(stretch, -MOST_LOG_SPREAD), MOST_LOG_SPREAD))
+            rates[draw, k] = math.exp(series - softplus) / slope
     return slopes, rates
+
+
+@kernel
+def limited(sums: Array, limits: Array) -> tuple[Array, Array]:
+    """Each row of ``sums``, levelling off at its limit; and the slope of that."""
+    values, rates = np.empty(sums.shape), np.empty(sums.shape)
+    for row in range(len(limits)):
+        own, value, rate, inverse = sums[row], values[row], rates[row], 1 / limits[row]
+        for at in range(len(own)):
+            total = own[at] if own[at] < MOST_LOG_SPREAD else MOST_LOG_SPREAD
+            total = total if total > -MOST_LOG_SPREAD else -MOST_LOG_SPREAD
+            square = total * inverse * total * inverse
+            share = 1 / math.sqrt(math.sqrt(1 + square * square))
+            value[at], rate[at] = total * share, share * share * share * share * share
+    return values, rates
 
 
 @inlined
@@ -61,7 +78,6 @@ def _past(value: float, later: tuple[float, ...], piece: tuple[float, ...]) -> t
 
 @inner
 def _bend(values: Array, cells: Array, gains: Array, pieces: Array) -> None:
-    """``gains`` comes in holding each value's scale."""
     # Read before the loop, or the compiler must assume that its writes could change them.
     a, b, c, d, e = (
         _knot(pieces, 0),
@@ -73,8 +89,7 @@ def _bend(values: Array, cells: Array, gains: Array, pieces: Array) -> None:
     f, g, h, i = _knot(pieces, 5), _knot(pieces, 6), _knot(pieces, 7), _knot(pieces, 8)
     lowest = a[0], a[1], a[2], 0.0
     for at in range(len(values)):
-        scale = gains[at]
-        value = values[at] * scale
+        value = values[at]
         piece = _past(value, c, _past(value, b, _past(value, a, lowest)))
         piece = _past(value, f, _past(value, e, _past(value, d, piece)))
         piece = _past(value, i, _past(value, h, _past(value, g, piece)))
@@ -84,117 +99,95 @@ def _bend(values: Array, cells: Array, gains: Array, pieces: Array) -> None:
         # One division serves both results.
         shared = 1 / (steepness * (slope + steepness))
         cells[at] = knot + 2 * rise * steepness * shared
-        gains[at] = scale * (slope + steepness) * shared
+        gains[at] = (slope + steepness) * shared
 
 
 @kernel
-def bend(
-    values: Array, scales: Array, knots: Array, heights: Array, slopes: Array, draws: Array
-) -> tuple[Array, Array]:
-    """u = g⁻¹(scale · value), and its slope in the value.
-
-    Each row has its own scale, and the g of its draw: ``heights`` and ``slopes`` at the knots.
-    """
+def bend(values: Array, knots: Array, medians: Array, slopes: Array) -> tuple[Array, Array]:
+    """u = g⁻¹(value), and its slope in the value. Each row has its own g."""
     cells, gains, pieces = np.empty(values.shape), np.empty(values.shape), np.zeros((_KNOTS, 4))
-    first = 0
+    halves, inverses = np.empty(_KNOTS - 1), np.empty(_KNOTS - 1)
+    for k in range(_KNOTS - 1):
+        halves[k], inverses[k] = (knots[k + 1] - knots[k]) / 2, 1 / (knots[k + 1] - knots[k])
     for row in range(len(values)):
-        for at in range(values.shape[1]):
-            gains[row, at] = scales[row]
-        # Rows that share a draw share one loop, which is slow to start.
-        if row + 1 < len(values) and draws[row + 1] == draws[row]:
-            continue
+        own, pieces[_MIDDLE, 0] = slopes[row], medians[row]
         for k in range(_KNOTS):
-            pieces[k, 0], pieces[k, 1], pieces[k, 2] = (
-                heights[draws[row], k],
-                knots[k],
-                slopes[draws[row], k],
-            )
+            pieces[k, 1], pieces[k, 2] = knots[k], own[k]
         for k in range(_KNOTS - 1):
-            pieces[k, 3] = (pieces[k + 1, 2] - pieces[k, 2]) / (knots[k + 1] - knots[k])
-        run = slice(first * values.shape[1], (row + 1) * values.shape[1])
-        _bend(values.reshape(-1)[run], cells.reshape(-1)[run], gains.reshape(-1)[run], pieces)
-        first = row + 1
+            pieces[k, 3] = (own[k + 1] - own[k]) * inverses[k]
+        for step in range(_MIDDLE):
+            up, down = _MIDDLE + step, _MIDDLE - 1 - step
+            pieces[up + 1, 0] = pieces[up, 0] + (own[up] + own[up + 1]) * halves[up]
+            pieces[down, 0] = pieces[down + 1, 0] - (own[down] + own[down + 1]) * halves[down]
+        _bend(values[row], cells[row], gains[row], pieces)
     return cells, gains
 
 
-@kernel
-def reciprocal_spreads(sums: Array, limit: float) -> tuple[Array, Array]:
-    """1 / σ, and the slope of log σ in its terms' sum, which it follows until near ``limit``."""
-    scales, slopes = np.empty(len(sums)), np.empty(len(sums))
-    for at in range(len(sums)):
-        total = min(max(sums[at], -MOST_LOG_SPREAD), MOST_LOG_SPREAD)
-        share = 1 / math.sqrt(math.sqrt(1 + (total / limit) ** 4))
-        scales[at], slopes[at] = math.exp(-total * share), share**5
-    return scales, slopes
-
-
-@kernel
-def spread_and_shape(
-    eta: Array, scales: Array, parameters: Array, knots: Array, basis: Array, by_slope: Array
-) -> tuple[Array, Array]:
-    """The cells g⁻¹(η / σ), and their slopes in η, given each row's 1 / σ and `Shape.arrays`."""
-    if not len(parameters):
-        cells, gains = np.empty(eta.shape), np.empty(eta.shape)
-        for row in range(len(eta)):
-            for at in range(eta.shape[1]):
-                cells[row, at], gains[row, at] = eta[row, at] * scales[row], scales[row]
-        return cells, gains
-    slopes, heights = knot_slopes(parameters.reshape(1, -1), basis)[0], np.empty((1, _KNOTS))
-    for k in range(_KNOTS):
-        heights[0, k] = knots[_KNOTS // 2] + parameters[0]
-        for j in range(_KNOTS):
-            heights[0, k] += by_slope[k, j] * slopes[0, j]
-    return bend(eta, scales, knots, heights, slopes, np.zeros(len(eta), np.int64))
+@inlined
+def _hat(offset: float, hat: tuple[float, ...]) -> float:
+    """H_k at an offset from its knot, given the knot's row of `hats`."""
+    left, right, over_left, over_right, at_median = hat
+    below = offset if offset > -left else -left
+    above = offset if offset < right else right
+    below, above = below if below < 0 else 0.0, above if above > 0 else 0.0
+    return below + below * below * over_left + above - above * above * over_right - at_median
 
 
 @inlined
-def _square_above(cell: float, knot: float) -> float:
-    above = cell - knot if cell - knot > 0 else 0.0
-    return above * above
+def _hat_of(hats: Array, k: int) -> tuple[float, ...]:
+    return hats[k, 0], hats[k, 1], hats[k, 2], hats[k, 3], hats[k, 4]
 
 
 @kernel
-def feature_sums(cells: Array, by_cell: Array, by_row: Array, knots: Array) -> Array:
-    """The sum over all cells of by_row · by_cell · each of `Shape.features`."""
-    sums, width = np.zeros(2 + _KNOTS), cells.shape[1]
-    rows = max(_RUN // width, 1)
-    weights, flat = np.empty(rows * width), cells.reshape(-1)
-    for first in range(0, len(cells), rows):
-        count = min(rows, len(cells) - first)
-        for row in range(count):
-            own, source, factor = weights[row * width :], by_cell[first + row], by_row[first + row]
-            for at in range(width):
-                own[at] = factor * source[at]
-        run, total, moment = flat[first * width :], 0.0, 0.0
-        for at in range(count * width):
-            total += weights[at]
-            moment += weights[at] * run[at]
-        sums[0] += total
-        sums[1] += moment
-        # Three knots share a pass, to read each cell less often. So _KNOTS is a multiple of three.
-        for k in range(0, _KNOTS, 3):
-            low, middle, high = knots[k], knots[k + 1], knots[k + 2]
-            a = b = c = 0.0
-            for at in range(count * width):
-                cell, weight = run[at], weights[at]
-                a += weight * _square_above(cell, low)
-                b += weight * _square_above(cell, middle)
-                c += weight * _square_above(cell, high)
-            sums[2 + k] += a
-            sums[3 + k] += b
-            sums[4 + k] += c
-    return sums
+def hats_of(knots: Array) -> Array:
+    """For each knot: how far its hat reaches each way, half their inverses, and a constant."""
+    hats = np.zeros((_KNOTS, 5))
+    for k in range(_KNOTS):
+        hats[k, 0] = knots[k] - knots[k - 1] if k else math.inf
+        hats[k, 1] = knots[k + 1] - knots[k] if k + 1 < _KNOTS else math.inf
+        hats[k, 2], hats[k, 3] = 0.5 / hats[k, 0], 0.5 / hats[k, 1]
+        hats[k, 4] = _hat(knots[_MIDDLE] - knots[k], _hat_of(hats, k))
+    return hats
 
 
 @inner
-def _fill_features(features: Array, cells: Array, factor: float, knots: Array) -> None:
-    """``factor`` times `Shape.features` of one subject's cells."""
+def _fill_parts(parts: Array, cells: Array, factors: Array, knots: Array, hats: Array) -> None:
+    """One subject's 1 and H_k at its cells, each times its factor."""
     for at in range(len(cells)):
-        features[0, at], features[1, at] = factor, factor * cells[at]
+        parts[0, at] = factors[0]
     for k in range(_KNOTS):
-        knot, feature = knots[k], features[2 + k]
+        part, factor, knot, hat = parts[1 + k], factors[1 + k], knots[k], _hat_of(hats, k)
         for at in range(len(cells)):
-            feature[at] = factor * _square_above(cells[at], knot)
+            part[at] = factor * _hat(cells[at] - knot, hat)
+
+
+@kernel
+def parts_at(cells: Array, knots: Array) -> Array:
+    """1 and each H_k at a list of cells, (1 + knots, cells)."""
+    parts = np.empty((1 + _KNOTS, len(cells)))
+    _fill_parts(parts, cells, np.ones(1 + _KNOTS), knots, hats_of(knots))
+    return parts
+
+
+@kernel
+def part_sums(cells: Array, by_cell: Array, knots: Array) -> Array:
+    """For each row, the sum over its cells of by_cell · each of `parts_at`."""
+    sums, hats = np.empty((len(cells), 1 + _KNOTS)), hats_of(knots)
+    for row in range(len(cells)):
+        own, weights = cells[row], by_cell[row]
+        # Three knots share a pass, to read each cell less often. So _KNOTS is a multiple of three.
+        for k in range(0, _KNOTS, 3):
+            low, middle, high = knots[k], knots[k + 1], knots[k + 2]
+            p, q, r = _hat_of(hats, k), _hat_of(hats, k + 1), _hat_of(hats, k + 2)
+            a = b = c = total = 0.0
+            for at in range(len(own)):
+                cell, weight = own[at], weights[at]
+                a += weight * _hat(cell - low, p)
+                b += weight * _hat(cell - middle, q)
+                c += weight * _hat(cell - high, r)
+                total += weight
+            sums[row, 0], sums[row, 1 + k], sums[row, 2 + k], sums[row, 3 + k] = total, a, b, c
+    return sums
 
 
 @inner
@@ -262,42 +255,52 @@ def _dots(found: Array, left: Array, right: Array) -> None:
             found[k, m], found[k, n], found[k, o] = hp, hq, hr
 
 
+@inner
+def _mix(mixed: Array, weights: Array, rates: Array, parts: Array) -> None:
+    """Each row of ``mixed`` is its rate times a weighted sum of the ten ``parts``."""
+    for row in range(len(mixed)):
+        own, w, rate = mixed[row], weights[row], rates[row]
+        a, b, c, d, e, f, g, h, i, j = w[0], w[1], w[2], w[3], w[4], w[5], w[6], w[7], w[8], w[9]
+        for at in range(len(own)):
+            low = a * parts[0, at] + b * parts[1, at] + c * parts[2, at] + d * parts[3, at]
+            high = g * parts[6, at] + h * parts[7, at] + i * parts[8, at] + j * parts[9, at]
+            own[at] = rate * (low + e * parts[4, at] + f * parts[5, at] + high)
+
+
 @kernel
 def function_products(
-    eta: Array,
     cells: Array,
-    spreads: Array,
+    factors: Array,
+    rates: Array,
+    by_sum: Array,
     knots: Array,
     functions: Array,
     lower: Array,
     upper: Array,
     by_row: Array,
-    among_features: Array,
-    features_times: Array,
+    among_parts: Array,
+    parts_times: Array,
 ) -> None:
     """Each subject's f M fᵀ, for its functions f of y and the M of `_times_matrix`.
 
-    The rows of ``functions`` are: −η; bases that have covariate sides; the features of g, times
-    −σ; and the intercept's basis. This fills in the first and third for each subject. The first
-    two kinds' rows of the result go to ``by_row``. For the features, only sums over subjects are
-    needed: of f M fᵀ in ``among_features``, and of f M in ``features_times``.
+    The rows of ``functions`` are: those of the spread's sums; bases that have covariate sides; the
+    parts of g, times their ``factors``; and the intercept's basis. This fills in the first and
+    third for each subject. The first two kinds' rows of the result go to ``by_row``. For the parts,
+    only sums over subjects are needed: of f M fᵀ in ``among_parts``, and of f M in ``parts_times``.
     """
-    own, features = by_row.shape[1], len(among_features)
-    count = own + features
-    product, square = np.empty((count, eta.shape[1])), np.empty((features, features))
+    own, parts, hats = by_row.shape[1], len(among_parts), hats_of(knots)
+    count = own + parts
+    product, square = np.empty((count, cells.shape[1])), np.empty((parts, parts))
     # Flat, since one long loop is quicker than many short ones.
     sums = (
-        (among_features.reshape(features**2), square.reshape(features**2)),
-        (features_times.reshape(features_times.size), product[own:].reshape(features_times.size)),
+        (among_parts.reshape(parts**2), square.reshape(parts**2)),
+        (parts_times.reshape(parts_times.size), product[own:].reshape(parts_times.size)),
     )
-    for row in range(len(eta)):
-        for at in range(eta.shape[1]):
-            functions[0, at] = -eta[row, at]
-        if features:
-            _fill_features(functions[own:], cells[row], -spreads[row], knots)
+    for row in range(len(cells)):
+        _fill_parts(functions[own:], cells[row], factors[row], knots, hats)
+        _mix(functions[: len(by_sum)], by_sum, rates[row], functions[own:])
         _times_matrix(product, functions, lower[row], upper[row])
         _dots(by_row[row], product[:own], functions)
-        if features:
-            _dots(square, product[own:], functions[own:count])
-            for total, part in sums:
-                _add(total, part)
+        _dots(square, product[own:], functions[own:count])
+        for total, part in sums:
+            _add(total, part)

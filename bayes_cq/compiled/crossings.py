@@ -99,12 +99,12 @@ def crossings(
     """Fill ``found`` (rows, targets, draws) with where η reaches each of the increasing targets.
 
     η is that of `CurveDraws`, with ``bases`` padded by zeros to a multiple of five. It is followed
-    outward from each row's middle threshold, until every draw has passed the outer targets. A
-    target has one value, or one a draw.
+    outward from each row's middle threshold, until every draw has passed the outer targets. The
+    targets are (rows or 1, targets, draws or 1).
     """
     size, draws = baseline.shape
     eta, own = np.empty((size, _SIDE_BY_SIDE)), np.zeros((bases.shape[1], _SIDE_BY_SIDE))
-    work, levels = np.empty((3, _SIDE_BY_SIDE)), np.empty((len(targets), _SIDE_BY_SIDE))
+    work, levels = np.empty((3, _SIDE_BY_SIDE)), np.empty((targets.shape[1], _SIDE_BY_SIDE))
     own_scale, own_shift, least = work[0], work[1], work[2]
     for first in range(0, draws, _SIDE_BY_SIDE):
         count = min(_SIDE_BY_SIDE, draws - first)
@@ -113,9 +113,9 @@ def crossings(
             _spread(own_shift, shift[row], first, count)
             for function in range(along_y.shape[1]):
                 _spread(own[function], along_y[row, function], first, count)
-            for target in range(len(targets)):
+            for target in range(len(levels)):
                 level = levels[target]
-                _spread(level, targets[target], first, count)
+                _spread(level, targets[row % len(targets), target], first, count)
                 for at in range(count):
                     level[at] = (level[at] - own_shift[at]) / own_scale[at]
 
@@ -141,7 +141,7 @@ def crossings(
                     break
 
             _spread(least, least_slopes[row], first, count)
-            for target in range(len(targets)):
+            for target in range(len(levels)):
                 result = found[row, target, first : first + count]
                 result[:] = 0.0
                 low = _cross(eta, low, high + 1, positions, levels[target], result)

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_cq.compiled.bernoulli import both_chances, link_logs
 from bayes_cq.compiled.hyperpriors import density_of_log_lam
-from bayes_cq.compiled.jit import allocating, inner
+from bayes_cq.compiled.intervals import log_intervals, normalise, shift_ends
+from bayes_cq.compiled.jit import allocating
 from bayes_cq.compiled.whitening import inverse_factor
 from bayes_cq.support.arrays import Array
 
-_LOGIT, _STEP = 0, 1e-5
+_STEP = 1e-5
 
 
 class IntervalsForm(NamedTuple):
@@ -98,30 +98,26 @@ def _block(
         pulls[group, effect] += form.slopes[first + group, effect, at] * theta[at]
     for group in range(last - first):
         _place(form, first + group, pulls[group], roots[-1], effects[group], shares[group])
-        for row in range(starts[group] - start, starts[group + 1] - start):
-            for node in range(nodes):
-                shift = 0.0
-                for effect in range(count):
-                    shift += effects[group, node, effect] * form.multipliers[start + row, effect]
-                eta[row, node], eta[row, nodes + node] = ends[row, 0] + shift, ends[row, 1] + shift
-    score, kept = predictor.bend(prepared, eta, start)
-    values, value = _log_intervals(form, score, start), 0.0
+        own = slice(starts[group] - start, starts[group + 1] - start)
+        shift_ends(eta[own], ends[own], form.multipliers[starts[group] :], effects[group])
+    cells, kept = predictor.bend(prepared, eta, start)
+    (values, score), value = log_intervals(form.link, cells, form.open[start:]), 0.0
     for group in range(last - first):
         for row in range(starts[group], starts[group + 1]):
             for node in range(nodes):
                 shares[group, node] += form.weights[row] * values[row - start, node]
-        value += _normalise(shares[group], form.log_weights)
+        value += normalise(shares[group], form.log_weights)
         for row in range(starts[group], starts[group + 1]):
             for node in range(nodes):
-                score[row - start, node] *= form.weights[row] * shares[group, node]
-                score[row - start, nodes + node] *= form.weights[row] * shares[group, node]
+                score[row - start, 2 * node] *= form.weights[row] * shares[group, node]
+                score[row - start, 2 * node + 1] *= form.weights[row] * shares[group, node]
     predictor.unbend(prepared, kept, score, start, gradient)
     for group in range(last - first):
         by_effect = np.zeros((nodes, count))
         for row in range(starts[group] - start, starts[group + 1] - start):
             ends[row, 0] = ends[row, 1] = 0.0
             for node in range(nodes):
-                low, high = score[row, node], score[row, nodes + node]
+                low, high = score[row, 2 * node], score[row, 2 * node + 1]
                 ends[row, 0], ends[row, 1] = ends[row, 0] + low, ends[row, 1] + high
                 for effect in range(count):
                     by_effect[node, effect] += (low + high) * form.multipliers[start + row, effect]
@@ -214,48 +210,3 @@ def _place(form: Any, group: int, pull: Array, whiten: Array, effects: Array, lo
             for j in range(i + 1):
                 score += whiten[i, j] * effects[node, j]
             logs[node] -= score * score / 2
-
-
-@inner
-def _normalise(logs: Array, log_weights: Array) -> float:
-    """Turn the nodes' logs into their shares, and return the log of their weighted sum."""
-    peak, total = -math.inf, 0.0
-    for node in range(len(logs)):
-        logs[node] += log_weights[node]
-        peak = max(peak, logs[node])
-    for node in range(len(logs)):
-        logs[node] = math.exp(logs[node] - peak)
-        total += logs[node]
-    for node in range(len(logs)):
-        logs[node] /= total
-    return peak + math.log(total)
-
-
-@allocating
-def _log_intervals(form: Any, cells: Array, start: int) -> Array:
-    """`Intervals.derivatives`. Cells are the nodes' lower ends, then upper, and become scores."""
-    nodes = cells.shape[1] // 2
-    values = np.empty((len(cells), nodes))
-    for row in range(len(cells)):
-        no_low, no_high = form.open[start + row, 0], form.open[start + row, 1]
-        own = cells[row]
-        if form.link == _LOGIT and not (no_low or no_high):
-            # F(b) − F(a) = F(b) (1 − F(a)) (1 − e^(a − b)), which spares most of the logs.
-            for node in range(nodes):
-                a, b = own[node], own[nodes + node]
-                (more_a, less_a), (more_b, less_b) = both_chances(a), both_chances(b)
-                share = -math.expm1(a - b)
-                values[row, node] = math.log(more_a * more_b * share) + min(b, 0.0) - max(a, 0.0)
-                own[node] = 1 - 1 / share - (more_a if a > 0 else less_a)
-                own[nodes + node] = 1 / share - (more_b if b > 0 else less_b)
-            continue
-        logs = link_logs(form.link, own)
-        for node in range(nodes):
-            below, above = (-math.inf, 0.0) if no_low else (logs[0, node], logs[1, node])
-            up = nodes + node
-            within, beyond = (0.0, -math.inf) if no_high else (logs[0, up], logs[1, up])
-            larger, smaller = (above, beyond) if above < within else (within, below)
-            value = values[row, node] = larger + math.log(-math.expm1(smaller - larger))
-            own[node] = 0.0 if no_low else -math.exp(logs[2, node] - value)
-            own[up] = 0.0 if no_high else math.exp(logs[2, up] - value)
-    return values

@@ -10,18 +10,14 @@ same loops that empirical Bayes does:
   value. The exact likelihood's is in `exact_density`.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
 from numba.extending import overload_method
 
-from bayes_cq.compiled.bending import (
-    feature_sums,
-    knot_slopes,
-    reciprocal_spreads,
-    spread_and_shape,
-)
+from bayes_cq.compiled.bending import bend, knot_slopes, limited, part_sums
 from bayes_cq.compiled.bernoulli import derivatives
 from bayes_cq.compiled.jit import OPTIONS, allocating, kernel
 from bayes_cq.compiled.whitening import to_coefficients, to_point
@@ -72,31 +68,51 @@ class AdditiveForm(NamedTuple):
 
 
 class SpreadShapeForm(NamedTuple):
+    """`design.form.LocalForm`, whose names these are."""
+
     additive: AdditiveForm
-    #: Where γ starts in θ, and its side. The shape's parameters follow it.
-    first: int
     side: Array
-    limit: float
-    #: `Shape.arrays` and `Shape.by_slope`, which are empty with a fixed shape.
+    #: For each coefficient of the spread and the tails: its place in θ, its column and its sum.
+    places: Array
+    limits: Array
+    by_sum: Array
     knots: Array
+    #: Where the shape starts in θ, and its functions. A fixed shape has none.
+    first: int
     basis: Array
-    heights: Array
-    by_slope: Array
+    ends: Array
 
     def prepare(self, theta: Array) -> Any:
-        stop = self.first + self.side.shape[1]
-        return self.additive.prepare(theta), theta[self.first : stop], theta[stop:]
+        coefficients = np.zeros((len(self.limits), self.side.shape[1]))
+        for at in range(len(self.places)):
+            coefficients[self.places[at, 2], self.places[at, 1]] = theta[self.places[at, 0]]
+        parameters = np.zeros((1, 1 + self.basis.shape[1] + self.ends.shape[1]))
+        for at in range(parameters.shape[1] if self.basis.shape[1] else 0):
+            parameters[0, at] = theta[self.first + at]
+        slopes, rates = knot_slopes(parameters, self.basis, self.ends)
+        median = self.knots[len(self.knots) // 2] + parameters[0, 0]
+        return self.additive.prepare(theta), coefficients, median, slopes[0], rates[0]
 
     def cells(self, prepared: Any, start: int, stop: int) -> tuple[Array, Any]:
         return self.bend(prepared, self.additive.cells(prepared[0], start, stop)[0], start)
 
     def bend(self, prepared: Any, eta: Array, start: int) -> tuple[Array, Any]:
-        sums = np.dot(self.side[start : start + len(eta)], prepared[1])
-        scales, slopes = reciprocal_spreads(sums, self.limit)
-        cells, gains = spread_and_shape(
-            eta, scales, prepared[2], self.knots, self.basis, self.heights
+        sums, rates = limited(
+            np.dot(prepared[1], self.side[start : start + len(eta)].T), self.limits
         )
-        return cells.copy(), (eta, cells, gains, scales, slopes)
+        slopes, spreads, medians = (
+            np.dot(sums.T, self.by_sum),
+            np.empty(len(eta)),
+            np.empty(len(eta)),
+        )
+        for row in range(len(eta)):
+            spreads[row] = math.exp(sums[0, row])
+            medians[row] = spreads[row] * prepared[2]
+            for k in range(len(self.knots)):
+                factor = math.exp(slopes[row, k]) if len(self.limits) > 1 else spreads[row]
+                slopes[row, k] = factor * prepared[3][k]
+        cells, gains = bend(eta, self.knots, medians, slopes)
+        return cells.copy(), (cells, gains, spreads, slopes, rates)
 
     def pull_back(
         self, prepared: Any, kept: Any, score: Array, start: int, gradient: Array
@@ -105,29 +121,32 @@ class SpreadShapeForm(NamedTuple):
         self.additive.pull_back(prepared[0], 0, score, start, gradient)
 
     def unbend(self, prepared: Any, kept: Any, score: Array, start: int, gradient: Array) -> None:
-        """Add the gradient in the spread and shape, and turn ``score`` into that of η."""
-        (eta, cells, gains, scales, slopes), width = kept, self.side.shape[1]
+        """Add the gradient in the form, and turn ``score`` into that of η."""
+        cells, gains, spreads, slopes, rates = kept
         for row in range(len(score)):
-            by_spread = 0.0
             for point in range(score.shape[1]):
                 score[row, point] *= gains[row, point]
-                by_spread -= score[row, point] * eta[row, point]
-            for at in range(width):
-                gradient[self.first + at] += by_spread * slopes[row] * self.side[start + row, at]
-            scales[row] = -1 / scales[row]
-        if len(self.knots):
-            sums, of_shape = (
-                feature_sums(cells, score, scales, self.knots),
-                gradient[self.first + width :],
-            )
-            of_shape[0] += sums[0]
-            rates = knot_slopes(prepared[2].reshape(1, -1), self.basis)[1]
+        by_part, by_sum = part_sums(cells, score, self.knots), np.zeros((len(score), len(rates)))
+        totals = np.zeros(by_part.shape[1])
+        for row in range(len(score)):
+            totals[0] -= by_part[row, 0] * spreads[row]
+            by_sum[row, 0] = -by_part[row, 0] * spreads[row] * prepared[2] * rates[0, row]
             for k in range(len(self.knots)):
-                by_slope = 0.0
-                for feature in range(len(sums)):
-                    by_slope += sums[feature] * self.by_slope[feature, k]
-                for j in range(self.basis.shape[1]):
-                    of_shape[1 + j] += by_slope * rates[0, k] * self.basis[k, j]
+                by_slope = -by_part[row, 1 + k] * slopes[row, k]
+                totals[1 + k] += by_slope
+                for which in range(len(self.limits)):
+                    by_sum[row, which] += by_slope * self.by_sum[which, k] * rates[which, row]
+        sums = np.dot(self.side[start : start + len(score)].T, by_sum)
+        for at in range(len(self.places)):
+            gradient[self.places[at, 0]] += sums[self.places[at, 1], self.places[at, 2]]
+        series = self.basis.shape[1]
+        for k in range(len(self.knots)):
+            for j in range(series):
+                gradient[self.first + 1 + j] += totals[1 + k] * prepared[4][k] * self.basis[k, j]
+            for end in range(self.ends.shape[1]):
+                gradient[self.first + 1 + series + end] += totals[1 + k] * self.ends[k, end]
+        if series:
+            gradient[self.first] += totals[0]
 
 
 class IndicatorsForm(NamedTuple):
@@ -153,7 +172,14 @@ def _compile_method(name: str) -> None:
     @overload_method(types.BaseNamedTuple, name, jit_options=OPTIONS, strict=False)
     def _method(form: Any, *arguments: Any) -> Any:
         method = allocating(getattr(form.instance_class, name))
-        return lambda form, *arguments: method(form, *arguments)
+
+        def call(form: Any, *arguments: Any) -> Any:
+            return method(form, *arguments)
+
+        # The linker knows a function by its name, its types and a count that each process keeps.
+        # Under one name, cached code of one method could stand in for another's.
+        call.__qualname__ += f"_{name}"
+        return call
 
 
 for _name in ("prepare", "cells", "bend", "unbend", "pull_back", "total"):

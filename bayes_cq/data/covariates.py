@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+import pandas as pd
+
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.curves.gaussian import CurveModel
 from bayes_cq.data.curves.recovery import check_domain
@@ -33,6 +36,16 @@ class Covariates:
             {name: column[rows] for name, column in self.labels.items()},
             {name: curves[rows] for name, curves in self.curves.items()},
         )
+
+    def distinct(self) -> tuple[Array, Array]:
+        """The first row of each kind, and each row's kind. Rows with curves all count as unlike."""
+        if self.curves:
+            return np.arange(len(self)), np.arange(len(self))
+        columns = [*self.numbers.values(), *(pd.factorize(c)[0] for c in self.labels.values())]
+        table = np.column_stack([np.zeros(len(self)), *columns])
+        _, first, kind = np.unique(table, axis=0, return_index=True, return_inverse=True)
+        # NumPy 2.0.0 gives these as a column.
+        return first, kind.ravel()
 
     def recovered(self, models: Mapping[str, CurveModel]) -> "Covariates":
         """With whole curves in place of their readings."""

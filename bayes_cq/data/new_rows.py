@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_cq.data.covariates import NEW_GROUP, Covariates
 from bayes_cq.data.curves.container import Curves
+from bayes_cq.data.grades import read_response
 from bayes_cq.data.observations import (
     Observations,
     as_mapping,
@@ -18,8 +19,10 @@ from bayes_cq.data.observations import (
     refuse_gaps,
 )
 from bayes_cq.data.tables import columns
+from bayes_cq.data.tables.curve_names import curve_columns
+from bayes_cq.data.tables.dates import DAYS
 from bayes_cq.data.tables.names import plain
-from bayes_cq.data.tables.numbers import read_numbers
+from bayes_cq.data.tables.variables import as_trained
 from bayes_cq.support.arguments import check_choice
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataWarning, warn
@@ -51,12 +54,26 @@ def read_new(
         curves = {
             n: replace(c, _key=None) if isinstance(c, Curves) else c for n, c in given.items()
         }
-    table = columns.as_table(new, "new")
+    undated = [name for name in training.covariates.numbers if training.units.get(name) != DAYS]
+    table = as_trained(columns.as_table(new, "new"), undated, training.levels)
     absent = [name for name in groups if not columns.matching_columns(table, name)]
     needs = [(name, role) for name, role in training.needs if role != "label" or name not in absent]
+    if (timeline := training.timeline) is not None:
+        # Scenarios give their lags as curves.
+        given = as_mapping(curves)
+        if names := [
+            n
+            for n in timeline.lags
+            if n not in given and len(curve_columns(table.columns, n).places) < 2
+        ]:
+            curves = {**given, **timeline.lags_of_new(table, names)}
     covariates = read_covariates(table, needs, curves, False, [training.response_name])
     if missing != "nan":
-        refuse_gaps(gaps_of(covariates), table.index, _FOR_NAN if missing else "")
+        lags = timeline.lags if timeline else {}
+        gaps = {
+            f"the history of {n}" if n in lags else n: x for n, x in gaps_of(covariates).items()
+        }
+        refuse_gaps(gaps, table.index, _FOR_NAN if missing else "")
     for name in set(groups).difference(absent):
         _warn_of_near_labels(name, covariates.labels[name], training.levels[name])
     unseen = {name: np.full(len(table), NEW_GROUP, object) for name in absent}
@@ -95,7 +112,7 @@ def read_held_out(
 ) -> Observations:
     """Other rows with their responses, each of weight 1. One that is not known is NaN."""
     table, censoring = columns.as_table(data), training.censoring
-    response = read_numbers(columns.find_column(table, training.response_name))
+    response = read_response(columns.find_column(table, training.response_name), training.grades)
     gaps = {training.response_name: np.isnan(response)}
     if censoring is not None:
         censoring = censoring_of(table, response, *censoring.names, *(censoring.survival or ()))
@@ -112,5 +129,6 @@ def read_held_out(
         covariates=read_new(training, table, curves, missing, groups),
         weights=np.ones(len(table)),
         cluster=None,
+        timeline=None,
         positions=np.arange(len(table)),
     )

@@ -11,11 +11,13 @@ from bayes_cq.data.censoring import Censoring, read_censoring, read_survival
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.curves.matching import curves_of_rows
+from bayes_cq.data.grades import grades_of, read_response
 from bayes_cq.data.tables import columns
 from bayes_cq.data.tables.curve_names import CurveColumns, bare_columns, curve_columns
 from bayes_cq.data.tables.dates import DAYS, holds_dates, read_days
 from bayes_cq.data.tables.names import name_rows, plain
 from bayes_cq.data.tables.numbers import is_numeric, read_numbers, warn_of_missing_codes
+from bayes_cq.data.timeline import Timeline
 from bayes_cq.data.weights import WEIGHT_TYPES, as_effective_counts, warn_of_sampling_weights
 from bayes_cq.specification.formula import FactorSpec, Formula
 from bayes_cq.specification.grammar import KINDS, Role
@@ -25,9 +27,10 @@ from bayes_cq.support.errors import DataError, DataWarning, OptionError, warn
 from bayes_cq.support.records import stored
 from bayes_cq.support.wording import listing
 
-_LEAST_SUBJECTS = 10
+_LEAST_SUBJECTS, _LEAST_READINGS = 10, 4
+_FOR_GAPS = ' To leave such rows out, set missing to "drop"; or give fit a list of imputed tables.'
 #: The arguments of a fit that may name a column.
-COLUMN_OPTIONS = ("weights", "cluster", "censored", "upper", "event", "entry")
+COLUMN_OPTIONS = ("weights", "cluster", "censored", "upper", "event", "entry", "time", "series")
 
 
 @stored("observations")
@@ -53,6 +56,17 @@ class Observations:
     censoring: Censoring | None = None
     #: What axes call a column, where its file gave it a label.
     long_names: Mapping[str, str] = field(default_factory=dict)
+    #: For rows in time: all of the table's, which ``positions`` point into.
+    timeline: Timeline | None = None
+    #: For an ordered categorical response, its labels. It is fitted as their places, from 1.
+    grades: tuple[str, ...] = ()
+    #: The curves that are stretches of one log, each before its own event.
+    windows: tuple[str, ...] = ()
+
+    @property
+    def ticks(self) -> Array:
+        assert self.timeline is not None
+        return self.timeline.ticks[self.positions]
 
     @property
     def ends(self) -> tuple[Array, Array]:
@@ -97,6 +111,11 @@ class Observations:
             found[name] = np.where(beyond > 1e-9, beyond, 0.0) * (name not in endless)
         return found
 
+    def value_in_words(self, name: str, value: float) -> str:
+        if self.units.get(name) != DAYS:
+            return f"{value:.4g}"
+        return str(np.datetime64(round(value * 86_400), "s")).removesuffix("T00:00:00")
+
     def title(self, name: str) -> str:
         """A column's name with its unit, for an axis."""
         label = self.long_names.get(name, name)
@@ -131,19 +150,27 @@ def read_training(
     upper: Any = None,
     event: Any = None,
     entry: Any = None,
+    time: str | None = None,
+    series: str | None = None,
 ) -> Observations:
     """Check the training table and everything that comes with it."""
     check_choice("missing", missing, ("error", "drop"))
     check_choice("weight_type", weight_type, WEIGHT_TYPES)
     table = columns.as_table(data)
     column = columns.find_column(table, formula.response)
-    response = read_numbers(column)
+    grades = grades_of(column)
+    response = read_response(column, grades)
     scalars = {name: columns.find_column(table, name) for name in formula.scalar_names}
     for name, scalar in scalars.items():
         if scalar.name == column.name:
             raise DataError(f"The covariate {name!r} matches the response's column. Remove it.")
     distinct = {factor.label: factor for factor in formula.factors}.values()
     needs = list(dict.fromkeys((f.name, _role(f, scalars)) for f in distinct))
+    timeline, early = _timeline(table, formula, time, series), np.zeros(len(table), bool)
+    for name in timeline.lags if timeline else ():
+        assert timeline is not None
+        lagged, too_early = timeline.lagged(name)
+        curves, early = {**as_mapping(curves), name: lagged}, early | too_early
     covariates = read_covariates(table, needs, curves, True, [formula.response, weights, cluster])
     warn_of_missing_codes(formula.response, response, table.index)
     gaps = {formula.response: np.isnan(response), **gaps_of(covariates)}
@@ -174,16 +201,23 @@ def read_training(
     for name, labels in covariates.labels.items():
         columns.warn_of_lookalikes(name, labels)
 
+    if timeline is not None:
+        gaps[timeline.names[0]] = np.isnan(timeline.times)
+        early &= ~np.isnan(timeline.times)
+        gaps = {
+            f"the history of {name}" if name in timeline.lags else name: gap & ~early
+            for name, gap in gaps.items()
+        }
     incomplete = np.logical_or.reduce(list(gaps.values()))
     if missing == "error":
-        refuse_gaps(gaps, table.index, ' To leave such rows out, set missing to "drop".')
+        refuse_gaps(gaps, table.index, _FOR_GAPS)
     elif incomplete.any():
         warn(
             f"Dropped {incomplete.sum()} of {len(table)} rows for missing values in "
             f"{listing(name for name, gap in gaps.items() if gap.any())}.",
             DataWarning,
         )
-    kept = ~incomplete & (frequencies > 0)
+    kept = ~incomplete & ~early & (frequencies > 0)
     sampled = weights is not None and weight_type == "sampling"
     if sampled:
         frequencies = as_effective_counts(frequencies, kept)
@@ -204,6 +238,14 @@ def read_training(
         cluster = pd.factorize(cluster[kept], sort=True)[0]
         if cluster.max() < 2:
             raise DataError("There are fewer than 3 clusters. Enter them as a covariate instead.")
+    if cluster is None and weights is None and not formula.has_groups:
+        _warn_of_repeated_responses(formula.response, response[kept], covariates)
+    units, titles = _described(table, formula, "units"), _described(table, formula, "labels")
+    if timeline and timeline.lags and set(timeline.lags) == set(formula.curve_names):
+        units["t"], titles["t"] = timeline.unit.removesuffix("s"), "lag"
+    windows = tuple(n for n, own in as_mapping(curves).items() if getattr(own, "_is_window", False))
+    if windows and set(windows) == set(formula.curve_names):
+        titles.setdefault("t", "time from the window's end")
     levels = {name: _ordered_levels(scalars[name][kept]) for name in covariates.labels}
     return Observations(
         formula.response,
@@ -214,12 +256,42 @@ def read_training(
         levels,
         np.flatnonzero(kept),
         int(incomplete.sum()),
-        _described(table, formula, "units")
-        | {n: DAYS for n in covariates.numbers if holds_dates(scalars[n])},
+        units | {n: DAYS for n in covariates.numbers if holds_dates(scalars[n])},
         sampled,
         censoring[kept] if censoring and (censoring.survival or censoring[kept].counts) else None,
-        _described(table, formula, "labels"),
+        titles,
+        timeline,
+        grades,
+        windows,
     )
+
+
+def _timeline(table: pd.DataFrame, formula: Formula, time: Any, series: Any) -> Timeline | None:
+    if time is None:
+        if formula.lags or series is not None:
+            what = "series=" if series is not None else f"The lag of {listing(formula.lags)}"
+            raise OptionError(f"{what} needs time=, the name of the column of dates or times.")
+        return None
+    if not isinstance(time, str) or not isinstance(series, str | None):
+        raise OptionError("time and series must each be the name of a column.")
+    return Timeline.of(table, time, series, formula.lags)
+
+
+def _warn_of_repeated_responses(name: str, response: Array, covariates: Covariates) -> None:
+    """A long file has a row for each reading, and may repeat its subject's response on each."""
+    starts = np.flatnonzero(np.diff(response, prepend=np.nan) != 0)
+    lengths, values = np.diff(starts, append=len(response)), response[starts]
+    is_sorted = (np.diff(values) > 0).all() or (np.diff(values) < 0).all()
+    # Counts in a series also come in runs, but of all lengths and of few values.
+    is_even = np.quantile(lengths, 0.1) >= max(_LEAST_READINGS, np.median(lengths) / 2)
+    if len(starts) >= _LEAST_READINGS and is_even and not is_sorted and covariates.numbers:
+        warn(
+            f"{name!r} is the same for {np.median(lengths):.0f} rows at a time, as if "
+            f"{len(starts)} subjects' responses were repeated on each reading's row. Each row "
+            "counts as a subject, so bands would be too narrow. Make one row a subject, with its "
+            "readings from Curves.from_long, or name the subjects in cluster=.",
+            DataWarning,
+        )
 
 
 def censoring_of(

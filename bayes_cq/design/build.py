@@ -6,7 +6,8 @@ import numpy as np
 
 from bayes_cq.data.observations import Observations
 from bayes_cq.design.design import Design
-from bayes_cq.design.shape import Shape
+from bayes_cq.design.form import tail_basis
+from bayes_cq.design.shape import KNOT_LOGITS, Shape
 from bayes_cq.plan.plan import Plan
 from bayes_cq.specification.links import LINKS
 from bayes_cq.specification.specification import Specification
@@ -41,11 +42,16 @@ def build_design(
         tuple(term.label for term in specification._parsed.terms),
         plan.choices,
         _SPREAD_LIMIT,
+        tail_terms=plan.tail_terms,
+        tail_basis=tail_basis() if plan.tail_terms else np.empty((len(KNOT_LOGITS), 0)),
+        knot_logits=KNOT_LOGITS.copy(),
+        former_rules=False,
+        autocorrelations=plan.autocorrelations,
     )
     check_size(terms, design.size, len(recovered))
     sides = [join_columns([plan.sides.pop(t.label) for t in block]) for block in design.blocks]
     if not design.is_additive:
-        sides.append(design.spread_side(recovered))
+        sides.append(design.form_side(recovered))
         design = replace(design, uncertainty_trends=_uncertainty_trends(design, data, sides[-1]))
     if design.index:
         sides.append(design.index.inner_side(recovered))
@@ -59,6 +65,7 @@ def _uncertainty_trends(design: Design, data: Observations, side: Array) -> dict
     """
     terms = map(design.spread_term, design.spread_slices)
     is_scalar = np.array([not term.reads_curve for term in terms for _ in range(term.size)], bool)
+    is_scalar = np.pad(is_scalar, (0, side.shape[1] - len(is_scalar)))
     rows, found = slice(None, None, -(-len(side) // _MOST_ROWS)), {}
     for name, model in design.curve_models.items():
         curves, root = data.covariates.curves[name][rows], np.sqrt(data.weights[rows, None])

@@ -4,14 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
+from scipy.special import expit
 
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.curves.gaussian import CurveModel
+from bayes_cq.design.form import Form
 from bayes_cq.design.products import ArrayModel
-from bayes_cq.design.shape import Shape
+from bayes_cq.design.shape import FORMER_KNOT_LOGITS, KNOT_LOGITS, Shape
 from bayes_cq.plan.choices import Choice
 from bayes_cq.plan.thresholds import Thresholds
 from bayes_cq.specification.links import LINKS, Link
@@ -22,6 +24,7 @@ from bayes_cq.support.wording import suggestion
 from bayes_cq.terms.categorical import Categorical
 from bayes_cq.terms.index import Index
 from bayes_cq.terms.random_intercept import RandomIntercept, grouping_of
+from bayes_cq.terms.tails import TailTerm
 from bayes_cq.terms.term import Term
 
 
@@ -51,10 +54,33 @@ class Design:
     spread_limit: float = np.inf
     #: For each curve, how its training uncertainty changes with each column of log σ.
     uncertainty_trends: Mapping[str, Array] = field(default_factory=dict)
+    #: The terms whose effect on the spread varies with the level, and the functions of the level.
+    tail_terms: tuple[TailTerm, ...] = ()
+    tail_basis: Array = field(default_factory=lambda: np.empty((len(KNOT_LOGITS), 0)))
+    knot_logits: Array = field(default_factory=FORMER_KNOT_LOGITS.copy)
+    #: As in formats 1 to 3: terms are tested by their bands, and all groups' nodes move together.
+    former_rules: bool = True
+    #: Of the errors of rows in time, at lags 1 and up.
+    autocorrelations: Array = field(default_factory=lambda: np.empty(0))
 
     @property
     def is_additive(self) -> bool:
-        return not self.spread_terms and self.shape is None
+        return not (self.spread_terms or self.tail_terms or self.shape)
+
+    @cached_property
+    def form(self) -> Form:
+        of_eta, of_spread = (
+            sum(t.size for t in terms) for terms in (self.terms, self.spread_terms)
+        )
+        of_tails = sum(term.width for term in self.tail_terms) * self.tail_basis.shape[1]
+        places = consecutive([of_eta, of_spread, of_tails, self.shape.size if self.shape else 0])
+        knots = self.link.predictor(expit(self.knot_logits))
+        return Form(knots, self.shape, self.tail_basis, self.spread_limit, *places[1:])
+
+    @property
+    def form_terms(self) -> list[Term]:
+        """Those of the spread, and then those of the tails."""
+        return [*self.spread_terms, *(tail.term for tail in self.tail_terms)]
 
     @property
     def link(self) -> Link:
@@ -92,10 +118,16 @@ class Design:
         return found
 
     @cached_property
+    def tail_slices(self) -> dict[str, slice]:
+        """Then come the tails', with each column's functions side by side."""
+        sizes = [term.width * self.tail_basis.shape[1] for term in self.tail_terms]
+        places = consecutive([self.form.of_tails.start, *sizes])[1:]
+        return {term.label: place for term, place in zip(self.tail_terms, places, strict=True)}
+
+    @property
     def shape_slice(self) -> slice:
-        """Then come the shape's parameters."""
-        start = sum(term.size for term in (*self.terms, *self.spread_terms))
-        return slice(start, start + (self.shape.size if self.shape else 0))
+        """Then the shape's parameters."""
+        return self.form.of_shape
 
     @cached_property
     def index_term(self) -> Term | None:
@@ -134,24 +166,24 @@ class Design:
     @cached_property
     def group_names(self) -> set[str]:
         """The columns that only name groups, which new rows may leave out."""
-        factors = [f for t in (*self.formula_terms, *self.spread_terms) for f in t.factors]
+        factors = [f for t in (*self.formula_terms, *self.form_terms) for f in t.factors]
         groups = {name for f in factors if isinstance(f, RandomIntercept) for name in f.names}
         return groups - {f.name for f in factors if isinstance(f, Categorical)}
 
     @cached_property
     def seasons(self) -> set[str]:
         """The numbers that only enter cyclically, and so have no range to leave."""
-        factors = [f for t in (*self.formula_terms, *self.spread_terms) for f in t.factors]
+        factors = [f for t in (*self.formula_terms, *self.form_terms) for f in t.factors]
         return {f.name for f in factors} - {f.name for f in factors if not f.is_cyclic}
 
     @property
     def labels(self) -> list[str]:
-        """The formula's terms, and then those that only the spread has."""
+        """The formula's terms, and then those that only the spread or the tails have."""
         return list(
             dict.fromkeys(
                 [
                     *self.order,
-                    *(t.label for t in (*self.terms, *self.inner_terms, *self.spread_terms)),
+                    *(t.label for t in (*self.terms, *self.inner_terms, *self.form_terms)),
                 ]
             )
         )
@@ -163,6 +195,7 @@ class Design:
         for label, place in (
             *self.slices.items(),
             *self.spread_slices.items(),
+            *self.tail_slices.items(),
             *self.inner_slices.items(),
         ):
             owners[place] = label
@@ -177,6 +210,7 @@ class Design:
         shapes = {label: self.term(label).shape for label in self.slices}
         names = [f"{label}[{a},{b}]" for label in shapes for a, b in np.ndindex(shapes[label])]
         others = [(f"spread({label})", place) for label, place in self.spread_slices.items()]
+        others += [(f"tails({label})", place) for label, place in self.tail_slices.items()]
         for name, place in (*others, ("shape()", self.shape_slice), *self.inner_slices.items()):
             names += [f"{name}[{a}]" for a in range(place.stop - place.start)]
         labels = [term.label for term in self.group_terms]
@@ -214,20 +248,27 @@ class Design:
 
     def by_coefficient(self, by_column: list[Array]) -> Array:
         """A number for each column of each side, repeated for the coefficients that use it."""
-        repeats = [block[0].shape[1] for block in self.blocks] + [1, 1]
-        found = [np.repeat(*pair) for pair in zip(by_column, repeats, strict=False)]
+        repeats: list[Any] = [block[0].shape[1] for block in self.blocks]
+        if not self.is_additive:
+            of_spread = [1] * sum(term.size for term in self.spread_terms)
+            of_tails = [self.tail_basis.shape[1]] * sum(term.width for term in self.tail_terms)
+            repeats.append(np.array(of_spread + of_tails, int))
+        found = [np.repeat(*pair) for pair in zip(by_column, [*repeats, 1], strict=False)]
         if self.index and self.shape:
             found.insert(-1, np.ones(self.shape.size))
         return np.concatenate(found)
 
-    def spread_side(self, recovered: Covariates) -> Array:
-        """The columns of log σ. A trend in log σ is not continued, since σ would soon vanish."""
+    def form_side(self, recovered: Covariates) -> Array:
+        """The columns of log σ and of the tails. A trend stops, or σ would soon vanish."""
         held = {name: recovered.numbers[name].clip(*ends) for name, ends in self.ranges.items()}
         inside = replace(recovered, numbers={**recovered.numbers, **held})
-        parts = [
-            term.covariate_side(recovered if all(f.is_cyclic for f in term.factors) else inside)
-            for term in map(self.spread_term, self.spread_slices)
-        ]
+
+        def side(term: Term) -> Array:
+            is_cyclic = all(factor.is_cyclic for factor in term.factors)
+            return term.covariate_side(recovered if is_cyclic else inside)
+
+        parts = [side(self.spread_term(label)) for label in self.spread_slices]
+        parts += [tail.columns(side(tail.term)) for tail in self.tail_terms]
         return join_columns([np.empty((len(recovered), 0)), *parts])
 
     def spread_term(self, label: str) -> Term:

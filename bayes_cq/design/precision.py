@@ -9,14 +9,17 @@ import numpy as np
 from scipy import sparse
 
 from bayes_cq.design.design import Design
-from bayes_cq.specification.hyperpriors import HalfStudentT, Hyperprior, forms_of
+from bayes_cq.design.form import PER_SIDE
+from bayes_cq.plan.shrinkage import Shrinkage
+from bayes_cq.specification.hyperpriors import FullSize, HalfStudentT, Hyperprior, forms_of
 from bayes_cq.specification.prior import Prior
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.records import stored
 from bayes_cq.terms.line_with_bend import BEND
-from bayes_cq.terms.random_intercept import grouping_of
 from bayes_cq.terms.term import Term
 
+#: The directions of a term's two λ in the tails.
+SIDES = "lower_tail", "upper_tail"
 # Stands in for a flat prior: it moves no identified coefficient, and keeps the rest finite.
 _FLAT_PRECISION = 1e-10
 # Over √n, this is about a tenth of the standard error of a logit effect of unit spread.
@@ -31,9 +34,11 @@ _BEND_SCALE = 0.5
 # grow without end, and serve with the intercept as a nonlinear effect.
 _WIDEST_SHAPE = 0.7
 _MANY = 60
-# With more terms than this, each is the less likely to matter. At a fixed scale, what hundreds of
-# useless terms pick up by chance would add up, and the fit would follow the noise.
-_FEW_TERMS = 10
+# Of the log of each end's slope in the shape.
+_END_DEVIATION = 0.3
+# A plain effect at full size has a Cauchy prior of this many logits a column. It moves no estimate
+# that the data inform, and keeps one finite under separation.
+_FULL_SIZE = 10.0
 
 
 @stored("precision")
@@ -81,16 +86,20 @@ class _Penalty(NamedTuple):
     hyperprior: Hyperprior | None
 
 
-def build_precision(design: Design, sides: list[Array], weights: Array, prior: Prior) -> Precision:
+def build_precision(
+    design: Design, sides: list[Array], weights: Array, prior: Prior, shrinkage: Shrinkage
+) -> Precision:
     """Scale each penalty so that λ = 1 gives its part of the term unit mean square."""
-    found = list(_penalties(design, _mean_squares(design, sides, weights), weights.sum(), prior))
+    squares = _mean_squares(design, sides, weights)
+    found = list(_penalties(design, squares, weights.sum(), prior, shrinkage))
     penalties, scale = np.zeros((len(found), design.size)), prior.unpenalized_scale
     for row, penalty in zip(penalties, found, strict=True):
         row[penalty.place] = penalty.diagonal
     fixed = np.where(penalties.any(axis=0), 0.0, _FLAT_PRECISION if scale is None else scale**-2)
     if design.shape is not None:
         limit = design.shape.penalty / _WIDEST_SHAPE**2
-        fixed[design.shape_slice] = np.append(_PIVOT_DEVIATION**-2, limit)
+        ends = [_END_DEVIATION**-2] * design.shape.ends.shape[1]
+        fixed[design.shape_slice] = np.r_[_PIVOT_DEVIATION**-2, limit, ends]
     fixed[design.correlation_slice] = 1.0
     for row, ((label, direction), *_) in zip(penalties, found, strict=True):
         for factor in (f for term in design.terms if term.label == label for f in term.factors):
@@ -106,7 +115,7 @@ def _mean_squares(design: Design, sides: list[Array], weights: Array) -> Array:
 
 
 def _penalties(
-    design: Design, mean_squares: Array, subjects: float, prior: Prior
+    design: Design, mean_squares: Array, subjects: float, prior: Prior, shrinkage: Shrinkage
 ) -> Iterator[_Penalty]:
     horseshoe = _horseshoe(subjects)
     selected = (
@@ -114,37 +123,38 @@ def _penalties(
         if prior.select
         else set()
     )
-    crowded = min(_FEW_TERMS / max(len(design.labels) - 1, 1), 1.0)
-    # A slope that varies by group is known as poorly as groups are few, and is what is asked for.
-    varied = {f.name for t in design.formula_terms if grouping_of(t) for f in t.factors}
-    may_shrink = {t.label for t in design.terms if {f.name for f in t.factors} - varied}
-    # A curve's bends could stand in for its level and trend, if those were shrunk.
-    may_shrink -= {term.label for term in design.terms if term.reads_curve}
     for label, place in (*design.slices.items(), *design.inner_slices.items()):
-        term = design.term(label)
-        shrunk = label in selected or (prior._shrinks and label in may_shrink)
-        for direction, row in _unit_penalties(term, mean_squares[place], shrunk).items():
+        term, crowded = design.term(label), shrinkage.narrowing[label]
+        has_scale = label in selected or label in shrinkage.scaled
+        for direction, row in _unit_penalties(term, mean_squares[place], has_scale).items():
             hyperprior = prior.terms.get(label, prior.hyperprior)
             if label in selected:
                 hyperprior = horseshoe
-            elif direction == "null":
-                hyperprior = HalfStudentT(_EFFECT_SCALE * crowded)
+            elif direction == "null" and label not in prior.terms:
+                hyperprior = FullSize(0.5, np.count_nonzero(row) * _FULL_SIZE**2 / 2)
+                if label in shrinkage.shrunk:
+                    hyperprior = HalfStudentT(_EFFECT_SCALE * crowded)
             elif direction == "y" and term.factors and term is not design.index_term:
-                hyperprior = prior._along_y(label, crowded)
+                hyperprior = prior._along_y(label, crowded, label in design.tail_slices)
             for factor in term.factors:
                 row /= factor.unit_variances(design.link.variance).get(direction, 1.0)
             yield _Penalty((label, direction), place, row, hyperprior)
     for label, place in design.spread_slices.items():
-        hyperprior = (
-            Prior(horseshoe)._of_spread() if label in selected else prior._of_spread(label, crowded)
-        )
+        hyperprior = prior._of_spread(label, shrinkage.narrowing[label])
+        hyperprior = Prior(horseshoe)._of_spread() if label in selected else hyperprior
         diagonals = _unit_penalties(design.spread_term(label), mean_squares[place], with_null=True)
         for direction, row in diagonals.items():
             name = "spread" if direction == "null" else f"spread_{direction}"
             own = hyperprior._narrowed(_BEND_SCALE) if direction == BEND else hyperprior
             yield _Penalty((label, name), place, row, own)
+    for label, place in design.tail_slices.items():
+        hyperprior = prior._of_tails(label, shrinkage.narrowing[label])
+        hyperprior = Prior(horseshoe)._of_tails() if label in selected else hyperprior
+        sides = np.arange(place.stop - place.start) // PER_SIDE % 2
+        for side, name in enumerate(SIDES):
+            yield _Penalty((label, name), place, 1.0 * (sides == side), hyperprior)
     if design.shape is not None:
-        row = np.append(0.0, design.shape.penalty)
+        row = np.r_[0.0, design.shape.penalty, np.zeros(design.shape.ends.shape[1])]
         yield _Penalty((design.labels[0], "shape"), design.shape_slice, row, prior._of_shape())
 
 

@@ -84,6 +84,11 @@ class ArrayModel:
         widest_first = sorted(range(len(self.bases)), key=lambda block: -self.widths[block])
         return [_Pair.of(self, *pair) for pair in combinations_with_replacement(widest_first, 2)]
 
+    def by_column(self, theta: Array) -> Array:
+        """What each column of the covariate sides adds to η at each threshold."""
+        parts = zip(self.bases, self.slices, self.shapes, strict=True)
+        return np.vstack([theta[block].reshape(shape) @ basis.T for basis, block, shape in parts])
+
     def predictor(self, sides: list[Array], theta: Array) -> Array:
         """η for each row and threshold."""
         lefts, rights = [], []

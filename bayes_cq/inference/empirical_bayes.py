@@ -17,7 +17,7 @@ from bayes_cq.support.arrays import Array, symmetric_power
 # Each value of λ costs a Cholesky factor, so several draws of θ share one.
 _LAMBDA_DRAWS = 40
 # Among more λ than this, each axis is probed along its own λ alone, which is far cheaper.
-_MOST_WHOLE_AXES = 60
+_MOST_WHOLE_AXES = 24
 # Where the marginal posterior is flat, as REML's is toward infinity, log λ gets this deviation.
 _WIDEST_LOG_LAM = 3.0
 # The misfit at which a draw fails: about twice the fall in log posterior of a typical draw.
@@ -31,17 +31,19 @@ def draw_posterior(mode: Mode, draws: int, rng: np.random.Generator) -> Posterio
     """Draw λ from its approximate marginal posterior, and θ from its Gaussian given each λ."""
     misfit, limit = Misfit(mode), _LEAST_LIMIT + _LIMIT_PER_EDF * mode.point.edf.sum()
     log_lams, centre = _draw_log_lam(mode, rng)[:draws], mode.point.log_lam
-    theta, count = rng.standard_normal((draws, len(mode.point.mean))), len(log_lams)
-    failed = np.zeros(count, dtype=bool)
-    for number, log_lam in enumerate(log_lams):
-        for pulls_left in range(_MOST_PULLS, -1, -1):
-            given = mode.marginal.at(log_lam)
-            own = given.draws(theta[number::count])
-            failed[number] = (probe := misfit(own[:1])[0]) > limit
-            if probe < limit / 2 or not pulls_left or misfit(given.mean[None])[0] < limit / 2:
-                break
-            log_lam[:] = centre + _PULL * (log_lam - centre)
-        theta[number::count] = own
+    noise, count = rng.standard_normal((draws, len(mode.point.mean))), len(log_lams)
+    theta, means = np.empty_like(noise), np.empty((count, noise.shape[1]))
+    probes, doubted = np.empty(count), np.arange(count)
+    for pulls_left in range(_MOST_PULLS, -1, -1):
+        for number in doubted:
+            given = mode.marginal.at(log_lams[number])
+            theta[number::count], means[number] = given.draws(noise[number::count]), given.mean
+        probes[doubted] = misfit(theta[doubted])
+        doubted = doubted[probes[doubted] >= limit / 2]
+        if not pulls_left or not len(doubted := doubted[misfit(means[doubted]) >= limit / 2]):
+            break
+        log_lams[doubted] = centre + _PULL * (log_lams[doubted] - centre)
+    failed = probes > limit
     if failed.mean() > _FEW:
         parts = [
             _redraw(theta[number::count], mode.marginal.at(log_lam), misfit, limit, rng)

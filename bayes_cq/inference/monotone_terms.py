@@ -5,25 +5,24 @@ both engines and likelihoods get this alike. A prior that rises by construction 
 its bands would miss a plateau; projected draws are level as often as the data suggest.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import linalg
 
-from bayes_cq.inference.outcome.posterior import Posterior
 from bayes_cq.inference.search.mode import Mode
 from bayes_cq.predictors.choice import predictor_of
+from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataWarning, warn
 
 # The data object to a direction if it moves the estimate by more standard deviations than this.
 _MOST_MOVED = 4.0
 
 
-def projected(mode: Mode, posterior: Posterior) -> Posterior:
-    design, size = mode.objective.design, len(posterior.theta_estimate)
+def projected(mode: Mode, thetas: Array) -> Array:
+    """``thetas`` are the estimate and then the draws."""
+    design, size = mode.objective.design, thetas.shape[1]
     found = {t.label: c for t in design.terms for f in t.factors if (c := f.rises()) is not None}
     if not found:
-        return posterior
+        return thetas
     from scipy.optimize import nnls
 
     rises = np.vstack([own @ np.eye(size)[design.slices[label]] for label, own in found.items()])
@@ -31,7 +30,7 @@ def projected(mode: Mode, posterior: Posterior) -> Posterior:
     free = np.flatnonzero(predictor_of(design).shifts)
     lower = mode.point.factor.lower[free]
     root = linalg.inv(linalg.cholesky(lower @ lower.T))
-    normals, thetas = rises[:, free] @ root, posterior.with_estimate
+    normals, thetas = rises[:, free] @ root, thetas.copy()
     # The shortest step z with normals · z ≥ short: Lawson and Hanson's least distance problem.
     target, steps = np.eye(len(free) + 1)[-1], np.zeros((len(thetas), len(free)))
     for step, short in zip(steps, -thetas @ rises.T, strict=True):
@@ -46,9 +45,4 @@ def projected(mode: Mode, posterior: Posterior) -> Posterior:
             "deviations, so the fit and its bands will be off. Check monotone=.",
             DataWarning,
         )
-    return replace(
-        posterior,
-        theta=thetas[1:].reshape(posterior.theta.shape),
-        theta_estimate=thetas[0],
-        adjustment=None if posterior.adjustment is None else np.eye(size),
-    )
+    return thetas

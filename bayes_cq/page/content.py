@@ -2,8 +2,8 @@
 
 import base64
 import textwrap
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import partial
 from importlib import resources
 from typing import Any
@@ -18,38 +18,49 @@ from bayes_cq.checks import exceedance
 from bayes_cq.data.observations import Observations
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.page.words import (
-    alike,
+    MainEffect,
     bands_in_words,
     evidence_in_words,
     findings_in_words,
+    gap_in_words,
     groups_in_words,
     number,
+    p_in_words,
     term_in_words,
 )
 from bayes_cq.plots import findings
 from bayes_cq.plots.accessor import Plots
-from bayes_cq.plots.fans import draw_quantile_effect
+from bayes_cq.plots.fans import draw_changes, draw_quantile_effect
 from bayes_cq.plots.fonts import NO_FONT
 from bayes_cq.plots.scenarios import scenario_figure
 from bayes_cq.plots.style import png
 from bayes_cq.results import queries
 from bayes_cq.results.outputs import description
 from bayes_cq.results.outputs.description import calibration_note
+from bayes_cq.results.outputs.priors import prior_table
 from bayes_cq.results.quantiles.distribution import USUAL_LEVELS
+from bayes_cq.results.quantiles.quantities import Values
 from bayes_cq.results.quantiles.scenarios import crossed, typical_rows
 from bayes_cq.results.quantiles.slopes import quantile_effect
+from bayes_cq.results.quantiles.tables import headlines
+from bayes_cq.specification.specification import Specification
+from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataWarning, collected_warnings, warn
 from bayes_cq.support.progress import stage, waiting
 from bayes_cq.support.threads import one_blas_thread
+from bayes_cq.support.wording import alike
 from bayes_cq.terms.rough_functional import RoughFunctional
 from bayes_cq.version import __version__
 
 _LEVELS = (0.1, 0.5, 0.9)
-_SLOPE_LEVELS = np.linspace(0.05, 0.95, 10)
+_EFFECT_LEVELS = np.array([0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95])
 _AVERAGED_ROWS, _CURVE_ROWS, _DRAWS = 200, 20, 400
 # A rough effect has ten times the directions, and is nearly the same in every row.
 _ROUGH_ROWS = 5
-_MOST_FANS, _MOST_LEVELS, _MOST_SCENARIOS = 4, 8, 60
+_MOST_FANS, _MOST_LEVELS, _MOST_SCENARIOS, _MOST_EFFECTS = 4, 8, 60, 12
+
+#: For a simulated study: by covariate, the true effect of a step on some quantiles.
+Truths = Mapping[str, Callable[[float, Array], Array]]
 
 
 @dataclass(frozen=True)
@@ -59,19 +70,20 @@ class Picture:
 
 
 def report_page(
-    formula: str,
+    specification: Specification,
     state: FitState,
     title: str | None = None,
     note: str | None = None,
     scenarios: pd.DataFrame | None = None,
+    truths: Truths | None = None,
 ) -> bytes:
     # The page itself says what is extrapolated.
     with collected_warnings() as caught, waiting("Writing the report"):
-        content = _content(formula, state, scenarios)
+        content = _content(specification, state, scenarios, truths or {})
     for message in {text for _, text in caught if text == NO_FONT}:
         warn(message, DataWarning)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters |= {"number": number, "alike": alike}
+    environment.filters |= {"number": number, "alike": alike, "p": p_in_words}
     template = resources.files("bayes_cq.page").joinpath("page.html").read_text(encoding="utf-8")
     title = title or f"What moves {state.data.response_name}"
     page = environment.from_string(template).render(
@@ -80,43 +92,50 @@ def report_page(
     return page.encode()
 
 
-def _content(formula: str, state: FitState, scenarios: pd.DataFrame | None) -> dict[str, Any]:
-    data, posterior = state.data, state.posterior
+def _content(
+    specification: Specification, state: FitState, scenarios: pd.DataFrame | None, truths: Truths
+) -> dict[str, Any]:
+    data, posterior, formula = state.data, state.posterior, specification.formula
     design = state.design
-    terms = [
-        *design.formula_terms[1:],
-        *(t for t in design.spread_terms if t.label not in design.slices),
-    ]
+    terms = list(
+        {t.label: t for t in (*design.form_terms[::-1], *design.formula_terms[1:])}.values()
+    )
+    terms.sort(key=lambda term: design.labels.index(term.label))
     stage("tests and checks")
     tests, plot = queries.test_effects(state), Plots(state)
     with one_blas_thread():
-        check = exceedance.check(state, data, np.array(USUAL_LEVELS))
+        check = exceedance.check(specification, state, data, np.array(USUAL_LEVELS))
     stage("effects")
     # Averages need far fewer draws than tests do.
     few = state.with_draws(
         np.linspace(0, len(posterior.draws) - 1, min(len(posterior.draws), _DRAWS)).astype(int)
     )
     rough = {f.name for term in terms for f in term.factors if isinstance(f, RoughFunctional)}
-    name, changes = data.response_name, list(_average_effects(few, rough))
+    with one_blas_thread():
+        name, effects = data.response_name, list(_main_effects(few))
+    changes = [(effect.headline.in_words, effect.lines(_LEVELS)) for effect in effects]
     curves = {
         curve: _along_curve(few, curve, _ROUGH_ROWS if curve in rough else _CURVE_ROWS)
         for curve in list(data.covariates.curves)[:_MOST_FANS]
     }
-    numbers = list(data.covariates.numbers)[:_MOST_FANS]
-    slopes = [*curves.values(), *(queries.quantile_effect(few, x, _SLOPE_LEVELS) for x in numbers)]
+    pairs = dict(_pairs(few))
     stage("figures")
     return {
         "findings": findings_in_words(
             data,
-            changes,
+            effects,
             {c: when for c, s in curves.items() if c not in rough and (when := _strongest_time(s))},
         )
         + [bands_in_words(curves[name]) for name in curves if name in rough]
         + groups_in_words(state),
         "slopes": [
-            _picture(partial(draw_quantile_effect, result=s), _slope_caption(s, data))
-            for s in slopes
+            *_effect_pictures(data, effects, truths),
+            *(
+                _picture(partial(draw_quantile_effect, result=s), _slope_caption(s))
+                for s in curves.values()
+            ),
         ],
+        "pairs": pairs,
         "response": data.title(name),
         "subjects": len(data.response),
         "censored": 0 if data.censoring is None else sum(data.censoring.counts.values()),
@@ -152,6 +171,7 @@ def _content(formula: str, state: FitState, scenarios: pd.DataFrame | None) -> d
             ),
         ],
         "facts": description.facts(formula, state),
+        "priors": list(prior_table(state).itertuples()),
         "converged": not posterior.problems,
         "sampler": description.summary(state, 0.9) if posterior.diagnostics else None,
     }
@@ -161,7 +181,7 @@ def _along_curve(state: FitState, name: str, rows: int) -> xr.Dataset:
     """Each of a curve's many directions costs a pass over the rows, so it takes fewer of them."""
     members = np.isin(np.arange(len(state.data.response)), typical_rows(state.data, rows))
     with one_blas_thread():
-        return quantile_effect(state, name, np.array(_LEVELS), 0.9, "pointwise", None, members)
+        return quantile_effect(state, name, queries.comparison(_LEVELS), None, members)
 
 
 def _strongest_time(slope: xr.Dataset) -> str | None:
@@ -172,17 +192,19 @@ def _strongest_time(slope: xr.Dataset) -> str | None:
     return f"t = {low.t[clearance.argmax()].item():.4g} {low.t.attrs.get('units', '')}".strip()
 
 
-def _slope_caption(slope: xr.Dataset, data: Observations) -> str:
+def _slope_caption(slope: xr.Dataset) -> str:
     name, response = slope.attrs["covariate"], slope.attrs["response"]
-    if "t" in slope.dims:
-        return (
-            f"When {name} matters, for low (0.1), middle and high values. "
-            f"Below 0, more {name} then goes with less {response}."
-        )
-    if len(values := np.unique(data.covariates.numbers[name])) == 2 and np.ptp(values) == 1:
-        change = f"{name} {values[1]:g} rather than {values[0]:g}"
-        return f"What {change} goes with, from low to high values of {response}."
-    return f"What one more unit of {name} goes with, from low to high values of {response}."
+    return (
+        f"When {name} matters, for low (0.1), middle and high values. "
+        f"Below 0, more {name} then goes with less {response}."
+    )
+
+
+def _pairs(state: FitState) -> Iterator[tuple[str, list[Any]]]:
+    """For each category that has more pairs than the table of effects shows."""
+    for name, levels in state.data.levels.items():
+        if 2 < len(levels) <= _MOST_LEVELS and name not in state.design.group_names:
+            yield name, list(queries.pairwise(state, name, 0.5).itertuples())
 
 
 def _band_pictures(state: FitState, scenarios: pd.DataFrame | None) -> Iterator[Picture]:
@@ -228,35 +250,34 @@ def _scenario_rows(scenarios: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _average_effects(state: FitState, rough: set[str]) -> Iterator[tuple[str, Any]]:
-    """Each covariate's change in words, and its effect on a low, a middle and a high quantile."""
-    data = state.data
-    sample = replace(state, data=data[typical_rows(data, _AVERAGED_ROWS)])
-    for name, role in data.needs:
-        # A spectrum's level says nothing, and no one group stands for the population.
-        if name in rough or (role == "label" and name in state.design.group_names):
-            continue
-        unit = f" {data.units[name]}" if name in data.units else ""
-        if role == "label":
-            first, *others = data.levels[name]
-            changes: list[Any] = (
-                [(first, other) for other in others] if len(others) < _MOST_LEVELS else []
-            )
-        elif role == "number" and len(values := np.unique(data.covariates.numbers[name])) == 2:
-            changes = [tuple(values)]
-        else:
-            known = data.covariates
-            levels = (
-                known.numbers[name]
-                if role == "number"
-                else np.nanmean(known.curves[name].values, axis=1)
-            )
-            changes = [float(f"{levels.std():.1g}")]
-        for change in changes:
-            result = queries.average_effect(sample, name, _LEVELS, change)
-            words = result.attrs["change"] + ("" if isinstance(change, tuple) else unit)
-            lines = result.to_dataframe().itertuples()
-            yield words + (" along the whole curve" if role == "curve" else ""), list(lines)
+def _main_effects(state: FitState) -> Iterator[MainEffect]:
+    asked = queries.comparison(_EFFECT_LEVELS)
+    low, middle = (int(np.flatnonzero(tau == _EFFECT_LEVELS)[0]) for tau in _LEVELS[:2])
+    for headline in headlines(state, _AVERAGED_ROWS, _MOST_LEVELS):
+        values = headline.change.effect(state, asked)
+        pair = (Values(*(part[:, [at]] for part in values)) for at in (low, middle))
+        gap = queries.comparison(_LEVELS[0]).summary(state, asked.of(*pair))
+        yield MainEffect(headline, asked.summary(state, values), gap.isel(tau=0))
+
+
+def _effect_pictures(
+    data: Observations, effects: list[MainEffect], truths: Truths
+) -> Iterator[Picture]:
+    """One for each covariate, curves first. Among many, those that matter most."""
+    clarity = {e.headline.name: e.clarity for e in sorted(effects, key=lambda e: e.clarity)}
+    shown = sorted(clarity, key=clarity.__getitem__, reverse=True)[:_MOST_EFFECTS]
+    for name in sorted(shown, key=lambda name: name not in data.covariates.curves):
+        own = [effect for effect in effects if effect.headline.name == name]
+        step, words = own[0].headline.step, [effect.headline.in_words for effect in own]
+        truth = truths[name](step, _EFFECT_LEVELS) if step and name in truths else None
+        result = xr.concat([effect.result for effect in own], pd.Index(words, name="change"))
+        caption = f"What {name} goes with, from low to high values of {data.response_name}."
+        draw = partial(
+            draw_changes, result=result, response=data.title(data.response_name), truth=truth
+        )
+        yield _picture(
+            draw, " ".join([caption, *filter(None, (gap_in_words(data, e) for e in own))])
+        )
 
 
 def _picture(draw: Callable[..., Any], caption: str) -> Picture:

@@ -1,7 +1,7 @@
 """Say in plain words what a fit's terms are and what its tests found."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ from bayes_cq.design.design import Design
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.curves.groups import grouped_terms
 from bayes_cq.results.quantiles.group_spread import group_spread
+from bayes_cq.results.quantiles.tables import Headline
+from bayes_cq.support.wording import alike
 from bayes_cq.terms.categorical import Categorical
 from bayes_cq.terms.functional import Functional
 from bayes_cq.terms.index import Index
@@ -35,6 +37,42 @@ _FACTORS: dict[type, str] = {
 }
 
 
+class MainEffect(NamedTuple):
+    headline: Headline
+    #: Over τ; and the effect on a low quantile less that on the median.
+    result: xr.Dataset
+    gap: xr.Dataset
+
+    def lines(self, levels: Sequence[float]) -> list[Any]:
+        return list(self.result.sel(tau=list(levels)).to_dataframe().itertuples())
+
+    @property
+    def clarity(self) -> float:
+        """The largest estimate, in widths of its band."""
+        return float(
+            np.max(abs(self.result.estimate) / (self.result.upper - self.result.lower + 1e-300))
+        )
+
+
+def gap_in_words(data: Observations, effect: MainEffect) -> str:
+    """Nothing, unless the effect clearly differs between low and middle values."""
+    gap, name = effect.gap, data.response_name
+    if not gap.lower * gap.upper > 0:
+        return ""
+    unit = f" {data.units[name]}" if name in data.units else ""
+    size, *limits = alike(
+        [abs(gap.estimate.item()), *sorted(abs(np.array([gap.lower, gap.upper])))]
+    )
+    return (
+        f"With {effect.headline.in_words}, low values {'rise' if gap.lower > 0 else 'fall'} by "
+        f"{size}{unit} relative to middle ones (90% band {limits[0]} to {limits[1]})."
+    )
+
+
+def p_in_words(p: float) -> str:
+    return f"{p:.3f}" if not p < 0.001 else f"{p:.0e}" if p >= 1e-12 else "below 1e-12"
+
+
 def term_in_words(term: Term, design: Design) -> str:
     if len(term.factors) > 1:
         names = " and ".join(factor.name for factor in term.factors)
@@ -42,8 +80,10 @@ def term_in_words(term: Term, design: Design) -> str:
     else:
         what = _FACTORS.get(type(term.factors[0]), "{}").format(term.factors[0].name)
     how = "It moves low and high values alike."
-    if term.label in design.spread_slices and term.label not in design.slices:
+    if term.label not in {other.label for other in design.formula_terms}:
         how = "It may change the spread only."
+    elif term.label in design.tail_slices:
+        how = "It may change the level, the spread, or one tail alone."
     elif term.y_basis or term.label in design.spread_slices:
         how = "It may change the spread as well as the level."
     return f"{what}. {how}"
@@ -56,6 +96,8 @@ def evidence_in_words(test: pd.Series) -> str:
     unequal = ", and that it differs between low and high values" if test.p_constant <= 0.05 else ""
     if test.p_spread <= 0.05:
         unequal = ", and that it changes the spread"
+    if test.p_tails <= 0.05:
+        unequal = ", and that it moves one tail more than the other"
     return f"{strength} of an effect{unequal}."
 
 
@@ -70,9 +112,11 @@ def number(value: Any) -> str:
 
 
 def findings_in_words(
-    data: Observations, changes: list[tuple[str, list[Any]]], times: Mapping[str, str]
+    data: Observations, effects: list[MainEffect], times: Mapping[str, str]
 ) -> list[str]:
-    """The clearest few of ``changes``, each with its effect on a low, middle and high quantile."""
+    """The clearest few of ``effects``, each on a low, a middle and a high quantile."""
+    changes = [(e.headline.in_words, e.lines((0.1, 0.5, 0.9))) for e in effects]
+    gaps = {effect.headline.in_words: gap_in_words(data, effect) for effect in effects}
     name = data.response_name
     unit = f" {data.units[name]}" if name in data.units else ""
     clear = [
@@ -89,6 +133,8 @@ def findings_in_words(
             f"With {words}, low values of {name} change by {estimate}{unit} (90% band {lower} to "
             f"{upper}), middle values by {others[0]} and high values by {others[1]}."
         )
+        if gaps[words]:
+            found.append(f"That effect is not the same for all. {gaps[words]}")
     found += [
         f"For low values of {name}, {curve} matters most clearly around {when}."
         for curve, when in times.items()
@@ -99,15 +145,6 @@ def findings_in_words(
             f"On average, the direction is unclear for {'; '.join(unclear[:_MOST_FINDINGS])}{rest}."
         )
     return found
-
-
-def alike(values: Sequence[float], signed: bool = False) -> list[str]:
-    """An estimate and its band, to the same decimal: the second digit of the band's width."""
-    finite = [value for value in values if np.isfinite(value)] or [0.0]
-    size = np.ptp(finite) or max(map(abs, finite)) / 10 or 1.0
-    decimals = max(1 - int(np.floor(np.log10(size))), 0)
-    style = f"{'+' * signed}{f'z,.{decimals}f' if decimals < 8 and size < 1e9 else '.2e'}"
-    return [f"{value:{style}}".replace("-", "−").replace("inf", "∞") for value in values]
 
 
 def bands_in_words(slope: xr.Dataset) -> str:

@@ -36,6 +36,8 @@ def plan_curves(
                 rough[name] = factor
                 if not reason:
                     options, reason = {"smooth": "none"}, "Smoothing would erase a rough effect."
+        if name in data.windows and not reason:
+            options, reason = {"smooth": "none"}, "A log's ups and downs are real, and not noise."
         models[name] = learn_recovery(name, curves, data.weights, **options)
         choices.append(_recovery_choice(name, models[name], reason))
     return models, rough, choices

@@ -34,6 +34,8 @@ _STRAY_FENCE = 3.0
 _MOST_STRAYS = 0.35
 # The need to stretch is close to 1 within this factor.
 _CLOSE = 1.15
+# Fewer distinct times of events than this say too little of an axis.
+_LEAST_EVENTS = 5
 # Each margin's share of the grid's length. Little happens there, so its cells are few.
 _MARGIN, _THRESHOLDS_PER_MARGIN = 0.3, 10
 
@@ -44,6 +46,8 @@ class GridPlanner:
     def __init__(self, specification: Specification, data: Observations, axis: str | None) -> None:
         given, function = specification.grid, specification._parsed.function
         self.data, self.bounds, self.name = data, specification.bounds, data.response_name
+        if data.grades and self.bounds is None:
+            self.bounds = 1.0, float(len(data.grades))
         self.given = np.array(given) if isinstance(given, tuple) else None
         self.rule = Grid() if given == "auto" else Grid(spacing="equal")
         self.rule = given if isinstance(given, Grid) else self.rule
@@ -90,9 +94,21 @@ class GridPlanner:
         subjects = self.counts.sum()
         mass = np.minimum(self.counts, max(support.ATOM_SHARE * subjects, 1.0))
         need = need_to_stretch(self.plain.positions, mass, subjects)
-        if need > 1 or self.asked == "stretched":
+        # Events are often crowded at the start of a long follow-up, and F must rise there from 0.
+        events = mass * np.isin(self.distinct, self.data.response[np.isfinite(self.data.ends[1])])
+        by_events = (
+            self.survival and not self.plain.function and np.count_nonzero(events) >= _LEAST_EVENTS
+        )
+        if by_events:
+            self.spacing = stretched(
+                replace(self.plain, values=self.distinct[events > 0]), events[events > 0]
+            )
+            self.spacing = replace(self.spacing, values=self.distinct)
+        elif need > 1 or self.asked == "stretched":
             self.spacing = stretched(self.plain, mass)
-        if self.asked == "auto":
+        if self.asked == "auto" and by_events:
+            self.axis_reason = "It is a survival time, so the axis follows the times of the events."
+        elif self.asked == "auto":
             self.axis_is_close = 1 / _CLOSE < need < _CLOSE
             self.axis_reason = "Equal steps resolve the responses."
             if need > 1:
@@ -153,6 +169,7 @@ class GridPlanner:
         cut = bool(grid.trim or grid.isotonic_range)
         if grid.spacing != "equal":
             axis = support.with_point_masses(axis, distinct, counts, grid.size)
+            axis = replace(axis, discrete=True) if self.data.grades else axis
             axis = support.on_lattice(axis, distinct, counts, grid.size, not cut)
         if axis.discrete and cut:
             raise DataError(

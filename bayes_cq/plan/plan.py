@@ -10,19 +10,29 @@ from bayes_cq.data.curves.gaussian import CurveModel
 from bayes_cq.data.observations import Observations
 from bayes_cq.plan.choices import AS_ASKED, Choice, Departure
 from bayes_cq.plan.curves import plan_curves
+from bayes_cq.plan.dependence import plan_dependence
 from bayes_cq.plan.grid import GridPlanner
 from bayes_cq.plan.likelihood import censoring_choices, choose_likelihood, choose_rate
 from bayes_cq.plan.residuals import QuickRegression
+from bayes_cq.plan.shrinkage import Shrinkage, plan_shrinkage
 from bayes_cq.plan.spread import plan_spread
+from bayes_cq.plan.tails import plan_tails
 from bayes_cq.plan.thresholds import Thresholds
+from bayes_cq.specification.formula import Formula
 from bayes_cq.specification.specification import Specification
 from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import DataWarning, warn
 from bayes_cq.terms.from_formula import TermBuilder
+from bayes_cq.terms.index import Index
+from bayes_cq.terms.random_intercept import grouping_of
 from bayes_cq.terms.smooth import Smooth
+from bayes_cq.terms.tails import TailTerm
 from bayes_cq.terms.term import Term
 
 # A rise of η over the whole grid: about a tenth of the least that is usual.
 _KNEE = 1.0
+# A guessed period that falls a little short of one of these probably lacks some of its cycle.
+_USUAL_PERIODS = (2 * np.pi, 7, 12, 24, 52, 360, 365)
 _LITERAL = "A fixed learning rate or a flat prior asks for the paper's additive model."
 
 
@@ -33,10 +43,11 @@ class Plan:
     thresholds: Thresholds
     curve_models: Mapping[str, CurveModel]
     recovered: Covariates
-    #: The terms of η, those of them whose groups are integrated out, and those of log σ.
+    #: The terms of η, those of them whose groups are integrated out, and those of the form.
     terms: tuple[Term, ...]
     group_terms: tuple[Term, ...]
     spread_terms: tuple[Term, ...]
+    tail_terms: tuple[TailTerm, ...]
     #: The covariate side of each of ``terms``, which `build_design` takes away.
     sides: dict[str, Array]
     learns_shape: bool
@@ -44,6 +55,8 @@ class Plan:
     #: None if it is to be learned.
     rate: float | None
     choices: tuple[Choice, ...]
+    shrinkage: Shrinkage
+    autocorrelations: Array
 
 
 def make_plan(specification: Specification, data: Observations, departure: Departure) -> Plan:
@@ -64,7 +77,18 @@ def make_plan(specification: Specification, data: Observations, departure: Depar
     spread_terms, of_bends = plan_spread(builder, terms, regression)
     shape = _choose_shape(specification, bool(rough))
     spread = _spread_choice(specification, spread_terms)
-    choices = [*grid.choices(), likelihood, *of_rate, spread, *of_bends, shape, *of_curves]
+    tail_terms, tails = plan_tails(specification, builder, terms, regression, shape, exact)
+    choices = [*grid.choices(), likelihood, *of_rate, spread, *of_bends, shape, tails, *of_curves]
+    every = (*terms, *group_terms, *spread_terms, *(tail.term for tail in tail_terms))
+    inner = (t for term in terms for f in term.factors if isinstance(f, Index) for t in f.terms)
+    labels = {term.label for term in (*every, *inner)}
+    shrinkage, of_shrinkage = plan_shrinkage(specification, terms, group_terms, labels)
+    grouping = grouping_of(group_terms[0]) if group_terms else None
+    groups = grouping.positions(data.covariates) if grouping else None
+    autocorrelations, of_time = plan_dependence(
+        data, regression, grid.positions, groups, exact or rate is None
+    )
+    choices += [*of_shrinkage, *of_time, *_lag_choices(data), *_group_choices(terms, group_terms)]
     knee = _KNEE / float(np.ptp(grid.thresholds.positions)) if exact else None
     return Plan(
         replace(grid.thresholds, knee=knee, margins=grid.margins if rate is None else np.empty(0)),
@@ -73,11 +97,14 @@ def make_plan(specification: Specification, data: Observations, departure: Depar
         terms,
         group_terms,
         spread_terms,
+        tail_terms,
         sides,
         shape.value == "learned",
         exact,
         rate,
-        (*choices, *censoring_choices(data), *_smaller_bases(terms, recovered)),
+        (*choices, *censoring_choices(data), *_of_smooths(formula, terms, recovered)),
+        shrinkage,
+        autocorrelations,
     )
 
 
@@ -105,9 +132,49 @@ def _spread_choice(specification: Specification, terms: tuple[Term, ...]) -> Cho
     return Choice("spread", value, AS_ASKED if asked else reason, "spread=")
 
 
-def _smaller_bases(terms: tuple[Term, ...], recovered: Covariates) -> Iterator[Choice]:
+def _lag_choices(data: Observations) -> Iterator[Choice]:
+    if (timeline := data.timeline) is None or not timeline.lags:
+        return
+    early = np.any([timeline.lagged(name)[1] for name in timeline.lags], axis=0)
+    value = f"in {timeline.unit}" if timeline.unit != "steps" else f"in steps of {timeline.step:g}"
+    reason = (
+        f"{early.sum()} rows at the start of a series have no full history, and only supply lags."
+    )
+    yield Choice("lags", value, reason, "lag=", True)
+
+
+def _group_choices(terms: tuple[Term, ...], integrated: tuple[Term, ...]) -> Iterator[Choice]:
+    if integrated and any(map(grouping_of, terms)):
+        reason = "It has correlated effects, or else the most groups. The others are coefficients."
+        yield Choice(
+            "integrated out", " + ".join(t.label for t in integrated), reason, "(1 + x | g)"
+        )
+
+
+def _of_smooths(
+    formula: Formula, terms: tuple[Term, ...], recovered: Covariates
+) -> Iterator[Choice]:
     smooths = {f.name: f for term in terms for f in term.factors if isinstance(f, Smooth)}
     for name, smooth in smooths.items():
+        if any(f.name == name and f.options.get("cyclic") is True for f in formula.factors):
+            yield _period_choice(name, terms)
         if (count := smooth.limited_to(recovered)) is not None:
             reason = f"{name} takes only {count} values."
             yield Choice(f"basis of {name}", f"{count} functions", reason, f"s({name}, k=)")
+
+
+def _period_choice(name: str, terms: tuple[Term, ...]) -> Choice:
+    own = (f for term in terms for f in term.factors if isinstance(f, Smooth) and f.name == name)
+    basis = next(smooth.basis for smooth in own if smooth.is_cyclic)
+    period, argument = basis.upper - basis.lower, f"s({name}, cyclic=)"
+    reason = (
+        f"It is guessed from the data, so {basis.upper:g} counts as the same as {basis.lower:g}."
+    )
+    missed = [usual for usual in _USUAL_PERIODS if 0.7 * usual < period < usual]
+    if missed and not np.isclose(period, _USUAL_PERIODS, rtol=0.02).any():
+        warn(
+            f"The period of {name!r} is taken as {period:g}. {reason} If the data lack the end of "
+            f"the cycle, give its length, as in s({name}, cyclic={missed[0]:g}).",
+            DataWarning,
+        )
+    return Choice(f"period of {name}", f"{period:g}", reason, argument, True)

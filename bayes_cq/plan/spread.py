@@ -23,7 +23,7 @@ def plan_spread(
 ) -> tuple[tuple[Term, ...], list[Choice]]:
     """``terms`` are the formula's own."""
     specs, weights = builder.formula.spread, builder.data.weights
-    found = {spec.label: _as_written(spec, terms, builder) for spec in specs}
+    found = {spec.label: as_written(spec, specs, terms, builder) for spec in specs}
     bends = {
         label: LineWithBend.of(found[label].factors[0], builder.recovered, weights, builder.stretch)
         for label in (spec.label for spec in specs if _may_bend(spec, builder))
@@ -43,13 +43,16 @@ def plan_spread(
     return tuple(found.values()), [choice] if bends else []
 
 
-def _as_written(spec: TermSpec, terms: tuple[Term, ...], builder: TermBuilder) -> Term:
+def as_written(
+    spec: TermSpec, beside: tuple[TermSpec, ...], terms: tuple[Term, ...], builder: TermBuilder
+) -> Term:
+    """A term of the spread or the tails, which also have those ``beside`` it."""
     # A covariate keeps one row in tables, whether or not the formula wraps it in const().
     formula = builder.formula
     label = next((term for term in formula.terms if term.key == spec.key), spec).label
-    if formula.spread == formula.usual_spread:
+    if beside == formula.usual_spread:
         return replace(next(term for term in terms if term.label == label), y_basis=None)
-    return builder.scaled(Term(label, builder.factors(spec, formula.spread), None), {})
+    return builder.scaled(Term(label, builder.factors(spec, beside), None), {})
 
 
 def _may_bend(spec: TermSpec, builder: TermBuilder) -> bool:

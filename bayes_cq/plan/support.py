@@ -75,6 +75,8 @@ def with_point_masses(axis: Thresholds, distinct: Array, counts: Array, size: in
     neighbours = np.maximum(np.append(counts[1:], 0), np.append(0, counts[:-1]))
     atoms = heavy & (counts > 2.5 * neighbours)
     atoms[1:-1] &= counts[1:-1] >= _LEAST_INNER_ATOM * (1 - SLACK)
+    # A wall leaves a band no width, so it needs more than a few ties, unless it is at zero.
+    atoms[[0, -1]] &= (counts[[0, -1]] >= _LEAST_PILE * (1 - SLACK)) | (distinct[[0, -1]] == 0)
     # Counts that pile up against their smallest value have a floor without standing out.
     floor = atoms[0] or (tied and counts[0] > 0.25 * counts.max())
     lowest, highest = distinct[0] if floor else -np.inf, distinct[-1] if atoms[-1] else np.inf
@@ -194,6 +196,8 @@ def bounds_choice(thresholds: Thresholds, bounds: Any, survival: bool) -> Choice
     reason, guessed = "Nothing suggests a limit.", bounds is None and np.isfinite(ends).any()
     if guessed:
         reason = "The responses pile up there, and none lies beyond."
+        if thresholds.values[0] > thresholds.lowest and np.isinf(thresholds.highest):
+            reason = "No response is negative, and they are skewed away from zero, or are counts."
     if survival:
         reason, guessed = "It is a survival time.", np.bool_(thresholds.floor > 0)
         reason += " All results are for subjects who last until the earliest entry." * bool(guessed)

@@ -74,6 +74,12 @@ class Thresholds:
         return cells, slice(start, start + len(self.values))
 
     @property
+    def is_continuous(self) -> bool:
+        """Whether no value of the response has a chance of its own."""
+        at_end = self.lowest == self.values[0] or np.isfinite(self.highest)
+        return not (self.discrete or len(self.atoms) or at_end)
+
+    @property
     def in_words(self) -> str:
         return f"{len(self.values)} thresholds from {self.values[0]:.4g} to {self.values[-1]:.4g}"
 
@@ -107,6 +113,28 @@ class Thresholds:
             past = np.maximum((smooth - end) / room, 0.0)
             smooth = np.where(past > 0, end - room * np.expm1(-past), smooth)
         return smooth.clip(self.floor, self.ceiling) if self._rooms else smooth
+
+    def response_at(self, position: Array) -> Array:
+        """Positions as values that the response can take."""
+        if self.discrete and self.step is None:
+            return np.append(self.values, self.highest)[np.searchsorted(self.positions, position)]
+        values = self.value_at(position)
+        if self.discrete:
+            return self.to_support(values, upward=True)
+        if np.isinf([self.lowest, self.highest]).all():
+            return values
+        return np.clip(values, self.lowest, self.highest)
+
+    def place_of(self, y: Array) -> Array:
+        """The position at which F is what it is at y; infinite beyond the support."""
+        # Nobody has failed when follow-up starts.
+        at_start = (y <= self.floor) & self.open_ends[1]
+        outside = (y < self.lowest) | at_start | (y >= self.highest)
+        at = np.where(outside, self.values[0], self.threshold_below(y) if self.discrete else y)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            found = self.position_of(at)
+        # A value may also lie outside the domain of the response's function.
+        return np.select([y >= self.highest, outside | np.isnan(found)], [np.inf, -np.inf], found)
 
     def _beyond_grid(self, y: Array, change: Callable[[Array], Array]) -> Array:
         """``change`` applied to how far y lies beyond the grid, where that is over its length."""

@@ -15,7 +15,13 @@ from bayes_cq.data.tables.dates import DAYS
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.plots import findings
 from bayes_cq.plots.effects import draw_effect, draw_shape
-from bayes_cq.plots.fans import draw_caterpillar, draw_centiles, draw_fan, draw_quantile_effect
+from bayes_cq.plots.fans import (
+    draw_caterpillar,
+    draw_centiles,
+    draw_exposure_response,
+    draw_fan,
+    draw_quantile_effect,
+)
 from bayes_cq.plots.fonts import with_fonts
 from bayes_cq.plots.style import (
     axes_or_new,
@@ -30,6 +36,7 @@ from bayes_cq.plots.survival import draw_survival
 from bayes_cq.results import queries
 from bayes_cq.results.bands import Band, check_band, check_negligible
 from bayes_cq.results.curves.groups import grouped_terms
+from bayes_cq.results.curves.targets import Target
 from bayes_cq.results.quantiles.along_index import along_index
 from bayes_cq.results.quantiles.distribution import check_tau
 from bayes_cq.results.quantiles.group_spread import group_effects
@@ -42,6 +49,16 @@ from bayes_cq.terms.random_intercept import RandomIntercept
 
 _CHANGE_LEVELS = np.linspace(0.05, 0.95, 19)
 _SHAPE_LEVELS = 1 / (1 + np.exp(np.linspace(4.6, -4.6, 61)))
+_QUANTITIES = {
+    "quantile": "{}",
+    "probability": "the chance of at most that",
+    "restricted_mean": "the mean up to that",
+}
+
+
+def _unless_at(tau: Any, options: Mapping[str, Any]) -> Any:
+    """Only quantiles have levels."""
+    return tau if options.get("of", "quantile") == "quantile" else None
 
 
 class Plots:
@@ -336,8 +353,11 @@ class Plots:
         level: float = 0.9,
         *,
         band: Band = "pointwise",
-        ax: Axes | None = None,
-    ) -> Axes:
+        ax: Any = None,
+        by: str | None = None,
+        target: Target = "observed",
+        versus: float | None = None,
+    ) -> Any:
         """`Fit.quantile_effect`: along τ for a number, and along t for a curve.
 
         Parameters
@@ -350,6 +370,10 @@ class Plots:
             The band's credible level.
         band : "pointwise" or "simultaneous"
             A simultaneous band holds for the whole plot at once.
+        by : str, optional
+            A category, or a number with few values. Each level gets a panel; all are returned.
+        target, versus
+            As for `Fit.quantile_effect`.
 
         Examples
         --------
@@ -358,8 +382,17 @@ class Plots:
         """
         if tau is None:
             tau = (0.1, 0.5, 0.9) if name in self._state.data.covariates.curves else _CHANGE_LEVELS
-        result = queries.quantile_effect(self._state, name, tau, level, band=band)
-        return draw_quantile_effect(axes_or_new(ax), result)
+        result = queries.quantile_effect(
+            self._state, name, tau, level, band=band, by=by, target=target, versus=versus
+        )
+        if by is None:
+            return draw_quantile_effect(axes_or_new(ax), result)
+        panels = panels_or_new(ax, result.sizes[by])
+        for place, panel in enumerate(panels):
+            draw_quantile_effect(panel, result.isel({by: place}))
+            level_name = literal(f"{by} {label_text(result[by].to_numpy()[place])}")
+            panel.set_title(f"{level_name}: {panel.get_title()}", fontsize=10)
+        return panels
 
     @with_fonts
     def cdf(self, new: pd.DataFrame, *, ax: Axes | None = None, **options: Any) -> Axes:
@@ -520,9 +553,7 @@ class Plots:
             return findings.effect_tests(ax, queries.test_effects(self._state, level), level)
         if any(term == other.label for other in grouped_terms(self._state)):
             return self.group_effects(term, level, ax=ax)
-        if term in self._state.design.spread_slices and term not in self._state.design.slices:
-            return self.spread_effect(term, level, band="simultaneous", informed=True, ax=ax)
-        return self.effect(term, level, band="simultaneous", informed=True, ax=ax)
+        return self._effect(queries.behind_test(self._state, term, level), None, ax)
 
     def contrast(
         self,
@@ -540,7 +571,7 @@ class Plots:
         >>> fit.plot.contrast(sows[:1], sows[1:2]).get_ylabel()
         'difference in intake (kg/day)'
         """
-        result = queries.contrast(self._state, a, b, tau, **options)
+        result = queries.contrast(self._state, a, b, _unless_at(tau, options), **options)
         check_line_count(result.sizes["row"], "rows")
         return self._change(ax, result, "a less b", options.get("negligible"))
 
@@ -559,22 +590,60 @@ class Plots:
         >>> fit.plot.average_effect("young", [0.1, 0.5], negligible=0.2).get_title()
         'Average effect of young from 0 to 1, with 90% pointwise band'
         """
-        result = queries.average_effect(self._state, covariate, tau, **options)
+        result = queries.average_effect(self._state, covariate, _unless_at(tau, options), **options)
         title = f"Average effect of {literal(result.attrs['change'])}"
         return self._change(ax, result, title, options.get("negligible"))
+
+    def exposure_response(
+        self,
+        name: str,
+        tau: ArrayLike = (0.1, 0.5, 0.9),
+        *,
+        reference: float | None = None,
+        level: float = 0.9,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """The overall effect of holding a curve, or a number, at each value.
+
+        Each point is `Fit.average_effect` with ``change=(reference, value)``, over 30 typical rows.
+
+        Parameters
+        ----------
+        name : str
+            A curve, such as a lagged column, or a number.
+        tau : float or array
+            The quantile levels, a line each.
+        reference : float, optional
+            The value that the others are set against; by default the median.
+        level : float
+            The bands' credible level.
+
+        Examples
+        --------
+        >>> fit.plot.exposure_response("temp", reference=22).get_ylabel()
+        'change in intake (kg/day) from temp = 22'
+        """
+        result = queries.exposure_response(self._state, name, tau, reference, level)
+        return draw_exposure_response(axes_or_new(ax), result, literal(name), self._response)
 
     @with_fonts
     def _change(self, ax: Axes | None, result: xr.Dataset, title: str, negligible: Any) -> Axes:
         ax = axes_or_new(ax)
-        across = next((str(dim) for dim in result.estimate.dims if dim != "tau"), None)
+        along = "at" if "at" in result.dims else "tau"
+        if along not in result.dims:
+            raise OptionError("A mean is one number, with nothing to draw it against. Print it.")
+        across = next((str(dim) for dim in result.estimate.dims if dim != along), None)
         labels = [] if across is None else list(map(label_text, result[across].to_index()))
         if across == "row" and result.row.dtype.kind in "iu":
             labels = [f"row {label}" for label in labels]
-        draw_bands(ax, result, "tau", across, labels, None if across == "row" else across)
-        ax.axhline(0.0, color="0.4", linewidth=0.8)
+        draw_bands(ax, result, along, across, labels, None if across == "row" else across)
+        scale, versus = result.attrs.get("scale", "difference"), result.attrs.get("versus")
+        ax.axhline(1.0 if scale == "ratio" and not versus else 0.0, color="0.4", linewidth=0.8)
         if limits := check_negligible(negligible):
             ax.axhspan(*limits, color="0.5", alpha=0.15, linewidth=0)
-        ax.set(xlabel="quantile level τ", ylabel=f"difference in {self._response}")
+        what = _QUANTITIES[result.attrs.get("of", "quantile")].format(self._response)
+        ax.set_xlabel("quantile level τ" if along == "tau" else self._response)
+        ax.set_ylabel(f"{scale} in {what}" + (f", less that at τ = {versus:g}" if versus else ""))
         ax.set_title(f"{title}, with {band_name(result)}", fontsize=10)
         return ax
 

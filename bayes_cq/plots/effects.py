@@ -28,6 +28,8 @@ def draw_effect(ax: Axes, effect: xr.Dataset, scale: str) -> None:
         chosen.append(f"along {count} principal component{'s' if count > 1 else ''}")
     if response := effect.attrs.get("averaged_over"):
         chosen.append(f"averaged over {literal(response)}")
+    if "pattern" in effect.attrs:
+        chosen.append("the band is for the size of this whole pattern")
     title = textwrap.fill(", ".join([literal(effect.attrs["term"]), *chosen]), 60)
     if len(smooth) == 2:
         _surface(ax, effect, smooth, scale)

@@ -93,6 +93,21 @@ def draw_caterpillar(ax: Axes, result: xr.Dataset, scale: str) -> Axes:
 
 
 @with_fonts
+def draw_changes(ax: Axes, result: xr.Dataset, response: str, truth: Any = None) -> Axes:
+    """Effects against τ, with a line for each ``change``."""
+    words = result.change.to_numpy().tolist()
+    draw_bands(ax, result, "tau", "change", words)
+    if truth is not None:
+        (line,) = ax.plot(result.tau, truth, color="0.2", linestyle="dashed")
+        ax.legend([ax.lines[0], line], ["estimate", "simulated truth"])
+    ax.axhline(0.0, color="0.4", linewidth=0.8)
+    ax.set(xlabel="quantile level τ", ylabel=f"change in {literal(response)}")
+    what = literal(words[0]) if len(words) == 1 else "each change"
+    ax.set_title(f"Effect of {what}\nwith {band_name(result)}", fontsize=10)
+    return ax
+
+
+@with_fonts
 def draw_quantile_effect(ax: Axes, result: xr.Dataset) -> Axes:
     if "t" in result.dims:
         check_line_count(result.sizes["tau"], "levels")
@@ -107,6 +122,17 @@ def draw_quantile_effect(ax: Axes, result: xr.Dataset) -> Axes:
     )
     ax.set_ylabel(units)
     ax.set_title(f"Effect of {covariate} on {response}\nwith {band_name(result)}", fontsize=10)
+    return ax
+
+
+@with_fonts
+def draw_exposure_response(ax: Axes, result: xr.Dataset, name: str, response: str) -> Axes:
+    check_line_count(result.sizes["tau"], "levels")
+    _by_level(ax, result, "value")
+    ax.axhline(0.0, color="0.4", linewidth=0.8)
+    ax.set_xlabel(axis_title(result.value))
+    ax.set_ylabel(f"change in {response} from {name} = {result.attrs['reference']:.4g}")
+    ax.set_title(f"Overall effect of {name}, with {band_name(result)}", fontsize=10)
     return ax
 
 

@@ -14,6 +14,8 @@ from bayes_cq.support.arguments import check_choice
 
 _RATE = "share of responses below the quantile"
 
+_LEAST_DRAWN = 1e-6
+
 
 @with_fonts
 def calibration(ax: Axes | None, finding: Finding, along: str | None = None) -> Axes:
@@ -70,6 +72,22 @@ def sensitivity(ax: Axes | None, finding: Finding) -> Axes:
 
 
 @with_fonts
+def one_effect(ax: Axes | None, finding: Finding) -> Axes:
+    table = finding.table
+    if table.index.nlevels > 1:
+        table = table.sort_index(level=table.index.names[1:], sort_remaining=False)
+        table = table.set_axis([", ".join(map(str, key[::-1])) for key in table.index])
+    ax, places = _by_row(ax, table)
+    colours = ["C3" if changes else "C0" for changes in table.changes]
+    ax.hlines(places, table.lower, table.upper, colours)
+    ax.scatter(table.estimate, places, color=colours)
+    ax.axvline(0.0, color="0.4", linewidth=0.8)
+    ax.set_xlabel(literal(finding.table.attrs["title"]))
+    ax.set_title("With 90% bands; red priors change the conclusion", fontsize=10)
+    return ax
+
+
+@with_fonts
 def power_scaling(ax: Axes | None, finding: Finding) -> Axes:
     ax, places = _by_row(ax, finding.table)
     ax.barh(places - 0.2, finding.table.prior, 0.4, label="hyperprior")
@@ -119,8 +137,18 @@ def effect_tests(ax: Axes | None, table: pd.DataFrame, level: float) -> Axes:
     ax.plot(table.p_constant, places, "s", mfc="none", label="constant in y")
     if table.p_spread.notna().any():
         ax.plot(table.p_spread, places + 0.15, "^", mfc="none", label="no effect on the spread")
+    if table.p_tails.notna().any():
+        ax.plot(table.p_tails, places + 0.3, "v", mfc="none", label="only a shift and a scale")
     ax.axvline(1 - level, color="0.4", linestyle="dotted")
-    ax.set(xscale="log", xlabel="smallest α at which the band rejects")
+    for line in ax.lines[:-1]:
+        beyond = np.asarray(line.get_ydata())[np.asarray(line.get_xdata()) < _LEAST_DRAWN]
+        ax.scatter(np.full(len(beyond), _LEAST_DRAWN), beyond, marker="<", color=line.get_color())
+    least = max(table.filter(like="p_").min(axis=None), _LEAST_DRAWN)
+    ax.set(
+        xscale="log",
+        xlim=(min(least, 1 - level) / 2, 1.5),
+        xlabel="p (an arrowhead is smaller still)",
+    )
     ax.set_title("Left of the dotted line, the hypothesis is rejected", fontsize=10)
     ax.legend(title="hypothesis")
     return ax

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_cq.predictors.shape_draws import ShapeDraws
+from bayes_cq.design.form import Errors
 from bayes_cq.support.arrays import Array
 
 
@@ -29,8 +29,8 @@ class CurveDraws:
     sides: list[Array]
     blocks: list[Array]
     adjustment: Adjustment | None
-    #: The learned shape, whose inverse turns the curves into link(F); None if they are that.
-    errors: ShapeDraws | None = None
+    #: The functions whose inverses turn the curves into link(F); None if they are that already.
+    errors: Errors | None = None
 
     @classmethod
     def of_curves(cls, eta: Array) -> "CurveDraws":
@@ -43,7 +43,8 @@ class CurveDraws:
         own = self.adjustment and Adjustment(
             self.adjustment.scale[rows], self.adjustment.shift[rows]
         )
-        return replace(self, rows=place, sides=[side[rows] for side in self.sides], adjustment=own)
+        sides, errors = [side[rows] for side in self.sides], self.errors and self.errors[rows]
+        return replace(self, rows=place, sides=sides, adjustment=own, errors=errors)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -79,19 +80,12 @@ class CurveDraws:
         return eta.reshape(-1, eta.shape[-1])
 
     def levels(self, cells: Array) -> Array:
-        """The height at which a curve gives each of ``cells``: (cells, draws), or (cells, 1)."""
-        return cells[:, None].copy() if self.errors is None else self.errors.levels(cells)
+        """The height at which a curve gives each of ``cells``: (rows or 1, cells, draws or 1)."""
+        return cells[None, :, None].copy() if self.errors is None else self.errors.levels(cells)
 
-    def bend(self, curves: Array, draws: Array) -> Array:
-        """link(F), from rows of ``curves`` that belong to those ``draws``."""
-        if self.errors is None:
-            return curves
-        return self.errors.bend(curves, draws, np.ones(len(draws)))[0]
+    def bend(self, curves: Array, which: Array | None = None) -> Array:
+        """link(F), from the rows of `adjusted`: all of them, or those at ``which``."""
+        return curves if self.errors is None else self.errors.bend(curves, which)
 
-    def unbend(self, cells: Array, draws: Array) -> Array:
-        return cells if self.errors is None else self.errors.unbend(cells, draws)
-
-    @property
-    def draw_of_each(self) -> Array:
-        """The draw of each curve, when `eta` is flattened to (rows · draws, points)."""
-        return np.tile(np.arange(self.shape[1]), self.shape[0])
+    def unbend(self, cells: Array, which: Array | None = None) -> Array:
+        return cells if self.errors is None else self.errors.unbend(cells, which)

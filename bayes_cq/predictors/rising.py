@@ -23,15 +23,30 @@ def raised(steps: Array, knees: Array) -> tuple[Array, Array]:
     return short * (1 - root), root
 
 
-def spans(thresholds: Thresholds, positions: Array) -> Array:
+def spans(thresholds: Thresholds, positions: Array, steps: Array | slice = slice(None)) -> Array:
     """How much of each step lies on the way from the middle to each position, with its sign.
 
     The first and the last step go on beyond the grid.
     """
     grid, count = thresholds.positions, len(thresholds.positions) - 1
-    shares = (positions[..., None] - grid[:-1]) / np.diff(grid)
+    shares = (positions[..., None] - grid[:-1][steps]) / np.diff(grid)[steps]
     lowest, highest = np.append(-np.inf, np.zeros(count - 1)), np.append(np.ones(count - 1), np.inf)
-    return shares.clip(lowest, highest) - (np.arange(count) < middle_of(thresholds))
+    below_middle = np.arange(count)[steps] < middle_of(thresholds)
+    return shares.clip(lowest[steps], highest[steps]) - below_middle
+
+
+def reach_of(thresholds: Thresholds, positions: Array) -> Array:
+    """The first and the last step that a row's `spans` can involve, (2, rows)."""
+    steps, middle = np.searchsorted(thresholds.positions[1:-1], positions), middle_of(thresholds)
+    return np.array([steps.min(axis=1, initial=middle), steps.max(axis=1, initial=middle - 1)])
+
+
+def between(thresholds: Thresholds, basis: Array, positions: Array) -> Array:
+    """Rows of a basis at the thresholds, joined by straight lines that go on beyond the grid."""
+    grid = thresholds.positions
+    step = np.searchsorted(grid[1:-1], positions)
+    shares = (positions - grid[step]) / np.diff(grid)[step]
+    return basis[step] + shares[:, None] * np.diff(basis, axis=0)[step]
 
 
 def middle_of(thresholds: Thresholds) -> int:

@@ -1,16 +1,8 @@
-"""The predictor with a learned spread and shape.
+"""The predictor whose η passes through a learned form: a spread, tails and a shape.
 
-The additive η is read as a quantile of the errors, scaled for each subject:
-
-    η_i(y) = σ_i · g(u_i(y)),    log σ_i = z_iᵀγ,    u = link(F).
-
-With g the identity this is the shift-scale model of Siegfried, Kook and Hothorn (2023). Leaving
-aside the soft limit on log σ, solving for the cell u and differentiating gives
-
-    du = (dη − η · z_iᵀdγ − σ_i · dg(u)) / (σ_i g′(u)).
-
-So G is the additive predictor's, with one more function of y for γ and a few for g, all times the
-*gain* 1 / (σ g′). Unlike the additive ones, those functions differ from subject to subject.
+With the spread alone this is the shift-scale model of Siegfried, Kook and Hothorn (2023). By
+`design.form.LocalForm`, G is the additive predictor's, with a few more functions of y, all times a
+*gain*. Unlike the additive ones, those functions differ from subject to subject.
 """
 
 from dataclasses import replace
@@ -24,25 +16,23 @@ from bayes_cq.design.design import Design
 from bayes_cq.predictors.additive import Additive
 from bayes_cq.predictors.base import Linearisation, Predictor
 from bayes_cq.predictors.curve_draws import Adjustment, CurveDraws
-from bayes_cq.predictors.shape_draws import NO_SHAPE, ShapeDraws, scales_of, through_shape
 from bayes_cq.support.arrays import Array, consecutive, row_kron, upper_triangle
 
 
 class SpreadShape(Predictor):
-    """Its sides are the additive ones, and then z."""
+    """Its sides are the additive ones, and then the form's."""
 
     def __init__(self, design: Design, positions: Array) -> None:
-        self.design, self.positions, self.shape = design, positions, design.shape
+        self.design, self.positions, self.form = design, positions, design.form
         self.additive, self.size = Additive(design, positions), design.shape_slice.stop
-        self.of_eta, self.of_shape = slice(0, self.additive.size), design.shape_slice
-        self.of_spread = slice(self.of_eta.stop, self.of_shape.start)
+        self.of_eta = slice(0, self.additive.size)
 
     @cached_property
     def shifts(self) -> Array:
         return np.pad(self.additive.shifts, (0, self.size - self.additive.size))
 
     def sides(self, recovered: Covariates) -> list[Array]:
-        return [*self.additive.sides(recovered), self.design.spread_side(recovered)]
+        return [*self.additive.sides(recovered), self.design.form_side(recovered)]
 
     def linearise(self, sides: list[Array], theta: Array) -> Linearisation:
         return _ThroughShape(self, sides, theta)
@@ -54,30 +44,40 @@ class SpreadShape(Predictor):
         theta = self.additive.straight(location, steepness)
         return np.pad(theta, (0, self.size - len(theta)))
 
-    def scales(self, sides: list[Array], thetas: Array) -> Array:
-        """1 / σ for each subject, and for each row of ``thetas`` if there are several."""
-        return scales_of(self.design, sides[-1] @ thetas[..., self.of_spread].T)[0]
-
     def curve_draws(self, sides: list[Array], thetas: Array) -> CurveDraws:
-        scales = self.scales(sides, thetas)
+        scales, errors = self.form.draws(sides[-1], thetas)
         return replace(
             self.additive.curve_draws(sides[:-1], thetas[:, self.of_eta]),
             adjustment=Adjustment(scales, np.zeros((len(scales), 1))),
-            errors=ShapeDraws.of(self.shape, thetas[:, self.of_shape]) if self.shape else None,
+            errors=errors,
         )
 
     def changes(self, sides: list[Array], moved: list[Array], thetas: Array, mix: Array) -> Array:
-        # Near the median η is near zero, so a change of σ moves the curve little.
+        # Near the median η is near zero, so a change of the form moves the curve little.
         of_eta = self.additive.changes(sides[:-1], moved[:-1], thetas[:, self.of_eta], mix)
-        return of_eta * self.scales(sides, thetas)
+        return of_eta * self.form.scales(sides[-1], thetas)
 
     def compiled(self, sides: list[Array]) -> Any:
         from bayes_cq.compiled.nuts_density import SpreadShapeForm
 
-        shape, side = self.shape, np.array(sides[-1], order="C")
-        arrays = (*shape.arrays, shape.by_slope) if shape else (*NO_SHAPE, NO_SHAPE[1])
-        additive, limit = self.additive.compiled(sides[:-1]), self.design.spread_limit
-        return SpreadShapeForm(additive, self.of_spread.start, side, limit, *arrays)
+        form, everywhere = self.form, np.arange(self.size)
+        side, none = np.array(sides[-1], order="C"), np.empty((len(form.knots), 0))
+        columns = form.split(np.arange(side.shape[1])[None])
+        places = [
+            (at, column, which)
+            for which, (place, own) in enumerate(zip(form.places, columns, strict=True))
+            for at, column in zip(everywhere[place], own[0], strict=True)
+        ]
+        return SpreadShapeForm(
+            self.additive.compiled(sides[:-1]),
+            side,
+            np.array(places, int).reshape(-1, 3),
+            form.limits,
+            np.array(form.by_sum, order="C"),
+            form.knots.copy(),
+            form.of_shape.start,
+            *((form.shape.basis.copy(), form.shape.ends.copy()) if form.shape else (none, none)),
+        )
 
 
 class _ThroughShape(Linearisation):
@@ -85,52 +85,31 @@ class _ThroughShape(Linearisation):
 
     def __init__(self, predictor: SpreadShape, sides: list[Array], theta: Array) -> None:
         self.predictor, self.products = predictor, predictor.additive.products
-        self.sides, self.shape, parameters = sides[:-1], predictor.shape, theta[predictor.of_shape]
-        self.eta = self.products.predictor(self.sides, theta[predictor.of_eta])
-        self.scales, slopes = scales_of(predictor.design, sides[-1] @ theta[predictor.of_spread])
-        self.spread_side, self.parameters = sides[-1] * slopes[:, None], parameters
-        self.u, self.gain = through_shape(self.shape, parameters, self.eta, self.scales)
+        self.sides, self.local = sides[:-1], predictor.form.at(sides[-1], theta)
+        eta = self.products.predictor(self.sides, theta[predictor.of_eta])
+        self.u, self.gain = self.local.bend(eta)
         self.cells = self.u.copy()
 
-    @cached_property
-    def chain(self) -> Array:
-        return self.shape.jacobian(self.parameters) if self.shape else np.empty((0, 0))
-
     def pull_back(self, by_cell: Array) -> Array:
-        from bayes_cq.compiled.bending import feature_sums
-
-        gained = by_cell * self.gain
-        by_spread = -np.vecdot(gained, self.eta) @ self.spread_side
-        parts = [self.products.transposed(self.sides, gained), by_spread]
-        if self.shape is not None:
-            parts.append(
-                -feature_sums(self.u, gained, 1 / self.scales, self.shape.knots) @ self.chain
-            )
-        return np.concatenate(parts)
-
-    @cached_property
-    def own_functions(self) -> Array:
-        """G's functions of y for log σ and for g, less the gain: (functions, subjects, cells)."""
-        if self.shape is None:
-            return -self.eta[None]
-        found = np.empty((1 + self.shape.size, *self.eta.shape))
-        np.negative(self.eta, out=found[0])
-        features = self.shape.features(self.u).reshape(len(self.chain), -1)
-        np.matmul(self.chain.T, features, out=found[1:].reshape(self.shape.size, -1))
-        found[1:] /= -self.scales[:, None]
-        return found
+        gained, local = by_cell * self.gain, self.local
+        by_sum, by_shape = local.pull_back(self.u, gained)
+        parts = [self.products.transposed(self.sides, gained)]
+        parts += [side.T @ by_sum[:, sums] for side, sums in local.blocks]
+        return np.concatenate([*parts, by_shape.sum(axis=0)], axis=None)
 
     def pull_back_by_row(self, by_cell: Array) -> Array:
-        gained = by_cell * self.gain
-        own = np.vecdot(self.own_functions, gained).T
-        of_eta = self.products.transposed_by_row(self.sides, gained)
-        return np.hstack([of_eta, self.spread_side * own[:, :1], own[:, 1:]])
+        gained, local = by_cell * self.gain, self.local
+        by_sum, by_shape = local.pull_back(self.u, gained)
+        parts = [self.products.transposed_by_row(self.sides, gained)]
+        parts += [row_kron(side, by_sum[:, sums]) for side, sums in local.blocks]
+        return np.hstack([*parts, by_shape])
 
     def push_by_row(self, steps: Array) -> Array:
-        of_spread = np.vecdot(self.spread_side, steps[:, self.predictor.of_spread])
-        own = np.column_stack([of_spread, steps[:, self.predictor.of_shape]])
+        form, local = self.predictor.form, self.local
+        sums = [np.vecdot(a, steps[:, b]) for a, b in zip(local.sides, form.places, strict=True)]
         moved = self.products.own_predictor(self.sides, steps[:, self.predictor.of_eta])
-        return (moved + np.einsum("fil,if->il", self.own_functions, own)) * self.gain
+        moved += local.push(self.u, np.column_stack(sums), steps[:, form.of_shape])
+        return moved * self.gain
 
     def gram(self, by_cell: Array) -> Array:
         diagonal = by_cell * self.gain**2
@@ -147,33 +126,29 @@ class _ThroughShape(Linearisation):
         """Σ_i G_iᵀ M_i G_i, with the gain in M_i: see `function_products`. ``total`` is Σ_i M_i."""
         from bayes_cq.compiled.bending import function_products
 
-        predictor, (intercept, *bases) = self.predictor, self.products.bases
-        sides = [self.spread_side, *self.sides[1:]]
-        parameters = [predictor.of_spread, *self.products.slices[1:]]
-        places = consecutive([1, *(basis.shape[1] for basis in bases)])
-        own, features, width = places[-1].stop, len(self.chain), len(intercept)
-        blank = np.empty((1 + features, width))
-        functions = np.array(
-            [blank[0], *(f for basis in bases for f in basis.T), *blank[1:], *intercept.T]
+        form, local, (intercept, *bases) = self.predictor.form, self.local, self.products.bases
+        blocks, count = local.blocks, len(local.by_sum)
+        sides = [*(side for side, _ in blocks), *self.sides[1:]]
+        parameters = [*(form.of_spread, form.of_tails)[: len(blocks)], *self.products.slices[1:]]
+        of_bases = consecutive([count, *(basis.shape[1] for basis in bases)])
+        places, own = [*(sums for _, sums in blocks), *of_bases[1:]], of_bases[-1].stop
+        (parts, of_shape), width = local.by_shape.shape, len(intercept)
+        functions = np.ascontiguousarray(
+            np.hstack([np.empty((width, count)), *bases, np.empty((width, parts)), intercept]).T
         )
         by_row = np.empty((len(lower), own, len(functions)))
-        among_features, features_times = np.zeros((features, features)), np.zeros((features, width))
-        knots = self.shape.knots if self.shape else np.empty(0)
-        subjects = self.eta, self.u, 1 / self.scales
-        function_products(
-            *subjects, knots, functions, lower, upper, by_row, among_features, features_times
-        )
+        among_parts, parts_times = np.zeros((parts, parts)), np.zeros((parts, width))
+        subjects = self.u, local.factors, local.rates, local.by_sum, form.knots
+        function_products(*subjects, functions, lower, upper, by_row, among_parts, parts_times)
 
         # The shape and the intercept have no covariate sides.
-        result, unsided = (
-            np.empty((predictor.size,) * 2),
-            np.r_[predictor.of_shape, self.products.slices[0]],
-        )
+        result = np.empty((self.predictor.size,) * 2)
+        unsided = np.r_[form.of_shape, self.products.slices[0]]
         chain = np.zeros((len(functions) - own, len(unsided)))
-        chain[:features, : self.chain.shape[1]] = self.chain
-        np.fill_diagonal(chain[features:, self.chain.shape[1] :], 1.0)
-        mixed = features_times @ intercept
-        inner = np.block([[among_features, mixed], [mixed.T, intercept.T @ total @ intercept]])
+        chain[:parts, :of_shape] = local.by_shape
+        np.fill_diagonal(chain[parts:, of_shape:], 1.0)
+        mixed = parts_times @ intercept
+        inner = np.block([[among_parts, mixed], [mixed.T, intercept.T @ total @ intercept]])
         result[np.ix_(unsided, unsided)] = chain.T @ inner @ chain
         with_unsided = [
             side.T @ by_row[:, place].reshape(len(side), -1)
@@ -191,6 +166,9 @@ class _ThroughShape(Linearisation):
 
 def _multiplied_out(left: Array, right: Array, inner: Array) -> Array:
     """Σ_i (left_i right_iᵀ) ⊗ inner_i, for subjects along the last axis of ``inner``."""
+    if left.shape[1] < right.shape[1]:
+        # The narrower side is the one that is written out with the functions' products.
+        return _multiplied_out(right, left, inner.transpose(1, 0, 2)).T
     (first, second, count), widths = inner.shape, (left.shape[1], right.shape[1])
     if left is right:
         rows, columns, place = upper_triangle(first)

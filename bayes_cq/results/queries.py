@@ -6,7 +6,8 @@ Plots and the report ask through these functions too.
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal
+from numbers import Real
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -22,10 +23,14 @@ from bayes_cq.results.curves.monotone import MONOTONE_METHODS
 from bayes_cq.results.curves.targets import TARGETS, Target
 from bayes_cq.results.effects import of_terms, spread
 from bayes_cq.results.incomplete import Missing, for_complete_rows, with_nan_rows
-from bayes_cq.results.quantiles import contrasts, distribution, moments, responses, slopes
+from bayes_cq.results.quantiles import contrasts, distribution, moments, responses, slopes, tables
+from bayes_cq.results.quantiles.contrasts import Comparison, Scale
 from bayes_cq.results.quantiles.distribution import check_tau
+from bayes_cq.results.quantiles.quantities import Of, Quantity
 from bayes_cq.results.quantiles.subsets import within_levels
 from bayes_cq.support.arguments import check_choice, check_count
+from bayes_cq.support.arrays import Array
+from bayes_cq.support.errors import OptionError
 from bayes_cq.support.seeds import make_generator
 from bayes_cq.support.threads import one_blas_thread
 
@@ -221,71 +226,97 @@ def test_effects(state: FitState, level: float = 0.95) -> pd.DataFrame:
         return of_terms.effect_tests(state, level)
 
 
-def contrast(
-    state: FitState,
-    a: pd.DataFrame,
-    b: pd.DataFrame,
-    tau: ArrayLike,
+def behind_test(state: FitState, term: str, level: float) -> xr.Dataset:
+    check_band(level, "simultaneous")
+    with one_blas_thread():
+        return of_terms.behind_test(state, term, level)
+
+
+def comparison(
+    tau: ArrayLike | None = None,
     level: float = 0.9,
     *,
     target: Target = "observed",
     band: Band = "pointwise",
     negligible: float | tuple[float, float] | None = None,
+    versus: float | None = None,
+    of: Of = "quantile",
+    at: ArrayLike | None = None,
+    scale: Scale = "difference",
+) -> Comparison:
+    """The arguments that every effect in the response's units takes."""
+    check_band(level, band)
+    check_choice("target", target, TARGETS)
+    check_choice("scale", scale, get_args(Scale))
+    quantity = Quantity.asked(of, tau, at)
+    if versus is not None:
+        if of != "quantile" or not isinstance(versus, Real) or not 0 < float(versus) < 1:
+            raise OptionError(
+                f"versus must be one quantile level, as 0.5 is, beside tau; got {versus!r}."
+            )
+        versus = float(versus)
+    return Comparison(quantity, level, band, target, check_negligible(negligible), versus, scale)
+
+
+def contrast(
+    state: FitState,
+    a: pd.DataFrame,
+    b: pd.DataFrame,
+    *asked: Any,
     curves: GivenCurves | tuple[GivenCurves, GivenCurves] = None,
     missing: Missing = "error",
+    **options: Any,
 ) -> xr.Dataset:
-    options = _contrast_options(tau, level, band, target, negligible)
+    answer = partial(contrasts.contrast, state, asked=comparison(*asked, **options))
     for_a, for_b = curves if isinstance(curves, tuple) else (curves, curves)
     sides = state.read(a, for_a, missing), state.read(b, for_b, missing)
     with one_blas_thread():
-        return for_complete_rows(
-            state, lambda a, b: contrasts.contrast(state, a, b, options), *sides
-        )
+        return for_complete_rows(state, answer, *sides)
 
 
 def average_effect(
     state: FitState,
     covariate: str,
-    tau: ArrayLike,
+    tau: ArrayLike | None,
     change: float | tuple[Any, Any] | None = None,
-    level: float = 0.9,
     *,
-    target: Target = "observed",
-    band: Band = "pointwise",
-    negligible: float | tuple[float, float] | None = None,
     by: str | None = None,
+    window: tuple[float, float] | None = None,
+    **options: Any,
 ) -> xr.Dataset:
-    options = _contrast_options(tau, level, band, target, negligible)
+    asked = comparison(tau, **options)
+
+    def answer(members: Array) -> xr.Dataset:
+        made = contrasts.Change.of(state, covariate, change, members, by, window)
+        return contrasts.average_effect(state, made, asked)
+
     with one_blas_thread():
-        return within_levels(
-            state, by, partial(contrasts.average_effect, state, covariate, change, options, by)
-        )
+        return within_levels(state, by, answer)
 
 
 def quantile_effect(
-    state: FitState,
-    name: str,
-    tau: ArrayLike,
-    level: float = 0.9,
-    *,
-    band: Band = "pointwise",
-    by: str | None = None,
+    state: FitState, name: str, *asked: Any, by: str | None = None, **options: Any
 ) -> xr.Dataset:
-    check_band(level, band)
+    answer = partial(slopes.quantile_effect, state, name, comparison(*asked, **options), by)
     with one_blas_thread():
-        return within_levels(
-            state, by, partial(slopes.quantile_effect, state, name, check_tau(tau), level, band, by)
-        )
+        return within_levels(state, by, answer)
 
 
-def _contrast_options(
-    tau: Any, level: float, band: str, target: str, negligible: Any
-) -> contrasts.ContrastOptions:
-    check_band(level, band)
-    check_choice("target", target, TARGETS)
-    return contrasts.ContrastOptions(
-        check_tau(tau), level, band, target, check_negligible(negligible)
-    )
+def effect_table(state: FitState, tau: ArrayLike, level: float = 0.9) -> pd.DataFrame:
+    with one_blas_thread():
+        return tables.effect_table(state, comparison(tau, level))
+
+
+def exposure_response(
+    state: FitState, name: str, tau: ArrayLike, reference: float | None, level: float
+) -> xr.Dataset:
+    with one_blas_thread():
+        return tables.exposure_response(state, name, reference, comparison(tau, level))
+
+
+def pairwise(state: FitState, name: str, tau: ArrayLike, level: float = 0.9) -> pd.DataFrame:
+    with one_blas_thread():
+        return tables.pairwise(state, name, comparison(tau, level))
 
 
 def spread_effect(

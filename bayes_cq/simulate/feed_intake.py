@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit
+from scipy.special import expit, logit
 
 from bayes_cq.simulate.study import Study, shifted_quantiles
 from bayes_cq.support.arguments import check_count
@@ -25,7 +25,18 @@ def daily_shapes(hours: Array, start: float) -> Array:
     return np.array([2.2, 1.2, 0.6, 0.8, 0.4])[:, None] * shapes
 
 
-def sows(n: int = 400, *, seed: int | np.random.Generator | None = None) -> Study:
+def _going_off_feed(
+    usual: Array, scale: Array, heat: Array, damp: Array, tau: Array, warming: float = 0.0
+) -> Array:
+    """Heat costs most sows little. The lowest two fifths lose a share that grows with it."""
+    heat, depth = heat + warming, np.maximum(-0.4 - logit(tau), 0.0)
+    healthy = shifted_quantiles(usual - (0.04 + 0.02 * damp) * heat, scale, logit, tau)
+    return healthy * np.exp(-0.22 * expit(heat / 2.5) * depth)
+
+
+def sows(
+    n: int = 400, *, seed: int | np.random.Generator | None = None, off_feed: bool = False
+) -> Study:
     """A synthetic study of heat and feed intake in lactating sows. No animal was measured.
 
     Afternoon heat lowers intake, more so when the day is humid; young sows eat less and vary
@@ -36,6 +47,9 @@ def sows(n: int = 400, *, seed: int | np.random.Generator | None = None) -> Stud
     n : int
         The number of sows.
     seed : int or Generator, optional
+    off_feed : bool
+        Whether heat makes some sows go off their feed. It then lowers the low quantiles of intake
+        far more than the median. Otherwise it lowers all quantiles alike.
 
     Returns
     -------
@@ -61,8 +75,12 @@ def sows(n: int = 400, *, seed: int | np.random.Generator | None = None) -> Stud
     heat = departure @ sensitivity / sensitivity.sum()
     damp = (humidity - 67.5) / 10
     location = 6.2 + np.array([0.0, 0.25, -0.2])[barn] - 0.8 * young - 0.12 * damp
-    location -= (0.17 + 0.07 * damp) * heat
-    quantile = partial(shifted_quantiles, location[:, None], 0.36 + 0.08 * young[:, None], logit)
+    scale = 0.36 + 0.08 * young[:, None]
+    if off_feed:
+        quantile = partial(_going_off_feed, location[:, None], scale, heat[:, None], damp[:, None])
+    else:
+        location -= (0.17 + 0.07 * damp) * heat
+        quantile = partial(shifted_quantiles, location[:, None], scale, logit)
 
     readings = 25 + 3 * np.cos(angle) + departure + 0.35 * rng.standard_normal((n, 24))
     readings[rng.random((n, 24)) < 0.03] = np.nan

@@ -34,7 +34,7 @@ class Study:
     data: pd.DataFrame = field(repr=False)
     formula: str
     description: str
-    _quantile: Callable[[Array], Array] = field(repr=False)
+    _quantile: Callable[..., Array] = field(repr=False)
 
     def true_quantiles(self, tau: ArrayLike) -> xr.DataArray:
         """Each row's true quantiles given its true, noise-free curve, over (row, tau)."""

@@ -46,7 +46,7 @@ def check_terms(formula: Formula) -> None:
                 f"A rough effect of {factor.name!r} stands alone, with no k, cyclic, interaction "
                 'or index(). Remove those, or effect="rough".'
             )
-    for name in set(formula.response_names) & set(formula.scalar_names) - {
+    for name in set(formula.response_names) & {*formula.scalar_names, *formula.lags} - {
         formula.survival.get("entry")
     }:
         raise FormulaError(f"The response {name!r} is also a covariate. Remove it.")
@@ -68,5 +68,5 @@ def check_monotone(formula: Formula) -> None:
         if uses > 1 or not alone or factor.options.get("cyclic"):
             raise FormulaError(
                 f"Quantiles are monotone in {factor.name!r} only if that is its one use. Remove it "
-                "from other terms, interactions and spread=, and leave out cyclic."
+                "from other terms, interactions, spread= and tails=, and leave out cyclic."
             )

@@ -71,7 +71,8 @@ class TermSpec:
         """Whether it is a plain ``ff(w)``, with no basis asked for."""
         if [factor.kind for factor in self.factors] != ["ff"]:
             return False
-        return not (self.factors[0].sizes[0] or self.factors[0].options.get("cyclic"))
+        options = self.factors[0].options
+        return not (self.factors[0].sizes[0] or options.get("cyclic") or "lag" in options)
 
     @property
     def varies_along_y(self) -> bool:
@@ -96,11 +97,13 @@ class Formula:
     function: str = ""
     #: What ``Surv()`` gives, by the names of `Model.fit`'s arguments.
     survival: Mapping[str, Any] = field(default_factory=dict)
+    #: The terms that ``tails=`` names. With "auto" there are none, and the plan chooses.
+    tails: tuple[TermSpec, ...] = ()
 
     @property
     def factors(self) -> list[FactorSpec]:
         """Those that read a column or a curve."""
-        outer = [factor for term in (*self.terms, *self.spread) for factor in term.factors]
+        outer = [f for term in (*self.terms, *self.spread, *self.tails) for f in term.factors]
         outer += [FactorSpec("re", name) for f in outer for name in f.options.get("within", ())]
         return [inner for f in outer for inner in [g for t in f.inside for g in t.factors] or [f]]
 
@@ -116,6 +119,15 @@ class Formula:
     @property
     def curve_names(self) -> list[str]:
         return list(dict.fromkeys(factor.name for factor in self.factors if factor.is_curve))
+
+    @property
+    def lags(self) -> dict[str, int]:
+        """The longest lag of each column that is lagged. It may be written on any of its terms."""
+        found: dict[str, int] = {}
+        for factor in (factor for factor in self.factors if "lag" in factor.options):
+            if found.setdefault(factor.name, factor.options["lag"]) != factor.options["lag"]:
+                raise FormulaError(f"{factor.name!r} is given two values of lag. Keep one.")
+        return found
 
     @property
     def scalar_names(self) -> list[str]:
@@ -137,6 +149,8 @@ class Formula:
                         f"The curve {name!r} is given {key}={merged[key]!r} and "
                         f"{key}={options[key]!r}. It is recovered once, so keep one."
                     )
+        if name in self.lags and not merged:
+            merged["smooth"] = "none"
         if "pve" in merged and merged.get("smooth") in ("none", "spline"):
             raise FormulaError(f"pve applies to FPCA; {name!r} has smooth={merged['smooth']!r}.")
         return merged

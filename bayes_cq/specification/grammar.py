@@ -69,6 +69,7 @@ CURVE_OPTIONS: Mapping[str, Callable[[Any], Any]] = {
     "smooth": lambda value: check_choice("smooth", value, SMOOTHERS),
     "pve": _check_pve,
     "cyclic": _check_cyclic,
+    "lag": lambda value: check_count("lag", value, 3, 1000),
 }
 
 

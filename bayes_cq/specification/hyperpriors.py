@@ -34,6 +34,11 @@ class _Family(ABC):
     def _narrowed(self, factor: float) -> Self:
         """The prior of ``factor`` times σ."""
 
+    @property
+    @abstractmethod
+    def _typical(self) -> float:
+        """The σ at the mode of log λ."""
+
     def _log_stated_density(self, log_lam: Array) -> Array:
         """The log density of σ, or of λ itself, whichever the family is stated on."""
         jacobian = np.log(abs(self._power)) + self._power * log_lam
@@ -90,6 +95,10 @@ class HalfStudentT(_Family):
     def _narrowed(self, factor: float) -> Self:
         return replace(self, scale=factor * self.scale)
 
+    @property
+    def _typical(self) -> float:
+        return self.scale
+
 
 @stored("exponential")
 @dataclass(frozen=True)
@@ -120,6 +129,10 @@ class Exponential(_Family):
 
     def _narrowed(self, factor: float) -> Self:
         return replace(self, scale=factor * self.scale)
+
+    @property
+    def _typical(self) -> float:
+        return self.scale
 
 
 @stored("gamma")
@@ -156,6 +169,16 @@ class Gamma(_Family):
 
     def _narrowed(self, factor: float) -> Self:
         return replace(self, rate=factor**2 * self.rate)
+
+    @property
+    def _typical(self) -> float:
+        return (self.rate / self.shape) ** 0.5
+
+
+@stored("full_size")
+@dataclass(frozen=True)
+class FullSize(Gamma):
+    """For a named term's plain effect, and its clear tails. No user writes it."""
 
 
 Hyperprior = HalfStudentT | Exponential | Gamma

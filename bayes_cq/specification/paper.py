@@ -20,8 +20,8 @@ def with_paper_defaults(formula: Formula) -> Formula:
         sizes = (*(size or _SIZE for size in factor.sizes[:-1]), factor.sizes[-1])
         return replace(factor, sizes=sizes, options=options)
 
-    terms, spread = (
+    terms, spread, tails = (
         tuple(replace(term, factors=tuple(map(fill, term.factors))) for term in part)
-        for part in (formula.terms, formula.spread)
+        for part in (formula.terms, formula.spread, formula.tails)
     )
-    return replace(formula, terms=terms, spread=spread)
+    return replace(formula, terms=terms, spread=spread, tails=tails)

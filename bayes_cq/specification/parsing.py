@@ -116,39 +116,45 @@ def _respelled(prepared: str, quoted: Mapping[str, str]) -> str:
         ) from None
 
 
-def with_spread(formula: Formula, spread: str) -> Formula:
-    """The formula with the terms that ``spread`` names: "auto", "none", or a right side."""
-    if spread == "none":
-        return formula
-    if spread == "auto":
-        return replace(formula, spread=formula.usual_spread)
-    if not isinstance(spread, str) or "~" in re.sub("`[^`]*`", "", spread).lstrip().lstrip("~"):
+def with_form(formula: Formula, spread: str, tails: str) -> Formula:
+    """The formula with the terms that those name: "auto", "none", or a right side."""
+    whole = replace(
+        formula,
+        spread=formula.usual_spread if spread == "auto" else _named(formula, "spread", spread),
+        tails=() if tails == "auto" else _named(formula, "tails", tails),
+    )
+    check_monotone(whole)
+    for name in whole.curve_names:
+        whole.recovery_options(name)
+    return whole
+
+
+def _named(formula: Formula, argument: str, text: str) -> tuple[TermSpec, ...]:
+    if text == "none":
+        return ()
+    if not isinstance(text, str) or "~" in re.sub("`[^`]*`", "", text).lstrip().lstrip("~"):
         raise OptionError(
-            f'spread must be "auto", "none", or terms such as "x + ff(w)"; got {spread!r}.'
+            f'{argument} must be "auto", "none", or terms such as "x + ff(w)"; got {text!r}.'
         )
     try:
-        terms = parse_formula(f"`{formula.response}` ~ {spread.lstrip().lstrip('~')}").terms[1:]
+        terms = parse_formula(f"`{formula.response}` ~ {text.lstrip().lstrip('~')}").terms[1:]
     except FormulaError as error:
-        raise FormulaError(f"In spread: {error}") from None
+        raise FormulaError(f"In {argument}: {error}") from None
     if any(term.is_index or REST in term.key for term in terms):
-        raise FormulaError("In spread, write the terms out, with no index() and no dot.")
+        raise FormulaError(f"In {argument}, write the terms out, with no index() and no dot.")
     if fixed := [term.label for term in terms if not term.varies_along_y]:
         raise FormulaError(
-            f"In spread, write {listing(fixed)} without const() or re(): a term of the spread has "
-            "no y to be constant in, and groups enter it as C(name)."
+            f"In {argument}, write {listing(fixed)} without const() or re(): a term of the "
+            f"{argument} has no y to be constant in, and groups enter it as C(name)."
         )
     # The same factors in another order are the same term, and take the formula's label.
     order = {term.key: [factor.label for factor in term.factors] for term in formula.terms}
-    terms = tuple(
+    return tuple(
         TermSpec(tuple(sorted(t.factors, key=lambda f: order[t.key].index(f.label))))
         if t.key in order
         else t
         for t in terms
     )
-    check_monotone(whole := replace(formula, spread=terms))
-    for name in whole.curve_names:
-        whole.recovery_options(name)
-    return whole
 
 
 def _prepare(text: str, quoted: dict[str, str]) -> str:

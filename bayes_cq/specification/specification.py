@@ -10,7 +10,7 @@ from bayes_cq.specification.formula import Formula
 from bayes_cq.specification.grid import Grid, check_grid
 from bayes_cq.specification.links import LINKS
 from bayes_cq.specification.paper import with_paper_defaults
-from bayes_cq.specification.parsing import parse_formula, with_spread
+from bayes_cq.specification.parsing import parse_formula, with_form
 from bayes_cq.specification.prior import Prior
 from bayes_cq.specification.spellings import REST
 from bayes_cq.support.arguments import check_choice, check_positive
@@ -38,6 +38,9 @@ class Specification:
     shape: Literal["auto", "learned", "fixed"] = field(default="auto", kw_only=True)
     likelihood: Literal["auto", "indicators", "exact"] = field(default="auto", kw_only=True)
     bounds: tuple[float | None, float | None] | None = field(default=None, kw_only=True)
+    tails: str = field(default="auto", kw_only=True)
+    #: The labels of the terms that a dot brought, once the formula is written out.
+    _dotted: tuple[str, ...] = field(default=(), kw_only=True, compare=False)
     _parsed: Formula = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -55,12 +58,17 @@ class Specification:
         object.__setattr__(self, "bounds", _check_bounds(self.bounds))
         check_choice("shape", self.shape, SHAPES)
         spread = "none" if self.spread == "auto" and self._is_literal else self.spread
-        parsed = with_spread(parse_formula(self.formula), spread)
-        labels = [term.label for term in (*parsed.terms, *parsed.spread)]
+        parsed = with_form(parse_formula(self.formula), spread, self.tails)
+        labels = [term.label for term in (*parsed.terms, *parsed.spread, *parsed.tails)]
         for label in self.prior.terms:
             if label not in labels and REST not in labels:
                 advice = suggestion(str(label), labels)
                 raise OptionError(f"The prior names {label!r}, which is not a term. {advice}")
+        names = [*parsed.scalar_names, *parsed.curve_names]
+        for name in self.prior.effects:
+            if name not in names and REST not in names:
+                advice = suggestion(str(name), names)
+                raise OptionError(f"effects names {name!r}, which is no covariate. {advice}")
         if self.term_defaults == "paper":
             parsed = with_paper_defaults(parsed)
         object.__setattr__(self, "_parsed", parsed)

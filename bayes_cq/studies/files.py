@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_cq.data.curves.container import Curves
+from bayes_cq.data.tables.columns import find_column
 from bayes_cq.data.tables.joining import side_by_side
 from bayes_cq.data.tables.layout import Told
 from bayes_cq.data.tables.long import collapse
@@ -45,6 +46,9 @@ class Files:
     #: A wide file of curves, and for any curve the columns that make it up.
     curves: str | os.PathLike[str] | None = None
     curve: Mapping[str, Any] = field(default_factory=dict)
+    #: For curves that are cut from a log: the column of each subject's last date, and how many.
+    window_end: str | None = None
+    window_length: int | None = None
 
     @property
     def timing(self) -> dict[str, Any]:
@@ -91,6 +95,12 @@ class Files:
                 for name, picks in self.curve.items()
                 if name in curves
             }
+        if self.window_end and self.window_length:
+            window: dict[str, Any] = {
+                "ends": find_column(table, self.window_end),
+                "length": self.window_length,
+            }
+            return table, {n: Curves.from_window(log, self.time, n, **window) for n in curves}
         found = {
             n: Curves.from_long(log, self.id, self.time, n, day=self.day, **self.timing)
             for n in curves
@@ -102,6 +112,14 @@ class Files:
         return collapsed, found
 
     def _check_combination(self) -> None:
+        if self.window_end or self.window_length:
+            if not (self.window_end and self.window_length and self.log and self.time):
+                raise OptionError("Windows need window_end, window_length, log and time.")
+            if self.id or self.day or self.aggregate or self.curves or self.curve:
+                raise OptionError(
+                    "Windows are matched by their ends. Leave out id, day and the like."
+                )
+            return
         long_only = self.log or self.aggregate or self.day_start or self.tz
         if (long_only and not self.time) or (self.time and not (self.id or self.day)):
             raise OptionError("A long table needs the option time, and id or day.")

@@ -215,9 +215,10 @@ def _contents(result: StudyResult, study: StudyFile, loaded: Loaded) -> Iterator
             f"{place}terms.csv",
             csv_text(fit.summary().join(fit.test_effects()).reset_index()).encode(),
         )
+        yield f"{place}effects.csv", csv_text(fit.effect_table()).encode()
         yield (
             f"{place}report.html",
-            report_page(fit.model.formula, fit._state, title, loaded.note, own),
+            report_page(fit.model._specification, fit._state, title, loaded.note, own),
         )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from bayes_cq.api.model import Model
 from bayes_cq.data.tables.decoding import decode_text
+from bayes_cq.specification.effect_prior import Normal
 from bayes_cq.specification.grid import Grid
 from bayes_cq.specification.hyperpriors import Exponential, Gamma, HalfStudentT
 from bayes_cq.specification.prior import Prior
@@ -35,6 +36,8 @@ _SOURCES: dict[str, dict[str, Any]] = {
         "id": (str, list),
         "time": (str, list),
         "day": str,
+        "window_end": str,
+        "window_length": int,
         "aggregate": dict,
         "curves": str,
         "curve": dict,
@@ -56,17 +59,19 @@ _SECTIONS: dict[str, dict[str, Any]] = {
         "likelihood": str,
         "bounds": list,
         "spread": str,
+        "tails": str,
         "shape": str,
         "paper": bool,
     },
     "prior": {
-        **dict.fromkeys(("hyperprior", "terms", "spread", "shape"), dict),
+        **dict.fromkeys(("hyperprior", "terms", "spread", "shape", "effects"), dict),
         "unpenalized_scale": _NUMBER,
-        **dict.fromkeys(("select", "shrink"), bool),
+        "select": bool,
+        "shrink": (str, bool),
     },
     "fit": {
         **dict.fromkeys(("method", "weights", "weight_type", "cluster", "missing", "sampler"), str),
-        **dict.fromkeys(("censored", "upper", "event", "entry"), str),
+        **dict.fromkeys(("censored", "upper", "event", "entry", "time", "series"), str),
         **dict.fromkeys(("seed", "draws", "tune", "chains", "cores"), int),
         "target_accept": _NUMBER,
     },
@@ -168,6 +173,14 @@ def _hyperprior(table: Any) -> Any:
     return _record(f"The {family} hyperprior", _FAMILIES[family], parameters)
 
 
+def _effect(table: Any) -> Any:
+    if not isinstance(table, dict):
+        raise OptionError("An effect's prior must be a table, as in { mean = 0.3, sd = 0.1 }.")
+    if table and all(isinstance(entry, dict) for entry in table.values()):
+        return {level: _effect(entry) for level, entry in table.items()}
+    return _record("An effect's prior", Normal, table)
+
+
 def _models(model: dict[str, Any], prior: dict[str, Any]) -> list[Model]:
     if not (formulas := model.pop("formula", None)):
         raise OptionError("The study file needs a formula, under [model].")
@@ -177,6 +190,7 @@ def _models(model: dict[str, Any], prior: dict[str, Any]) -> list[Model]:
         for key in {"hyperprior", "spread", "shape"}.intersection(prior):
             prior[key] = _hyperprior(prior[key])
         prior["terms"] = {label: _hyperprior(h) for label, h in prior.get("terms", {}).items()}
+        prior["effects"] = {name: _effect(x) for name, x in prior.get("effects", {}).items()}
         model["prior"] = Prior(**prior)
     make: Any = Model.paper if model.pop("paper", False) else Model
     return [

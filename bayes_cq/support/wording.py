@@ -1,8 +1,10 @@
 """Parts of error messages: lists of items, and the nearest valid name."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
+
+import numpy as np
 
 
 def listing(items: Iterable[Any], most: int = 6) -> str:
@@ -18,3 +20,12 @@ def suggestion(name: str, valid: Iterable[str]) -> str:
     if nearest := difflib.get_close_matches(name, names, n=1):
         return f"Did you mean {nearest[0]!r}?"
     return f"Choose from {listing(names, 12)}."
+
+
+def alike(values: Sequence[float], signed: bool = False) -> list[str]:
+    """An estimate and its band, to the same decimal: the second digit of the band's width."""
+    finite = [value for value in values if np.isfinite(value)] or [0.0]
+    size = np.ptp(finite) or max(map(abs, finite)) / 10 or 1.0
+    decimals = max(1 - int(np.floor(np.log10(size))), 0)
+    style = f"{'+' * signed}{f'z,.{decimals}f' if decimals < 8 and size < 1e9 else '.2e'}"
+    return [f"{value:{style}}".replace("-", "−").replace("inf", "∞") for value in values]

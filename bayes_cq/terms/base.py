@@ -35,6 +35,9 @@ class Request:
     function: str = ""
     #: Whether another smooth factor multiplies this one. Their sizes multiply, so each is halved.
     paired: bool = False
+    #: For a curve: whether it is a column's lags, and whether its prior suits narrow windows.
+    is_lagged: bool = False
+    is_sharp: bool = False
 
     def size(self, margin: int, default: int) -> int:
         return stretched(

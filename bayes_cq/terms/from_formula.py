@@ -50,6 +50,7 @@ class TermBuilder:
         self.formula, self.derivative = specification._parsed, Y_PENALTIES[specification.y_penalty]
         self.data, self.recovered, self.response = data, recovered, response
         self.rough, self.stretch = rough, stretch
+        self.is_sharp = not (specification._is_literal or specification.term_defaults == "paper")
 
     def terms(
         self, integrates: bool
@@ -152,6 +153,8 @@ class TermBuilder:
             self.stretch,
             spec.function,
             paired=sum(len(f.sizes) > 1 for f in term.factors) > 1,
+            is_lagged=spec.name in self.formula.lags,
+            is_sharp=self.is_sharp,
         )
         if spec.function:
             return Transformed.of(request, self.recovered, data.weights, kind)

@@ -13,11 +13,15 @@ from bayes_cq.support.splines import SplineBasis
 from bayes_cq.terms.base import Axis, PlainFactor, Request
 
 USUAL_SIZE = 20
+# An effect may fall from full size to nothing between one lag and the next.
+_LAGGED_SIZE = 32
 
 
 def time_basis(request: Request, grid: Array, size: int) -> tuple[SplineBasis, Array]:
     """The basis in t, and the weights that integrate over t."""
     weights, cyclic = trapezoid_weights(grid), request.options.get("cyclic", False)
+    if request.is_lagged:
+        weights = np.ones(len(grid))
     if cyclic is False:
         return SplineBasis.make(grid[0], grid[-1], size), weights
     span = grid[-1] - grid[0]
@@ -40,16 +44,19 @@ class Functional(PlainFactor):
     basis: SplineBasis
     quadrature: Array
     centre: Array
+    #: Whether the prior leaves room for a narrow window, and not only for a broad effect.
+    is_sharp: bool = False
 
     reads_curve = True
 
     @classmethod
     def learn(cls, request: Request, covariates: Covariates, weights: Array) -> Self:
         curves = covariates.curves[request.name]
-        size = request.size(0, min(USUAL_SIZE, len(curves.grid)))
+        usual = _LAGGED_SIZE if request.is_lagged else USUAL_SIZE
+        size = request.size(0, min(usual, len(curves.grid)))
         basis, quadrature = time_basis(request, curves.grid, size)
         centre = weights @ curves.values / weights.sum()
-        return cls(request.name, curves.grid, basis, quadrature, centre)
+        return cls(request.name, curves.grid, basis, quadrature, centre, request.is_sharp)
 
     @property
     def size(self) -> int:
@@ -72,7 +79,12 @@ class Functional(PlainFactor):
         return values.T @ (self.quadrature[:, None] * values) / self.quadrature.sum()
 
     def penalties(self) -> dict[str, Array]:
-        return {"t": self.basis.penalty}
+        penalty = self.basis.penalty
+        if not (self.is_sharp and penalty.any()):
+            return {"t": penalty}
+        # Its root is nearly the penalty of the first derivative. The prior is the mean of the two.
+        relative = penalty / penalty[penalty > 0].min()
+        return {"t": 2 * relative / (1 + np.sqrt(relative))}
 
     def display(self) -> tuple[tuple[Axis, ...], Array]:
         return (Axis("t", "t", self.grid),), self.basis(self.grid)

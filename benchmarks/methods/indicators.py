@@ -87,7 +87,7 @@ def joint_qr_gaussian(train: pd.DataFrame, new: pd.DataFrame, tau: Array, formul
     data = read_training(model._parsed, train, None, None, None, "error")
     plan = make_plan(model._specification, data, Departure())
     design, sides = build_design(model._specification, data, plan)
-    precision = build_precision(design, sides, data.weights, model.prior)
+    precision = build_precision(design, sides, data.weights, model.prior, plan.shrinkage)
     arrays, (grid, below) = design.array_model, thresholds(train)
     gram, cross = arrays.gram(sides, np.ones_like(below)), arrays.transposed(sides, below)
     lam, variance = np.ones(len(precision.names)), below.var()

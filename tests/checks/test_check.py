@@ -69,7 +69,11 @@ def test_a_missing_interaction_is_named_and_adding_it_mends_the_fit(formula, adv
         y=data.y + 2 * data.z + 3 * (data.g == "a") + 0.9 * data.x * data.z,
         **{"z level": np.exp(data.z / 4)},
     )
-    assert f"Try adding {advice}." in cq.Model(formula).fit(data, draws=20).check().verdict
+    # With tails, terms that vary along y can mimic this product so well that no misfit is left.
+    assert (
+        f"Try adding {advice}."
+        in cq.Model(formula, tails="none").fit(data, draws=20).check().verdict
+    )
     assert cq.Model(f"{formula} + {advice}").fit(data, draws=20).check().ok
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import bayes_cq as cq
+from bayes_cq.checks.sensitivity import Variation
 from tests.helpers import TAU, shifted
 
 
@@ -69,3 +70,14 @@ def test_power_scaling_passes_a_weak_prior_and_needs_nuts():
     assert model.fit(data, "nuts", seed=0).sensitivity(method="power").ok
     with pytest.raises(cq.OptionError, match="needs a fit with method='nuts'"):
         model.fit(data).sensitivity(method="power")
+
+
+@pytest.mark.parametrize("formula", ["y ~ s(x)", "y ~ x + (1 | g)"])
+def test_a_refit_from_the_fit_in_hand_finds_what_a_fresh_fit_does(formula, monkeypatch):
+    data, wider = shifted(300, g=np.arange(300) // 6), cq.Prior(cq.HalfStudentT(2.5, 3))
+    fit, fresh = (cq.Model(formula, prior=p).fit(data, seed=0) for p in (cq.Prior(), wider))
+    monkeypatch.setattr("bayes_cq.inference.pipeline._search", None)
+    variation = Variation.of(fit.model._specification, {"prior": wider}, True)
+    found, expected = variation.refit(fit._state, "eb", 0).posterior, fresh._state.posterior
+    apart = (found.theta_estimate - expected.theta_estimate) / expected.draws.std(axis=0)
+    assert abs(apart).max() < 0.2

@@ -195,17 +195,17 @@ def test_an_incomplete_new_row_can_get_nan(fit, sows):
 
 def test_sampling_weights_keep_the_size_of_tests():
     flagged = []
-    for seed in range(30):
+    for seed in range(200):
         data, weights = (
             shifted(200, seed),
             30_000 * np.random.default_rng(seed).lognormal(0, 0.7, 200),
         )
         fit = cq.Model("y ~ x + z").fit(
-            data, weights=weights, weight_type="sampling", seed=0, draws=200
+            data, weights=weights, weight_type="sampling", seed=0, draws=20
         )
         flagged.append(fit.test_effects().excludes_zero["z"])
     assert np.mean(flagged) <= 0.1
-    scaled = fit.model.fit(data, weights=weights / 1e7, weight_type="sampling", seed=0, draws=200)
+    scaled = fit.model.fit(data, weights=weights / 1e7, weight_type="sampling", seed=0, draws=20)
     assert_same(scaled.quantiles(data[:3], TAU), fit.quantiles(data[:3], TAU))
     with pytest.warns(cq.DataWarning, match='weight_type="sampling"'):
         cq.Model("y ~ x", **ADDITIVE).fit(data, weights=weights)

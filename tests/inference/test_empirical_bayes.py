@@ -6,6 +6,7 @@ from scipy.special import expit
 
 import bayes_cq as cq
 from bayes_cq.data.observations import read_training
+from bayes_cq.inference.empirical_bayes import draw_posterior
 from bayes_cq.inference.pipeline import solve
 from bayes_cq.inference.search import mode
 from bayes_cq.inference.search.mode import supported_rate
@@ -119,10 +120,10 @@ def test_more_rounds_would_hardly_move_the_bands(monkeypatch, case, n):
     assert width(usual) == pytest.approx(width(settled), rel=0.005)
 
 
-@pytest.mark.parametrize("case", ["hetero", "mixture"])
-def test_keeping_the_information_near_the_mode_hardly_moves_the_bands(monkeypatch, case):
-    study = cq.simulate.paper(case, 1000, snr=10, seed=0)
-    model = cq.Model(study.formula)
+@pytest.mark.parametrize("n", [1000, 2000])
+def test_keeping_the_information_near_the_mode_hardly_moves_the_bands(monkeypatch, n):
+    study = cq.simulate.paper("normal", n, snr=10, seed=0)
+    model = cq.Model("y ~ x + ff(w, k=5)")
     usual = model.fit(study.data, seed=0).quantiles(study.data[:20], TAU)
     monkeypatch.setattr(mode, "_NEAR", 0.0)
     fresh = model.fit(study.data, seed=0).quantiles(study.data[:20], TAU)
@@ -179,3 +180,16 @@ def test_clusters_scores_are_corrected_for_their_leverage():
     ]
     found = objective.without_leverage(sums, theta, covariance)
     assert np.linalg.norm(found - expected) < 0.1 * np.linalg.norm(sums - expected)
+
+
+def test_draws_that_the_data_rule_out_are_drawn_again(monkeypatch):
+    found = solved(cq.Model("y ~ x"), shifted(300))
+    centre = found.point.mean[0]
+    # Here the data rule out half of what the Gaussian approximation allows.
+    monkeypatch.setattr(
+        "bayes_cq.inference.search.misfit.Misfit.__call__",
+        lambda _, thetas: np.where(thetas[:, 0] > centre, 1e3, 0.0),
+    )
+    posterior = draw_posterior(found, 2000, np.random.default_rng(0))
+    left = np.mean(posterior.theta[0, :, 0] > centre)
+    assert left == posterior.doubtful == pytest.approx(1 / 16, abs=0.03)

@@ -38,7 +38,7 @@ def cells_at_ends(objective, theta):
     rising += (eta - rising)[:, [len(grid) // 2]]
     pairs = zip(rising, objective.likelihood.positions, strict=True)
     ends = np.array([make_interp_spline(grid, curve, 1)(own) for curve, own in pairs])
-    cells = curves.bend(curves.adjusted(ends[:, None]), np.zeros(len(ends), int))
+    cells = curves.bend(curves.adjusted(ends[:, None]))
     return np.where(objective.likelihood.open, [-np.inf, np.inf], cells)
 
 
@@ -47,8 +47,10 @@ def test_the_value_is_the_sum_of_log_chances(settings):
     mode = solved(cq.Model("y ~ x", likelihood="exact", **settings), shifted(80))
     wild = mode.point.mean + 0.3 * np.random.default_rng(0).normal(size=len(mode.point.mean))
     for theta in (mode.point.mean, wild):
-        chances = np.diff(expit(cells_at_ends(mode.objective, theta)))
-        assert (chances > 0).all()
+        cells = cells_at_ends(mode.objective, theta)
+        # From the nearer end, since 1 − F has no digits left in the upper tail.
+        chances = abs(np.diff(expit(np.where(cells[:, :1] > 0, -cells, cells))))
+        assert (np.diff(cells) > 0).all()
         assert mode.objective.values(theta[None])[0] == pytest.approx(np.log(chances).sum())
 
 
@@ -66,6 +68,23 @@ def test_a_group_is_integrated_as_quadpack_does_it():
     )
     found = objective.values(theta[None])[0] - objective._hyperprior(theta)[0]
     assert found == pytest.approx(expected, abs=5e-3)
+
+
+@pytest.mark.parametrize("effects", ["1", "1 + x", "1 + x + z"])
+def test_nodes_that_start_far_off_find_their_group_and_leave_the_others(effects):
+    data = grouped(20).assign(z=lambda d: np.random.default_rng(1).normal(size=len(d)))
+    mode = solved(cq.Model(f"y ~ x + z + ({effects} | g)", **ADDITIVE), data)
+    theta, chunk = mode.expansion.theta, mode.objective.chunk(0)
+    mean, root = mode.objective.anchors[0].at(theta)
+    near, wrong_mean, wrong_root = chunk.evaluate(theta, mean, root), mean.copy(), root.copy()
+    wrong_mean[3], wrong_root[3] = mean[3] + 8 * root[3].sum(axis=1), 3 * root[3]
+    far = chunk.evaluate(theta, wrong_mean, wrong_root)
+    assert far.value == pytest.approx(near.value, abs=0.01)
+    assert abs(np.linalg.solve(root[3], far.mean[3] - mean[3])).max() < 0.05
+    np.testing.assert_allclose(
+        np.linalg.solve(root[3], far.root[3]), np.eye(len(root[3])), atol=0.1
+    )
+    np.testing.assert_array_equal(*(np.delete(at.effects, 3, axis=0) for at in (near, far)))
 
 
 @pytest.mark.parametrize("formula", ["y ~ x", "y ~ x + re(g)", "y ~ x + re(g) + x:re(g) + re(h)"])
@@ -205,7 +224,7 @@ def test_nuts_agrees_with_empirical_bayes_on_groups():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cq.ConvergenceWarning)
         sampled = model.fit(
-            data, method="nuts", chains=1, tune=150, draws=800, seed=0, progress=False
+            data, method="nuts", chains=2, tune=150, draws=1000, seed=0, progress=False
         )
     assert_same(
         sampled.quantiles(data[:3], 0.5), model.fit(data, seed=0).quantiles(data[:3], 0.5), 0.4
@@ -234,3 +253,24 @@ def test_remls_terms_are_the_slope_of_the_shifts_log_determinant_in_the_spread()
 
     added = objective.expand(theta).gradient - objective.value_and_gradient(theta)[1]
     assert added[-1] == pytest.approx(central_difference(integrated, theta[-1:])[0], rel=0.25)
+
+
+def test_the_shape_does_not_close_in_on_the_subjects_nearest_a_sharp_edge():
+    """If it does, the low quantiles' bands hold about half of the time."""
+    model, tau, held = cq.Model("y ~ a + b + c + d + e + f", likelihood="exact"), [0.05, 0.25], []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(150, 6))
+        data = pd.DataFrame(x, columns=list("abcdef")).assign(y=x.sum(1) + rng.gamma(2, size=150))
+        found = model.fit(data, seed=0, draws=200).quantiles(data[:30], tau)
+        truth = x[:30].sum(1)[:, None] + stats.gamma(2).ppf(tau)
+        held.append((found.lower <= truth) & (truth <= found.upper))
+    assert np.mean(held) > 0.7
+
+
+def test_the_tails_are_held_back_and_the_priors_say_so():
+    """Otherwise NUTS strays onto the plateau where they level off, and its chains disagree."""
+    for likelihood, is_held in (("exact", True), ("indicators", False)):
+        meaning = cq.Model("y ~ x", likelihood=likelihood).fit(shifted(80), seed=0).priors.meaning
+        assert meaning["x[lower_tail]"].endswith("held below about 1") == is_held
+        assert "held" not in meaning["x[spread]"]

@@ -67,7 +67,8 @@ def test_the_mode_maximises_the_laplace_marginal(case):
         return (
             0.3 * log_likelihood(theta)
             + (np.log(diagonal).sum() - diagonal @ theta**2 - np.linalg.slogdet(information)[1]) / 2
-            + np.sum(stats.halfcauchy(scale=[0.5, 0.3, 0.5, 0.5]).logpdf(sigma) + np.log(sigma))
+            + np.sum(stats.halfcauchy(scale=[0.5, 0.3]).logpdf(sigma[:2]) + np.log(sigma[:2]))
+            + np.sum(stats.gamma(0.5, scale=1 / 50).logpdf(sigma[2:] ** -2) + log_lam[2:])
         )
 
     assert np.abs(central_difference(laplace, mode.point.log_lam, 1e-2)).max() < 2e-3

@@ -62,9 +62,11 @@ def test_arviz_takes_the_data_as_they_are(nuts_fit):
 def test_the_log_densities_are_the_models(nuts_fit, sows):
     tree, first = nuts_fit.to_arviz(), {"chain": 0, "draw": 0}
     theta, lam = (tree.posterior[name].sel(first).to_numpy() for name in ("theta_sampled", "lam"))
-    # Along y, the spread's and the shape's hyperpriors are narrowed as `Prior` says.
-    scales = [0.5, 0.5, 0.3, 0.3, 0.5, 0.5, 0.075, 0.075, 0.075, 0.15]
+    # The hyperpriors are narrowed as `Prior` says, and a named term's plain effect has a wide one.
+    scales = [0.5, 0.5, 0.075, 0.075, 1, 1, *[0.075] * 3, *[0.05] * 4, 0.15]
     hyperprior = stats.halfcauchy(scale=scales).logpdf(lam**-0.5)
+    # Each column of those has a scale of 10, and the three barns have two.
+    hyperprior[4:6] = stats.gamma(0.5, scale=[1 / 50, 1 / 100]).logpdf(lam[4:6])
     np.testing.assert_allclose(tree.log_prior["lam"].sel(first), hyperprior)
     deviation = nuts_fit._state.precision.diagonal(np.log(lam)) ** -0.5
     free = ~nuts_fit._state.precision.penalties.any(axis=0)

@@ -11,7 +11,7 @@ from scipy import stats
 import bayes_cq as cq
 from bayes_cq.inference.nuts.density import Density
 from bayes_cq.inference.objectives.choice import objective_of_fit
-from tests.helpers import ADDITIVE, central_difference, dense_design, shifted, solved
+from tests.helpers import ADDITIVE, TAU, central_difference, dense_design, shifted, solved
 
 MIXED = cq.Prior(terms={"Intercept": cq.Gamma(2, 0.5), "young": cq.Exponential(0.7)})
 
@@ -97,7 +97,7 @@ def test_both_forms_of_the_exact_likelihood_agree(link, uncompiled):
         ("y ~ x + z", {}, {"censored": "side"}),
         ("y ~ x + re(g)", {"link": "probit", **ADDITIVE}, {}),
         ("y ~ x + re(g) + re(half)", {"link": "cloglog"}, {"censored": "side"}),
-        ("y ~ x + (1 + x | g)", {}, {"weights": "count"}),
+        ("y ~ x + (1 + x | g)", {"shape": "fixed"}, {"weights": "count"}),
         ("time ~ x + re(g)", {}, {"event": "ended", "entry": "start"}),
     ],
 )
@@ -187,3 +187,13 @@ def test_pymcs_own_sampler_gives_that_posterior_too(small_posterior):
     fit = SMALL.fit(shifted(40), "nuts", seed=0, sampler="pymc", chains=2, cores=1, draws=1500)
     assert_same_posterior(small_posterior, joint(fit.to_arviz().posterior))
     assert fit.summary().divergences.max() == 0
+
+
+@pytest.mark.parametrize("formula", ["y ~ x", "y ~ x + re(g)"])
+def test_the_exact_likelihood_draws_responses(formula, uncompiled):
+    data, model = shifted(400, g=np.arange(400) % 8), cq.Model(formula, likelihood="exact")
+    graph = model.to_pymc(data)
+    assert np.isfinite(pm.draw(graph["response"], 2, random_seed=0)).all()
+    at_mode = pm.do(graph, {"theta": solved(model, data).point.mean})
+    errors = pm.draw(at_mode["response"], 5, random_seed=0) - 2 * data.x.to_numpy()
+    np.testing.assert_allclose(np.quantile(errors, TAU), stats.logistic.ppf(TAU), atol=0.35)

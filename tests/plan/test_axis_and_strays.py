@@ -38,7 +38,9 @@ def test_the_axis_can_be_asked_for_and_leaves_the_thresholds_spacing(axis):
     assert asked.plan.value["axis"] == axis
     assert is_stretched(asked) == (axis == "stretched")
     assert asked.grid[0] == default.grid[0]
-    assert np.diff(asked.grid)[-1] > 5 * np.diff(asked.grid)[0]
+    # The first gap lies in the thin lower tail, so the narrowest one shows the spacing better.
+    assert np.diff(asked.grid)[-1] > 15 * np.diff(asked.grid).min()
+    assert np.mean(asked.grid < long_tailed().added.quantile(0.9)) > 0.6
 
 
 def test_multiplied_errors_keep_the_stretched_axis():

@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 
 import bayes_cq as cq
-from bayes_cq.design.shape import Shape
-from bayes_cq.predictors.shape_draws import ShapeDraws
 from bayes_cq.specification.links import LINKS
 from tests.helpers import central_difference, shifted, solved
 
@@ -16,6 +14,8 @@ SETTINGS = [
     ("y ~ s(x, k=4)", {"shape": "fixed", "link": "probit"}),
     ("y ~ const(x)", {"link": "cloglog"}),
     ("y ~ 1", {"spread": "x + z"}),
+    ("y ~ x + z", {"tails": "s(x, k=4) + z"}),
+    ("y ~ x", {"spread": "none", "shape": "fixed", "tails": "x"}),
 ]
 
 
@@ -62,18 +62,20 @@ def test_predictions_are_the_cells_that_were_fitted(case):
     objective, theta, at, *_ = case
     curves = objective.predictor.curve_draws(objective.sides, np.array([0 * theta, theta]))
     np.testing.assert_allclose(
-        curves.bend(curves.adjusted(curves.eta())[1::2], np.ones(30, int)), at.cells, atol=1e-10
+        curves.bend(curves.adjusted(curves.eta()))[1::2], at.cells, atol=1e-10
     )
 
 
 @pytest.mark.parametrize("link", LINKS)
-def test_the_shape_integrates_its_slopes_and_is_inverted_exactly(link):
-    shape, u = Shape.under(LINKS[link]), np.linspace(-12, 12, 24_001)
-    parameters = np.vstack([np.zeros(shape.size), np.random.default_rng(0).normal(size=shape.size)])
-    errors = ShapeDraws.of(shape, parameters)
-    identity, g = errors.levels(u).T
+def test_the_form_integrates_its_slopes_and_is_inverted_exactly(link):
+    objective = solved(cq.Model("y ~ x", link=link), shifted(60)).objective
+    form, side, u = objective.design.form, objective.sides[-1][:1], np.linspace(-12, 12, 24_001)
+    thetas = np.random.default_rng(0).normal(size=(2, objective.design.size)) * [[0], [0.7]]
+    scales, errors = form.draws(side, thetas)
+    identity, g = errors.levels(u)[0].T
     np.testing.assert_allclose(identity, u, atol=1e-12)
-    slopes = np.interp(u, shape.knots, errors.slopes[1])
+    slopes = np.interp(u, form.knots, errors.slopes[0, 1])
     np.testing.assert_allclose(np.diff(g) / np.diff(u), (slopes[1:] + slopes[:-1]) / 2, atol=2e-3)
-    cells, gains = errors.bend(g[None], np.array([1]), np.ones(1))
-    np.testing.assert_allclose([cells[0], gains[0]], [u, 1 / slopes], atol=1e-8)
+    np.testing.assert_allclose(errors.bend(g[None], np.array([1]))[0], u, atol=1e-8)
+    cells, gains = form.at(side, thetas[1]).bend(g[None] / scales[0, 1])
+    np.testing.assert_allclose([cells[0], gains[0]], [u, scales[0, 1] / slopes], atol=1e-8)

@@ -17,7 +17,15 @@ SAVED = [(release, name) for release, answers in ANSWERS.items() for name in ans
 # Users get these from a function and never build them, so their constructors are not public.
 NEVER_BUILT = {"Plots", "bayes_cq.Fit"}
 # Defaults that became better ones. A saved fit still resolves the new to what the old one meant.
-NEW_DEFAULTS = {("bayes_cq.Fit.cdf", "monotone", "'isotonic'"): "'auto'"}
+NEW_DEFAULTS = (
+    {("bayes_cq.Fit.cdf", "monotone", "'isotonic'"): "'auto'"}
+    | {
+        # Other quantities may stand in for a quantile.
+        (f"bayes_cq.Fit.{name}", "tau", "<class 'inspect._empty'>"): "None"
+        for name in ("contrast", "average_effect")
+    }
+    | {("bayes_cq.Prior", "shrink", "True"): "'auto'"}
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_cq.BayesCQWarning")
 

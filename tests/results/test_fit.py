@@ -33,7 +33,8 @@ def test_the_cdf_undoes_the_quantile_even_beyond_the_grid(fit, sows):
     np.testing.assert_allclose(fit.cdf(sows[:1], y=result.estimate[0]).estimate[0], tau, rtol=1e-8)
 
 
-def test_rearrangement_sorts_the_raw_cdf(fit, sows):
+def test_rearrangement_sorts_the_raw_cdf(sows):
+    fit = cq.Model("intake ~ young + humidity + ff(temp)", tails="none").fit(sows, seed=0)
     extreme = sows[:3].assign(humidity=[-900, 70, 900])
     raw = fit.cdf(extreme, monotone=None).estimate
     assert (raw.diff("y") < 0).any()

@@ -19,7 +19,7 @@ def mixed():
 
 def test_real_effects_are_found_and_null_ones_are_not(mixed):
     tests = mixed[0].test_effects()
-    assert list(tests) == ["p_null", "excludes_zero", "p_constant", "p_spread"]
+    assert list(tests) == ["p_null", "excludes_zero", "p_constant", "p_spread", "p_tails"]
     assert list(tests.index[~tests.excludes_zero]) == ["z", "ff(w)"]
     assert tests.p_constant["scale"] < 0.01
     assert tests.p_constant["z"] > 0.05

@@ -36,8 +36,8 @@ def test_a_curves_slope_follows_the_truth_along_t_and_tau(widening):
     assert ((whole.lower <= slope.lower) & (whole.lower < truth) & (truth < whole.upper)).all()
 
 
-def test_the_slope_integrates_to_the_average_effect(fit):
-    total = fit.quantile_effect("temp", TAU).estimate.integrate("t")
+def test_the_hourly_slopes_add_up_to_the_average_effect(fit):
+    total = fit.quantile_effect("temp", TAU).estimate.sum("t")
     np.testing.assert_allclose(total, fit.average_effect("temp", TAU, 0.2).estimate * 5, rtol=0.06)
 
 

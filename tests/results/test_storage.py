@@ -110,11 +110,11 @@ def test_a_failed_save_leaves_the_earlier_file(fit, saved, monkeypatch):
     assert list(saved.parent.iterdir()) == [saved]
 
 
-def test_fitting_loading_and_predicting_import_neither_pymc_nor_matplotlib(saved):
+def test_fitting_loading_and_predicting_import_no_slow_library(saved):
     code = (
         "import sys, bayes_cq as cq, bayes_cq.cli.app; s = cq.simulate.sows(60, seed=0);"
         "cq.Model(s.formula).fit(s.data); cq.load(sys.argv[1]).quantiles(s.data, 0.5);"
-        "print({'pymc', 'pytensor', 'matplotlib', 'arviz'} & set(sys.modules))"
+        "print({'pymc', 'pytensor', 'matplotlib', 'arviz', 'scipy.stats'} & set(sys.modules))"
     )
     run = subprocess.run([sys.executable, "-c", code, saved], capture_output=True, text=True)
     assert run.stdout.strip() == "set()"

@@ -64,7 +64,8 @@ def test_studies_that_need_no_file_run(name):
 def test_a_users_own_study_writes_the_fit_the_tables_and_the_report(own, sows, tmp_path):
     assert main(["run", str(own(encoding="utf-8-sig")), "--out", str(tmp_path / "out")]) == 0
     names = {path.name for path in (tmp_path / "out").iterdir()}
-    assert names == {"fit.nc", "intake.png", "quantiles.csv", "report.html", "terms.csv"}
+    tables = {"effects.csv", "quantiles.csv", "terms.csv"}
+    assert names == {"fit.nc", "intake.png", "report.html", *tables}
     fit, table = cq.load(tmp_path / "out/fit.nc"), pd.read_csv(tmp_path / "out/quantiles.csv")
     assert fit.model.prior.terms == {"young": cq.Exponential(1)}
     assert table.iloc[-1][["barn", "young", "temp quantile"]].tolist() == ["C", 1, 0.8]

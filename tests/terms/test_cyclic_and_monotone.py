@@ -83,7 +83,7 @@ def test_the_projection_is_the_nearest_curve_in_the_posteriors_measure():
         lambda d: np.sum((d @ lower) ** 2), 0 * start[free], constraints=limit, tol=1e-12
     ).x
     np.testing.assert_allclose(
-        (projected(mode, before).draws[worst] - start)[free], step, atol=1e-4
+        (projected(mode, before.with_estimate)[1 + worst] - start)[free], step, atol=1e-4
     )
 
 

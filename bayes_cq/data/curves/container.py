@@ -6,9 +6,11 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayes_cq.data.curves.logs import Key, read_log
 from bayes_cq.data.curves.wide import picked_columns, read_wide
+from bayes_cq.data.curves.windows import windows
 from bayes_cq.data.tables.columns import as_table, read_labels
 from bayes_cq.data.tables.curve_names import bare_columns
 from bayes_cq.support.arguments import check_choice, check_positive
@@ -45,6 +47,7 @@ class Curves:
     _key: Key | None = field(default=None, kw_only=True)
     # The labels of a frame's rows, by which a table in another order is noticed.
     _labels: pd.Index | None = field(default=None, init=False)
+    _is_window: bool = field(default=False, init=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.values, pd.DataFrame):
@@ -124,6 +127,39 @@ class Curves:
         return cls(read_wide(table, found), found.times)
 
     @classmethod
+    def from_window(
+        cls, log: pd.DataFrame, t: str, value: str, *, ends: ArrayLike, length: int
+    ) -> "Curves":
+        """The stretch of one long log that leads up to each subject's event.
+
+        Parameters
+        ----------
+        log : DataFrame
+            A row for each reading, such as a day's weather.
+        t, value : str
+            Its columns of dates or times, and of readings.
+        ends : array
+            Each subject's last date or time, in the order of the subjects' rows.
+        length : int
+            How many readings each curve has. One that the log lacks is a gap.
+
+        Returns
+        -------
+        Curves
+            Over t from 1 − ``length`` to 0, in the log's steps: −7 is a week before the end. A fit
+            takes these readings as they are, unless the formula gives ``smooth=``.
+
+        Examples
+        --------
+        >>> log = pd.DataFrame({"day": pd.date_range("2024-03-01", periods=9), "temp": range(9)})
+        >>> cq.Curves.from_window(log, "day", "temp", ends=["2024-03-08"], length=4).values
+        array([[4., 5., 6., 7.]])
+        """
+        curves = cls(*windows(log, t, value, ends, length))
+        object.__setattr__(curves, "_is_window", True)
+        return curves
+
+    @classmethod
     def from_long(
         cls,
         table: pd.DataFrame,
@@ -195,7 +231,9 @@ class Curves:
     def __getitem__(self, rows: Any) -> "Curves":
         """The curves at the given positions, without their ids."""
         grid = self.grid if self.grid.ndim == 1 else np.atleast_2d(self.grid[rows])
-        return Curves._adopt(np.atleast_2d(self.values[rows]), grid)
+        curves = Curves._adopt(np.atleast_2d(self.values[rows]), grid)
+        object.__setattr__(curves, "_is_window", self._is_window)
+        return curves
 
     def __repr__(self) -> str:
         return (

@@ -41,7 +41,9 @@ def matching_columns(table: pd.DataFrame, name: str) -> list[int]:
     """Positions of the columns called ``name``: exactly if any is, or else loosely."""
     labels = table.columns.tolist()
     exact = [i for i, column in enumerate(labels) if str(column) == name]
-    return exact or [i for i, column in enumerate(labels) if plain(column) == plain(name)]
+    loose = exact or [i for i, column in enumerate(labels) if plain(column) == plain(name)]
+    # NumPy marks its row of names, and above whole numbers the mark may have been kept.
+    return loose or [0] * (labels[:1] == [f"# {name}"])
 
 
 def find_column(table: pd.DataFrame, name: str) -> pd.Series:

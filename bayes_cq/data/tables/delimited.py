@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable
 from itertools import chain, islice
 from typing import Any
@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from bayes_cq.data.tables.sheet import Sheet
 from bayes_cq.data.tables.spelling import is_number
-from bayes_cq.support.errors import FileError, OptionError
+from bayes_cq.support.errors import DataWarning, FileError, OptionError, warn
 
 SPACES = " "
 _SEPARATORS = (",", ";", "\t", "|", SPACES)
@@ -85,22 +85,43 @@ def _refuse_swallowed_rows(
     usual = [row for row in rows[-_SAMPLE_LINES:] if len(row) == width]
     numeric = np.flatnonzero(np.mean([list(map(is_number, row)) for row in usual], axis=0) > 0.5)
 
-    def is_row(line: str) -> bool:
+    def numbers(line: str) -> list[bool]:
         cells = line.split(None if separator == SPACES else separator)
-        return len(cells) == width and any(is_number(cells[p].strip('" ')) for p in numeric)
+        return [is_number(cells[p].strip('" ')) for p in numeric] if len(cells) == width else []
 
-    for first, stop in ((lines[row], lines[row + 1]) for row in long):
-        if sum(map(is_row, whole[first - 1 : stop - 1])) > 1:
+    is_valid = _is_valid(text, separator)
+    for row in long:
+        first, stop = lines[row : row + 2]
+        found = [numbers(line) for line in whole[first - 1 : stop - 1]]
+        # Ditto marks stand alone in their cells, so what they enclose starts and ends with a cut.
+        is_ditto = any("\n" in c and {c[0], c[-1]} <= {separator, "\n"} for c in rows[row])
+        if is_valid and len(rows[row]) == width and not is_ditto:
+            if all(own and all(own) for own in found):
+                warn(
+                    f"In {name}, a quoted cell runs from line {first} to {stop - 1}, and those "
+                    "look like rows. If they are, remove the quotes.",
+                    DataWarning,
+                )
+        elif sum(map(any, found)) > 1:
             raise FileError(
                 f"A quote on line {first} of {name} is closed only on line {stop - 1}, which would "
                 "make one cell of those rows. Remove the stray quotes, and write out ditto marks."
             )
 
 
-def _reader(lines: Iterable[str], separator: str) -> Any:
+def _is_valid(text: str, separator: str) -> bool:
+    """Whether every closing quote ends its cell."""
+    try:
+        deque(_reader(io.StringIO(text), separator, strict=True), maxlen=0)
+    except csv.Error:
+        return False
+    return True
+
+
+def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
     if separator == SPACES:
         lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
 def _likeliest_separator(text: str) -> str:

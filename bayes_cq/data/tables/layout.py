@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -69,6 +70,9 @@ def find_layout(sheet: Sheet, name: str, told: Told, quoted: bool, spaced: bool)
         _require_names(names, sheet.lines[0], name)
     units: dict[str, str] = {}
     if not told.keep_rows:
+        if len(body) > 1 and all(re.fullmatch(r":?[-=]+:?", cell) for cell in body.row(0)):
+            notes.append(f"the rule on line {body.lines[0]} is left out (set keep_rows to keep it)")
+            body = body[1:]
         names, units, body = _more_header_rows(names, body, notes)
         body = _without_notes(body, notes)
 
@@ -111,7 +115,13 @@ def _names_a_count(name: str, body: Sheet) -> bool:
     """NumPy marks its row of names with "# ", and people write "# of piglets" above counts."""
     cells = body[:_HEAD].columns(1)[0].to_pylist()
     counts = all(cell.isdigit() or cell.lower() in MISSING_WORDS for cell in cells)
-    return counts or name.lower().startswith("# of ")
+    # Ids are whole numbers too, but they rise from row to row.
+    rising = (
+        counts
+        and len(cells) > 2
+        and all(a.isdigit() and b.isdigit() and int(a) < int(b) for a, b in pairwise(cells))
+    )
+    return (counts and not rising and name.lower() != "# id") or name.lower().startswith("# of ")
 
 
 def _header_position(sheet: Sheet, row_names: bool) -> int:

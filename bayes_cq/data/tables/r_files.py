@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_cq.data.tables.variables import Request, described, extra, with_value_labels
+from bayes_cq.data.tables.variables import SECONDS, Request, described, extra, with_value_labels
 from bayes_cq.support.errors import FileError
-from bayes_cq.support.wording import listing, suggestion
 
 # The bit of a string's flags that marks each encoding.
 _MARKED = {8: "utf-8", 4: "latin-1"}
@@ -34,13 +33,7 @@ def read_r(file: io.BytesIO, request: Request) -> pd.DataFrame:
     frames = {name: node for name, node in objects.items() if tree.is_frame(node)}
     if not frames:
         raise FileError(f"{request.name} holds no data frame. Save one, with saveRDS.")
-    if len(frames) > 1 and request.sheet not in frames:
-        advice = suggestion(request.sheet, frames) if request.sheet else ""
-        raise FileError(
-            f"{request.name} holds the data frames {listing(frames)}. Choose one with the sheet "
-            f"option. {advice}".strip()
-        )
-    columns = list(tree.columns("", frames.get(request.sheet or "") or next(iter(frames.values()))))
+    columns = list(tree.columns("", frames[request.chosen("data frames", frames)]))
     table = pd.concat(columns, axis=1) if columns else pd.DataFrame()
     return described(table, tree.labels, tree.units)
 
@@ -121,6 +114,8 @@ class _Tree:
             return named.astype(pd.CategoricalDtype(known, "ordered" in classes))
         if {"Date", "POSIXct", "hms"} & set(classes):
             seconds = column.astype(float) * (86_400 if "Date" in classes else 1)
+            if "Date" not in classes:
+                self.request.stored[name] = SECONDS
             return self.times(seconds, classes, self.attribute(node, "tzone"))
         if "labels" not in (attributes := self.pairs(node.attributes)):
             return column

@@ -38,14 +38,17 @@ def sample_posterior(mode: Mode, sampling: Sampling, rng: np.random.Generator) -
             BayesCQWarning,
         )
         engine = import_quietly("bayes_cq.inference.nuts.with_pymc")
+    divergences = []
     for turn, acceptance in enumerate(sampling.acceptances):
         if turn and sampling.progress:
             print("A transition diverged. Sampling again, with shorter steps.", file=sys.stderr)
         settings = replace(sampling, target_accept=acceptance)
         theta, lam, reported = engine.run(mode, settings, int(rng.integers(2**31)))
-        if not reported["diverging"].any():
+        divergences.append(int(reported["diverging"].sum()))
+        if not divergences[-1]:
             break
-    return _posterior(mode, theta, lam, reported, f"from {acceptance:g} ")
+    found = _posterior(mode, theta, lam, reported, f"from {acceptance:g} ")
+    return replace(found, dropped_divergences=sum(divergences[:-1]))
 
 
 def posterior_from_trace(mode: Mode, trace: Any) -> Posterior:

@@ -7,15 +7,24 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_cq.inference.nuts.tensor_predictors import cells_of, sum_of_terms, through_shape
+from bayes_cq.design.design import Design
+from bayes_cq.inference.nuts.tensor_predictors import cells_of, sum_of_terms, through_form
 from bayes_cq.inference.objectives.exact import ExactObjective
 from bayes_cq.inference.objectives.indicators import IndicatorObjective
 from bayes_cq.inference.objectives.intervals import Intervals
 from bayes_cq.predictors.at_ends import AtEnds
-from bayes_cq.predictors.rising import knees_of, spans
+from bayes_cq.predictors.choice import predictor_of
+from bayes_cq.predictors.rising import knees_of, make_rising, spans
 from bayes_cq.specification.links import Link, Logit, Probit
 from bayes_cq.support.arrays import Array
 from bayes_cq.terms.random_intercept import grouping_of
+
+
+def of_log_lam(forms: Array, log_lam: Any) -> Any:
+    """The hyperpriors' log densities, from their `forms_of`."""
+    constant, slope, wall, steepness, tail, knee = forms.T
+    walls = wall * pt.exp(steepness * log_lam)
+    return constant + slope * log_lam - walls - tail * pt.softplus(-log_lam - knee)
 
 
 def _indicators(objective: IndicatorObjective, theta: Any, shift: Any, rate: float) -> Any:
@@ -67,9 +76,9 @@ def _intervals(objective: ExactObjective, theta: Any, shift: Any, rate: float) -
         [side[objective.subject] for side in objective.sides],
         len(objective.data.response),
     )
-    *ends, spread_side = AtEnds(design, sides, likelihood.positions).sides
-    eta = pt.stack([pt.dot(side, theta[: side.shape[1]]) for side in ends], axis=1)
-    eta = eta + shift[objective.subject]
+    ends = AtEnds(design, sides, likelihood.positions)
+    eta = pt.stack([pt.dot(side, theta[: side.shape[1]]) for side in ends.sides[:2]], axis=1)
+    shift = shift[objective.subject]
     # Each step below the knee is raised, as in `predictors.rising`.
     knees = knees_of(design.thresholds)
     steps = sum_of_terms(design.step_model, sides[: len(design.blocks)], theta)
@@ -82,35 +91,45 @@ def _intervals(objective: ExactObjective, theta: Any, shift: Any, rate: float) -
         assert grouping is not None
         model.add_coord("group", grouping.levels)
         model.add_coord("group_term", [term.label for term in design.group_terms])
-        constant, slope, wall, steepness, tail, knee = objective.forms.T
-        log_lam = -2 * omega
-        density = (
-            constant
-            + slope * log_lam
-            - wall * pt.exp(steepness * log_lam)
-            - tail * pt.softplus(-log_lam - knee)
-        )
-        pm.Potential("group_hyperprior", density.sum())
+        pm.Potential("group_hyperprior", of_log_lam(objective.forms, -2 * omega).sum())
         rows = pt.eye(len(design.group_terms))
         for place, pair in enumerate(design.correlated_pairs, design.correlation_slice.start):
             rows = pt.set_subtensor(rows[pair], pt.sinh(theta[place]))
         root = rows * (pt.exp(omega) / pt.sqrt(pt.sqr(rows).sum(axis=1)))[:, None]
         effects = pm.Normal("group_scores", dims=("group", "group_term")) @ root.T
-        eta = eta + (effects[objective.group] * objective.multipliers).sum(axis=1, keepdims=True)
-    cells = through_shape(design, spread_side, theta, eta)
+        shift += (effects[objective.group] * objective.multipliers).sum(axis=1, keepdims=True)
+    cells = through_form(design, ends.form_side, theta, eta + shift)
     # Any rows for a subject's entry go beside its own.
     parts = np.split(np.arange(len(objective.subject)), len(objective.subject) // count)
     pm.CustomDist(
         "response",
         pt.concatenate([cells[rows] for rows in parts], axis=1),
-        logp=lambda response, both: sum(
+        theta[: design.size],
+        shift[:count, 0],
+        random=partial(_draw_responses, design, objective.sides),
+        logp=lambda response, both, theta, shift: sum(
             _log_interval(likelihood[rows], both[..., 2 * j :]) for j, rows in enumerate(parts)
         ),
-        signature="(e)->()",
+        signature="(e),(p),()->()",
         observed=objective.data.response,
         dims="subject",
     )
     return cells[:count]
+
+
+def _draw_responses(
+    design: Design, sides: list[Array], _: Array, theta: Array, shift: Array, rng: Any, size: Any
+) -> Array:
+    """As they would be with no censoring, and no delayed entry."""
+    thresholds, rows = design.thresholds, np.arange(len(shift))
+    curves = predictor_of(design).curve_draws(sides, theta.reshape(1, -1))
+    eta = make_rising(curves.eta()[:, 0], thresholds) + shift[:, None]
+    targets = curves.unbend(design.link.predictor(rng.random((len(rows), 1))))
+    at = (eta < targets).sum(axis=1).clip(1, eta.shape[1] - 1) - 1
+    shares = (targets[:, 0] - eta[rows, at]) / np.maximum(np.diff(eta)[rows, at], 1e-12)
+    return thresholds.response_at(
+        thresholds.positions[at] + shares * np.diff(thresholds.positions)[at]
+    )
 
 
 def _log_interval(likelihood: Intervals, cells: Any) -> Any:

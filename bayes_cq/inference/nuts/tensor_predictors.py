@@ -7,8 +7,8 @@ import pytensor.tensor as pt
 
 from bayes_cq.compiled.bending import AT_ONE, LEAST_SLOPE, MOST_LOG_SPREAD, SHARPNESS
 from bayes_cq.design.design import Design
+from bayes_cq.design.form import parts_of_g
 from bayes_cq.design.products import ArrayModel
-from bayes_cq.design.shape import Shape
 from bayes_cq.predictors.additive import Additive
 from bayes_cq.predictors.base import Predictor
 from bayes_cq.predictors.indexed import Indexed
@@ -29,35 +29,45 @@ def additive_cells(predictor: Additive, sides: list[Array], theta: Any, shift: A
 
 
 def spread_shape_cells(predictor: SpreadShape, sides: list[Array], theta: Any, shift: Any) -> Any:
-    """u = g⁻¹(η / σ), with log σ = z γ."""
     eta = additive_cells(predictor.additive, sides[:-1], theta, shift)
-    return through_shape(predictor.design, sides[-1], theta, eta)
+    return through_form(predictor.design, sides[-1], theta, eta)
 
 
-def through_shape(design: Design, spread_side: Array, theta: Any, eta: Any) -> Any:
-    if spread_side.size:
-        stop = design.shape_slice.start
-        sums = pt.dot(spread_side, theta[stop - spread_side.shape[1] : stop])
-        sums = pt.clip(sums, -MOST_LOG_SPREAD, MOST_LOG_SPREAD)
-        eta = eta * pt.exp(-sums * (1 + (sums / design.spread_limit) ** 4) ** -0.25)[:, None]
-    return (
-        eta
-        if design.shape is None
-        else _inverse_shape(design.shape, theta[design.shape_slice], eta)
-    )
+def through_form(design: Design, side: Array, theta: Any, eta: Any) -> Any:
+    """u = g⁻¹(η / σ), as `design.form` has it."""
+    form, sums = design.form, []
+    for columns, place, limit in zip(form.split(side), form.places, form.limits, strict=True):
+        if columns.size:
+            total = pt.clip(pt.dot(columns, theta[place]), -MOST_LOG_SPREAD, MOST_LOG_SPREAD)
+            sums.append(total * (1 + (total / limit) ** 4) ** -0.25)
+        else:
+            sums.append(pt.zeros(len(side)))
+    values = eta * pt.exp(-sums[0])[:, None]
+    if not (form.shape or form.tail_basis.size):
+        return values
+    median, slopes = form.knots[len(form.knots) // 2], pt.ones((len(side), len(form.knots)))
+    if shape := form.shape:
+        parameters = theta[form.of_shape]
+        series = AT_ONE + SHARPNESS * pt.dot(shape.basis, parameters[shape.series])
+        stretch = pt.dot(shape.ends, parameters[shape.series.stop :])
+        stretch = pt.exp(pt.clip(stretch, -MOST_LOG_SPREAD, MOST_LOG_SPREAD))
+        median = median + parameters[0]
+        slopes = slopes * (LEAST_SLOPE + pt.softplus(series) / SHARPNESS) * stretch
+    if form.tail_basis.size:
+        slopes = slopes * pt.exp(pt.stack(sums[1:], axis=1) @ form.tail_basis.T)
+    return _inverse(form.knots, median, slopes, values)
 
 
-def _inverse_shape(shape: Shape, parameters: Any, values: Any) -> Any:
-    """g is a quadratic between knots, and straight beyond them."""
-    series = AT_ONE + SHARPNESS * pt.dot(shape.basis, parameters[1:])
-    slopes = LEAST_SLOPE + pt.softplus(series) / SHARPNESS
-    heights = shape.median + parameters[0] + pt.dot(shape.knot_features.T @ shape.by_slope, slopes)
-    bends = pt.concatenate([pt.zeros(1), pt.diff(slopes) / np.diff(shape.knots), pt.zeros(1)])
-    piece = pt.sum(values[..., None] >= heights, axis=-1)
-    knot = pt.maximum(piece - 1, 0)
-    rise, slope = values - heights[knot], slopes[knot]
-    root = pt.sqrt(pt.sqr(slope) + 2 * bends[piece] * rise)
-    return pt.as_tensor(shape.knots)[knot] + 2 * rise / (slope + root)
+def _inverse(knots: Array, median: Any, slopes: Any, values: Any) -> Any:
+    """Each row's g is a quadratic between knots, and straight beyond them."""
+    heights = median + slopes @ parts_of_g(knots, knots)[:, 1:].T
+    # A column for each piece, the first and last of which do not bend.
+    bends = slopes @ np.pad(np.diff(np.eye(len(knots))) / np.diff(knots), [(0, 0), (1, 1)])
+    piece = pt.sum(values[..., None] >= heights[:, None], axis=-1)
+    row, knot = pt.arange(values.shape[0])[:, None], pt.maximum(piece - 1, 0)
+    rise, slope = values - heights[row, knot], slopes[row, knot]
+    root = pt.sqrt(pt.sqr(slope) + 2 * bends[row, piece] * rise)
+    return pt.as_tensor(knots)[knot] + 2 * rise / (slope + root)
 
 
 def indexed_cells(predictor: Indexed, sides: list[Array], theta: Any, shift: Any) -> Any:

@@ -66,7 +66,15 @@ class Objective(ABC):
     def start(self) -> tuple[Array, float]:
         """A first θ and learning rate."""
 
+    def afresh(self) -> Self | None:
+        """A copy that has learned nothing from a search, if a search can go to a wrong mode."""
+        return None
+
     def after_pilot(self, theta: Array) -> Self:
+        return self
+
+    def economised(self, theta: Array) -> Self:
+        """The same likelihood, whose H and J near ``theta`` may be found more cheaply."""
         return self
 
     @abstractmethod
@@ -124,6 +132,16 @@ class Objective(ABC):
 
     @abstractmethod
     def scores(self, theta: Array) -> Iterator[Scores]: ...
+
+    @property
+    def needs_sandwich(self) -> bool:
+        """Whether rows are dependent or weighted, so that H is not J even for a true likelihood."""
+        data = self.data
+        return data.cluster is not None or data.sampled or bool(self.design.autocorrelations.size)
+
+    @abstractmethod
+    def hermite_parts(self, theta: Array, orders: int) -> Iterator[Array]:
+        """For k from 1: each row's E[score · He_k(z)] / √k!, where z is its normal score."""
 
     def inflation(self, edf: Array) -> float:
         """The factor by which J is too small, since the fit lies nearer the data than the truth."""

@@ -1,7 +1,4 @@
-"""The exact log-likelihood as a function of θ, with one factor's groups integrated out.
-
-The engines see the groups' log standard deviations ω as entries of θ. Results see them as λ.
-"""
+"""The exact log-likelihood as a function of θ, with one factor's groups integrated out."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -16,29 +13,30 @@ from scipy.linalg import eigh, lapack
 
 from bayes_cq.data.censoring import given_entry
 from bayes_cq.data.observations import Observations
-from bayes_cq.design.correlations import Normal
 from bayes_cq.design.design import Design
-from bayes_cq.design.precision import Precision, group_hyperpriors
+from bayes_cq.design.precision import SIDES, Precision, group_hyperpriors
 from bayes_cq.inference.objectives.base import Expansion, Objective, Scores
+from bayes_cq.inference.objectives.exact_export import with_scales_as_lam
 from bayes_cq.inference.objectives.exact_form import compiled_forms
+from bayes_cq.inference.objectives.exact_start import first_theta, normal_anchor
+from bayes_cq.inference.objectives.hermite import hermite_parts
 from bayes_cq.inference.objectives.intervals import Intervals
 from bayes_cq.inference.objectives.quadrature import Anchor, Evaluated, Groups, hermite_rule
-from bayes_cq.inference.objectives.straight_start import straight_start
+from bayes_cq.inference.objectives.reml_terms import RemlTerms
 from bayes_cq.inference.outcome.group_effects import GroupEffects
 from bayes_cq.inference.outcome.posterior import Posterior
 from bayes_cq.predictors.at_ends import AtEnds
 from bayes_cq.predictors.choice import predictor_of
-from bayes_cq.predictors.shape_draws import scales_of
 from bayes_cq.specification.hyperpriors import Hyperprior, forms_of, log_hyperprior
 from bayes_cq.specification.prior import Prior
-from bayes_cq.support.arrays import Array
+from bayes_cq.support.arrays import Array, sums_by
 from bayes_cq.support.errors import DataError, OptionError
 from bayes_cq.support.threads import threaded
 from bayes_cq.terms.random_intercept import grouping_of, multiplier
 
-# Subjects times nodes in a chunk.
-_CHUNK_CELLS = 20_000
-# Chunks keep their dense sides up to this many numbers in all, and otherwise build them each time.
+# Subjects times nodes in a chunk, and subjects alone: more would not stay in the processor's cache.
+_CHUNK_CELLS, _CHUNK_ROWS = 20_000, 4000
+# The first chunks keep their dense sides, up to this many numbers. The rest build them each time.
 _MOST_KEPT = 30_000_000
 # Quadrature's own error, and the kinks that the shape leaves in a density, for each subject.
 _VALUE_NOISE = 1e-6
@@ -48,7 +46,8 @@ _NO_CHANCE, _VAST = -30.0, 1e100
 # ω's hyperprior is part of the objective. This only keeps ω finite under a flat one.
 _OMEGA_PRECISION = 0.01
 # An effect that varies along y without limit can put a spike of density on each tied response.
-_WIDEST_ALONG_Y = 1.0
+# Tails level off, and NUTS would be slow to come back from the plateau that wider ones reach.
+_WIDEST = 1.0
 # A few degrees of freedom go to effects that are constant within clusters.
 _CLUSTER_FREEDOM = 3
 # Fewer groups than this would not show how they spread.
@@ -84,12 +83,13 @@ class ExactObjective(Objective):
         self.group, self.multipliers = self.group[self.subject], self.multipliers[self.subject]
 
         order = np.argsort(self.group, kind="stable")
-        size = max(_CHUNK_CELLS // len(hermite_rule(len(terms))[0]), 3 * self.size)
+        size = min(_CHUNK_CELLS // len(hermite_rule(len(terms))[0]), _CHUNK_ROWS)
+        size = max(size, 3 * self.size)
         cuts = np.unique(np.searchsorted(self.group[order], self.group[order[::size]]))
         self.rows = np.split(order, cuts[1:])
         self._kept: dict[int, Groups] = {}
         self.anchors: list[Anchor] = []
-        self._tilt, self._ridge = np.zeros((2, self.size))
+        self._terms = RemlTerms(*np.zeros((2, self.size)))
 
     @classmethod
     def of(cls, design: Design, data: Observations, sides: list[Array], prior: Prior) -> Self:
@@ -117,8 +117,11 @@ class ExactObjective(Objective):
     def widened(self, precision: Precision) -> Precision:
         # A curve's σ is mostly that of its level, and says little of the size of its effect.
         scalars = {t.label for t in self.design.terms[1:] if not t.reads_curve}
-        capped = [label in scalars and along == "y" for label, along in precision.owners]
-        fixed = precision.fixed + capped @ precision.penalties / _WIDEST_ALONG_Y**2
+        capped = [
+            along in SIDES or (label in scalars and along == "y")
+            for label, along in precision.owners
+        ]
+        fixed = precision.fixed + capped @ precision.penalties / _WIDEST**2
         return replace(
             precision,
             penalties=np.pad(precision.penalties, [(0, 0), (0, len(self.forms))]),
@@ -133,51 +136,34 @@ class ExactObjective(Objective):
         sides = [side[self.subject[rows]] for side in self.sides]
         predictor = AtEnds(self.design, sides, likelihood.positions)
         found = Groups(predictor, likelihood, group - group[0], self.multipliers[rows])
-        if 2 * len(self.group) * (self.size + len(self.design.thresholds.values)) <= _MOST_KEPT:
+        so_far = sum(map(len, self.rows[: number + 1]))
+        if 2 * so_far * self.size <= _MOST_KEPT:
             self._kept[number] = found
         return found
 
     def start(self) -> tuple[Array, float]:
-        predictor, weights = predictor_of(self.design), self.data.weights
-        group, ends = self.group[: len(weights)], self.likelihood.positions[: len(weights)]
-        response = ends.mean(axis=1).clip(*predictor.positions[[0, -1]])
-        line = straight_start(predictor, self.sides, response, weights)
-        within, between, count = line.deviation, 0.0, self.multipliers.shape[1]
-        if count:
-            # A one-way analysis of the residuals' variance.
-            sizes = np.bincount(group, weights)
-            departures = (
-                line.residuals - (np.bincount(group, weights * line.residuals) / sizes)[group]
-            )
-            within = np.sqrt(weights @ departures**2 / max(weights.sum() - len(sizes), 1.0))
-            within = max(within, line.least, line.deviation / 20)
-            between = np.sqrt(max(line.deviation**2 - within**2, within**2 / 10))
-        steepness = np.sqrt(self.design.link.variance) / within
-        deviations = steepness * between * np.array([1.0, 0.3, 0.3][:count])
-        unlinked = np.zeros(len(self.design.correlated_pairs))
-        theta = np.hstack(
-            [predictor.straight(line.location, steepness), unlinked, np.log(deviations)]
+        theta, residuals = first_theta(
+            self.design,
+            self.data,
+            self.sides,
+            self.likelihood,
+            self.group,
+            self.multipliers.shape[1],
         )
-        self.anchor_at(theta, -steepness * line.residuals[self.subject])
+        self._anchor_at(theta, residuals[self.subject])
         return theta, 1.0
 
-    def anchor_at(self, theta: Array, residuals: Array) -> None:
-        """Place the effects as a normal model would, given each subject's residual shift."""
-        weighted = (
-            self.multipliers
-            * (self.likelihood.weights.clip(0) / self.design.link.variance)[:, None]
-        )
-        prior, self.anchors = np.diag(np.exp(-2 * theta[self.design.size :])), []
-        for rows in self.rows:
-            starts = np.flatnonzero(np.diff(self.group[rows], prepend=-1))
-            grams = np.add.reduceat(weighted[rows, :, None] * self.multipliers[rows, None], starts)
-            covariance = np.linalg.inv(grams + prior)
-            mean = (
-                covariance
-                @ np.add.reduceat(weighted[rows] * residuals[rows, None], starts)[..., None]
-            )
-            slopes = np.zeros((*mean.shape[:2], self.size))
-            self.anchors.append(Anchor(theta, mean[..., 0], np.linalg.cholesky(covariance), slopes))
+    def afresh(self) -> Self:
+        found = copy(self)
+        found._terms = RemlTerms(*np.zeros((2, self.size)))
+        return found
+
+    def _anchor_at(self, theta: Array, residuals: Array) -> None:
+        weights = self.likelihood.weights.clip(0) / self.design.link.variance
+        self.anchors = [
+            normal_anchor(theta, self.group[at], self.multipliers[at], weights[at], residuals[at])
+            for at in self.rows
+        ]
 
     def _evaluated(
         self, theta: Array, number: int, extra: int = 0
@@ -214,10 +200,10 @@ class ExactObjective(Objective):
             sums = [*map(add, sums, part[0])]
             anchors.append(part[1])
         whole = Expansion(theta, float(sums[0]), sums[1], _definite(sums[2]), anchors)
-        return _with_terms(whole, self._tilt, self._ridge)
+        return self._terms.added_to(whole)
 
     def moved(self, last: Expansion, theta: Array) -> Expansion:
-        with_terms = _with_terms(super().moved(last, theta), self._tilt, self._ridge)
+        with_terms = self._terms.added_to(super().moved(last, theta))
         return replace(with_terms, information=last.information)
 
     def shortened(self, step: Array) -> Array:
@@ -225,41 +211,13 @@ class ExactObjective(Objective):
         return step / max(np.abs(step[self.design.correlation_slice.start :]).max(initial=0.0), 1.0)
 
     def allowing_for(self, covariance: Array, expansion: Expansion) -> Expansion:
-        """Add REML's terms for the spread, the shape and the groups. Samplers do without them.
-
-        The joint mode would otherwise fit a few subjects exactly, and give them a spike of density.
-        Integrating out the shifts adds leverage · log σ for each subject, and about
-        −1.5 · leverage · Var g′.
-        """
-        self.anchors = expansion.state or self.anchors
-        theta, tilt, total = expansion.theta, np.zeros(self.size), 0.0
-        for number, anchor in enumerate(self.anchors):
-            chunk = self.chunk(number)
-            (side, _, spread_side), (of_eta, _, of_spread) = (
-                chunk.predictor.sides,
-                chunk.predictor.places,
-            )
-            moves = (chunk.multipliers[:, None] @ anchor.slopes[chunk.group])[:, 0]
-            moves[:, of_eta] += side
-            scales, slopes = scales_of(self.design, spread_side @ theta[of_spread])
-            variance = self.design.link.variance / scales**2
-            weights = chunk.likelihood.weights * ~chunk.likelihood.open.any(axis=1)
-            leverages = weights * np.minimum(np.vecdot(moves @ covariance, moves) / variance, 1.0)
-            tilt[of_spread] += (leverages * slopes) @ spread_side
-            total += leverages.sum()
-        if count := len(self.forms):
-            # The groups' effects are as uncertain as the shifts that they are measured from.
-            shifts, place = np.flatnonzero(predictor_of(self.design).shifts), self.chunk(0).of_prior
-            moves = np.concatenate([anchor.slopes[..., shifts] for anchor in self.anchors])
-            given_the_rest = np.linalg.inv(np.linalg.inv(covariance)[np.ix_(shifts, shifts)])
-            doubt = np.sum(moves @ given_the_rest @ moves.mT, axis=0)
-            tilt[place] = -np.tensordot(Normal.slopes(theta[place], count).precision, doubt) / 2
-        ridge = np.zeros(self.size)
-        if shape := self.design.shape:
-            ridge[self.design.shape_slice][1:] = 3 * total * np.mean(shape.basis**2, axis=0)
-        change = tilt - self._tilt, ridge - self._ridge
-        self._tilt, self._ridge = tilt, ridge
-        return _with_terms(expansion, *change)
+        """Add REML's terms for the form and the groups. Samplers do without them."""
+        self.anchors, last = expansion.state or self.anchors, self._terms
+        chunks = map(self.chunk, range(len(self.rows)))
+        self._terms = RemlTerms.at(self.design, expansion.theta, covariance, chunks, self.anchors)
+        return RemlTerms(self._terms.tilt - last.tilt, self._terms.ridge - last.ridge).added_to(
+            expansion
+        )
 
     def value_and_gradient(self, theta: Array, with_gradient: bool = True) -> tuple[float, Array]:
         value, gradient, _ = self._hyperprior(theta)
@@ -311,6 +269,10 @@ class ExactObjective(Objective):
         found = copy(self)
         found.multipliers = self.multipliers * (np.arange(len(self.forms)) != place)
         found._kept = {}
+        # That effect's posterior is now its prior, and nodes would move there anew at every step.
+        # An old fit leaves them, and so keeps its p to the last digit.
+        if not self.design.former_rules:
+            found.anchors = found.expand(self.anchors[0].theta).state or self.anchors
         return found
 
     def without_each(self, theta: Array) -> tuple[Array, Array]:
@@ -337,9 +299,10 @@ class ExactObjective(Objective):
         values = np.empty(len(self.group))
         for number, rows in enumerate(self.rows):
             chunk = self.chunk(number)
-            cells = chunk.predictor.at(theta).cells(theta, np.zeros((len(rows), 1)))[0]
-            with np.errstate(invalid="ignore"):
-                values[rows] = chunk.likelihood.derivatives(cells)[0][:, 0]
+            here = chunk.predictor.at(theta)
+            values[rows] = chunk.likelihood.values_and_scores(here.local.bend(here.ends)[0])[0][
+                :, 0
+            ]
         return self._by_subject(np.where(np.isfinite(values), values, _NO_CHANCE))
 
     def cdf_given_others(self, theta: Array) -> Array:
@@ -358,53 +321,35 @@ class ExactObjective(Objective):
             return at.information
         return np.sum([part.gradients.T @ part.gradients for part in self.scores(at.theta)], axis=0)
 
+    def hermite_parts(self, theta: Array, orders: int) -> Iterator[Array]:
+        def by_cell(cells: Array, z: Array, order: int) -> Array:
+            # By parts, E[score · He_k] is the integral of −∂F/∂θ against He_k(z).
+            return order * np.exp(link.logs(cells)[2]) * np.gradient(z, axis=1)
+
+        link, weights, predictor = self.design.link, self.data.weights, predictor_of(self.design)
+        for parts in hermite_parts(predictor, link, self.sides, theta, weights, orders, by_cell):
+            if self.design.group_terms:
+                # What a group's rows share is in its own effects already.
+                group = self.group[: len(weights)]
+                parts -= (sums_by(group, parts)[1] / np.bincount(group)[:, None])[group]
+            yield parts
+
     def without_leverage(self, sums: Array, theta: Array, covariance: Array) -> Array:
         return sums * np.sqrt(len(sums) / max(len(sums) - _CLUSTER_FREEDOM, len(sums) / 2))
 
     def exported(self, precision: Precision, posterior: Posterior) -> tuple[Precision, Posterior]:
-        size, count, adjustment = self.design.size, len(self.forms), posterior.adjustment
-        if not count:
+        if not len(self.forms):
             return precision, posterior
-
-        def moved(theta: Array, lam: Array) -> tuple[Array, Array]:
-            return theta[..., :size].copy(), np.append(lam, np.exp(-2 * theta[..., size:]), axis=-1)
-
-        theta, lam = moved(posterior.theta, posterior.lam)
-        theta_estimate, lam_estimate = moved(posterior.theta_estimate, posterior.lam_estimate)
-        order = np.r_[:size, size + count : size + lam.shape[-1], size : size + count]
-        return Precision(
-            (*precision.owners, *((term.label, "group") for term in self.design.group_terms)),
-            np.pad(precision.penalties[:, :size], [(0, count), (0, 0)]),
-            precision.fixed[:size],
-            precision.hyperpriors + self.hyperpriors,
-        ), replace(
-            posterior,
-            theta=theta,
-            lam=lam,
-            theta_estimate=theta_estimate,
-            lam_estimate=lam_estimate,
-            edf=posterior.edf[:size],
-            adjustment=None if adjustment is None else adjustment[:size, :size].copy(),
-            diagnostics={name: values[order] for name, values in posterior.diagnostics.items()},
-            groups=self._effects(),
+        return with_scales_as_lam(
+            self.design, precision, posterior, self.hyperpriors, self._effects()
         )
 
     def restored(self, posterior: Posterior) -> Self:
         if (found := posterior.groups) is None:
-            self.anchor_at(posterior.theta_estimate, np.zeros(len(self.group)))
+            self._anchor_at(posterior.theta_estimate, np.zeros(len(self.group)))
         else:
             self._anchor_on(found, np.arange(len(found.mean)))
         return self
-
-
-def _with_terms(at: Expansion, tilt: Array, ridge: Array) -> Expansion:
-    """With tilt · θ − ridge · θ² / 2 added."""
-    return replace(
-        at,
-        value=at.value + float((tilt - ridge * at.theta / 2) @ at.theta),
-        gradient=at.gradient + tilt - ridge * at.theta,
-        information=at.information + np.diag(ridge),
-    )
 
 
 def _definite(information: Array) -> Array:

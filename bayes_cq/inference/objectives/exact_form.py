@@ -9,7 +9,7 @@ from bayes_cq.design.design import Design
 from bayes_cq.inference.objectives.intervals import Intervals
 from bayes_cq.inference.objectives.quadrature import hermite_rule
 from bayes_cq.inference.outcome.group_effects import GroupEffects
-from bayes_cq.predictors.rising import knees_of, spans
+from bayes_cq.predictors.rising import knees_of, reach_of, spans
 from bayes_cq.predictors.spread_shape import SpreadShape
 from bayes_cq.support.arrays import Array
 
@@ -35,8 +35,7 @@ def compiled_forms(
     if design.is_additive:
         sides = [*sides, np.empty((len(group), 0))]
     shares = spans(thresholds, likelihood.positions)
-    used = np.asarray(shares.any(axis=1))
-    reach = np.column_stack([used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)])
+    reach = reach_of(thresholds, likelihood.positions).T + np.array([0, 1])
     starts = np.flatnonzero(np.diff(group, prepend=-1, append=-1))
     blocks = np.unique(np.searchsorted(starts, [*range(0, len(group), _BLOCK_ROWS), len(group)]))
 

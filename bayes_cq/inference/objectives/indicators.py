@@ -1,6 +1,7 @@
 """The indicators' objective: a predictor and the Bernoulli likelihood, joined chunk by chunk."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import replace
 from functools import reduce
 from operator import add
@@ -13,6 +14,7 @@ from bayes_cq.design.design import Design
 from bayes_cq.design.precision import Precision
 from bayes_cq.inference.objectives.base import Expansion, Objective, Scores
 from bayes_cq.inference.objectives.bernoulli import Indicators
+from bayes_cq.inference.objectives.hermite import hermite_parts
 from bayes_cq.inference.objectives.straight_start import straight_start
 from bayes_cq.inference.outcome.posterior import Posterior
 from bayes_cq.predictors.choice import predictor_of
@@ -35,6 +37,9 @@ _LEVERAGE_SERIES = (1 / 2, 3 / 8, 5 / 16)
 _LEAST_SHARE_LEFT = 0.1
 # A curve that is wrong enough to matter is wrong at several neighbouring thresholds.
 _THINNED_THRESHOLDS = 25
+# H and J are sums of smooth functions over the thresholds, so some may be skipped: while those left
+# are within so many logits for all but a few of the probed subjects, and so many to a spline.
+_WIDEST_STEP, _FEW, _PROBED, _PER_SPLINE = 0.8, 0.1, 100, 1.5
 
 
 class Chunk(NamedTuple):
@@ -60,6 +65,7 @@ class IndicatorObjective(Objective):
     ) -> None:
         """``rates`` are the subjects' own learning rates, relative to the rest."""
         self.design, self.data, self.sides, self.rates = design, data, sides, rates
+        self._sparse: tuple[IndicatorObjective, int] | None = None
         self.likelihood = Indicators.of(design.link, design.thresholds, data, rates, step)
         self.predictor = predictor_of(design, self.likelihood.positions)
         # Each chunk also costs about one write of the information, so large models take more rows.
@@ -107,7 +113,30 @@ class IndicatorObjective(Objective):
         rates = np.exp(_TRUST * (logs - shares @ logs)).clip(1 / _MOST_RATIO, _MOST_RATIO)
         return type(self)(self.design, self.data, self.sides, rates)
 
+    def economised(self, theta: Array) -> Self:
+        if not self.design.thresholds.is_continuous:
+            return self
+        rows = evenly_spread(self._order(), self.data.weights, _PROBED)[0]
+        cells = self.predictor.linearise([side[rows] for side in self.sides], theta).cells
+        cdf = self.design.link.cdf(cells)
+        # Σ F (1 − F) is the number of thresholds to a logit.
+        to_a_logit = np.quantile(np.vecdot(cdf, 1 - cdf), _FEW)
+        splines = max(term.shape[1] for term in self.design.terms)
+        # Where they are sparsest: a spline between two that are kept would have no information.
+        positions = self.design.thresholds.positions
+        to_a_spline = np.ptp(positions) / np.diff(positions).max() / splines
+        found, step = copy(self), min(_WIDEST_STEP * to_a_logit, to_a_spline / _PER_SPLINE)
+        if step >= 2:
+            sparse = type(self)(self.design, self.data, self.sides, self.rates, int(step))
+            found._sparse = sparse, int(step)
+        return found
+
     def expand(self, theta: Array) -> Expansion:
+        if self._sparse:
+            sparse, step = self._sparse
+            information = step * sparse.expand(theta).information
+            return Expansion(theta, *self.value_and_gradient(theta), information)
+
         def work(chunk: Chunk) -> tuple[float, Array, Array]:
             at = self.predictor.linearise(chunk.sides, theta)
             values, score, curvature = chunk.likelihood.derivatives(at.cells)
@@ -126,12 +155,10 @@ class IndicatorObjective(Objective):
 
     def values(self, thetas: Array) -> Array:
         curves, count = self.predictor.curve_draws(self.sides, thetas), len(thetas)
-        cells = curves.eta().transpose(1, 0, 2).copy()
-        cells *= curves.scale_and_shift[0].T[..., None]
-        cells = curves.bend(cells.reshape(count, -1), np.arange(count)).reshape(-1, cells.shape[2])
-        repeated = self.likelihood[np.tile(np.arange(curves.shape[0]), count)]
+        cells = np.ascontiguousarray(curves.bend(curves.adjusted(curves.eta())))
+        repeated = self.likelihood[np.repeat(np.arange(curves.shape[0]), count)]
         found = repeated.derivatives(cells, with_curvature=False).values
-        return found.reshape(count, -1) @ self.likelihood.weights
+        return self.likelihood.weights @ found.reshape(-1, count)
 
     def thinned(self, subjects: int, coarse: bool = False) -> tuple[Self, float]:
         total = self.data.weights.sum()
@@ -161,6 +188,8 @@ class IndicatorObjective(Objective):
         Observed scores would be cheaper. But a subject that pulls the fit to itself has a score
         near zero, so in small samples they raise the rate, which lets more subjects do that.
         """
+        if self._sparse:
+            return self._sparse[1] ** 2 * self._sparse[0].independent_variance(at)
 
         def work(chunk: Chunk) -> tuple[Array]:
             here, likelihood = self.predictor.linearise(chunk.sides, at.theta), chunk.likelihood
@@ -174,6 +203,17 @@ class IndicatorObjective(Objective):
             at = self.predictor.linearise(sides, theta)
             score = likelihood.derivatives(at.cells, with_curvature=False).score
             yield Scores(rows, likelihood.counts, at.pull_back_by_row(score))
+
+    def hermite_parts(self, theta: Array, orders: int) -> Iterator[Array]:
+        def by_cell(cells: Array, z: Array, order: int) -> Array:
+            # A cell's score is gain · (Z − F), and E[Z · He_k] is −φ(z) He_(k−1)(z).
+            log_cdf, log_rest, log_density, _ = link.logs(cells.clip(-30.0, 30.0))
+            return np.exp((log_density - log_cdf - log_rest).clip(None, 10) - z**2 / 2) / np.sqrt(
+                2 * np.pi
+            )
+
+        link, weights = self.design.link, self.likelihood.weights
+        return hermite_parts(self.predictor, link, self.sides, theta, weights, orders, by_cell)
 
     def inflation(self, edf: Array) -> float:
         # As in least squares, each degree of freedom spent on location narrows the fitted CDFs.

@@ -75,23 +75,9 @@ class Intervals:
     def cdf(self, cells: Array) -> Array:
         return np.where(self.open[:, None], [0.0, 1.0], self.link.cdf(cells))
 
-    def derivatives(self, cells: Array) -> tuple[Array, Array, Array]:
-        """For cells (subjects, nodes, 2): the values, the scores, and the log density's slopes.
+    def values_and_scores(self, cells: Array) -> tuple[Array, Array]:
+        """For cells (subjects, nodes, 2). Neither is weighted, and a value is −∞ where F falls."""
+        from bayes_cq.compiled.intervals import log_intervals
 
-        None is weighted. The value is −∞ where F falls. The negated Hessian is
-        score scoreᵀ − diag(score · slope).
-        """
-        log_cdf, log_rest, log_density, slope = self.link.logs(cells)
-        is_open = self.open[:, None]
-        log_cdf, log_rest = (
-            np.where(is_open, [-np.inf, 0.0], log_cdf),
-            np.where(is_open, [0.0, -np.inf], log_rest),
-        )
-        # The difference is taken in whichever tail is the smaller, and so the more precise.
-        upper = log_rest[..., 0] < log_cdf[..., 1]
-        larger = np.where(upper, log_rest[..., 0], log_cdf[..., 1])
-        smaller = np.where(upper, log_rest[..., 1], log_cdf[..., 0])
-        with np.errstate(divide="ignore", over="ignore"):
-            values = larger + np.log(-np.expm1(np.minimum(smaller - larger, 0.0)))
-            scores = np.where(is_open, 0.0, np.exp(log_density - values[..., None])) * [-1.0, 1.0]
-        return values, scores, slope
+        values, scores = log_intervals(self.link.code, cells.reshape(len(cells), -1), self.open)
+        return values, scores.reshape(cells.shape)

@@ -13,7 +13,6 @@ E H becomes a Schur complement, and Var s is small.
 standard deviation ω.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import product
@@ -29,10 +28,6 @@ from bayes_cq.support.arrays import Array
 
 #: Nodes along each effect, by the number of effects.
 _NODES = {0: 1, 1: 9, 2: 5, 3: 4}
-# Nodes are moved until the posterior's mean is this near to theirs, in their own deviations, and
-# its variances are within this of theirs.
-_NEAR, _MOST_MOVES = 0.25, 40
-_NO_EFFECTS = Normal(np.empty((0, 0)), np.zeros(()))
 
 
 @cache
@@ -64,12 +59,11 @@ class Evaluated(NamedTuple):
     shares: Array
     mean: Array
     root: Array
-    #: By subject and node.
+    #: By subject and node, and all but the values by end. A cell's gain is its slope in η.
     cells: Array
+    gains: Array
     values: Array
     scores: Array
-    slopes: Array
-    jacobian: Callable[[], Array]
     predictor: AtEnds
     precision: Array
 
@@ -97,85 +91,71 @@ class Groups:
 
     def evaluate(self, theta: Array, mean: Array, root: Array, extra: int = 0) -> Evaluated | None:
         """With nodes moved on from ``mean`` and ``root``. None where the numbers overflow."""
-        count = self.multipliers.shape[1]
-        (nodes, log_weights), prior = hermite_rule(count, extra), _NO_EFFECTS
+        from bayes_cq.compiled.intervals import integrate
+
+        count, here, likelihood = (
+            self.multipliers.shape[1],
+            self.predictor.at(theta),
+            self.likelihood,
+        )
+        mean, root, local = mean.copy(), root.copy(), here.local
         if count:
-            prior = Normal.at(theta[self.of_prior], count)
-        here = self.predictor.at(theta)
-        for _ in range(_MOST_MOVES):
-            effects = mean[:, None] + nodes @ root.mT
-            shifts = (effects[self.group] @ self.multipliers[:, :, None])[..., 0]
-            cells, jacobian = here.cells(theta, shifts)
-            values, scores, slopes = self.likelihood.derivatives(cells)
-            if not (np.isfinite(values).all() and np.isfinite(scores).all()):
-                return None
-            logs = self.total(self.likelihood.weights[:, None] * values) + log_weights
-            logs += prior.constant - np.vecdot(effects @ prior.precision, effects) / 2
-            peak = logs.max(axis=1, keepdims=True)
-            shares = np.exp(logs - peak)
-            sums = shares.sum(axis=1, keepdims=True)
-            shares /= sums
-            value = np.sum(peak + np.log(sums)) + np.log(root.diagonal(0, 1, 2)).sum()
-
-            centre = shares @ nodes
-            spread = (nodes.T * shares[:, None]) @ nodes - centre[:, None] * centre[..., None]
-            error = max(
-                np.abs(centre).max(initial=0), np.abs(spread - np.eye(count)).max(initial=0)
+            precision, constant = Normal.at(theta[self.of_prior], count)
+            totals, effects, shares, (cells, gains, values, scores) = integrate(
+                here.ends,
+                self.multipliers,
+                self.starts,
+                (local.knots, local.medians, local.slopes),
+                (likelihood.link.code, likelihood.open, likelihood.weights),
+                hermite_rule(count, extra),
+                precision,
+                mean,
+                root,
+                here.design.former_rules,
             )
-            # Where the posterior falls between nodes, or beyond them, its variance looks like none.
-            least = np.where(np.abs(centre).max(axis=1, initial=0) > 2, 1.0, 0.1) * (error > _NEAR)
-            mean = mean + (root @ centre[..., None])[..., 0]
-            root = root @ np.linalg.cholesky(
-                spread
-                + (1e-9 + least * (np.linalg.det(spread) < 0.3))[:, None, None] * np.eye(count)
-            )
-            if error < _NEAR:
-                break
+            value = float(np.sum(totals + constant))
+        else:
+            precision, effects, shares = np.empty((0, 0)), mean[:, None], np.ones((len(mean), 1))
+            cells, gains = local.bend(here.ends)
+            values, scores = likelihood.values_and_scores(cells)
+            value = float(likelihood.weights @ values[:, 0])
+        if not (np.isfinite(value) and np.isfinite(values).all() and np.isfinite(scores).all()):
+            return None
+        cells, gains, scores = (part.reshape(*values.shape, 2) for part in (cells, gains, scores))
         return Evaluated(
-            float(value),
-            effects,
-            shares,
-            mean,
-            root,
-            cells,
-            values,
-            scores,
-            slopes,
-            jacobian,
-            here,
-            prior.precision,
+            value, effects, shares, mean, root, cells, gains, values, scores, here, precision
         )
 
-    def _scores(self, theta: Array, at: Evaluated, jacobian: Array) -> tuple[Array, Array, Array]:
-        """At each node: the subjects' local scores, and the groups' in b and in its prior's."""
-        local = np.einsum(
-            "ike,ikem->ikm", at.scores * self.likelihood.weights[:, None, None], jacobian
-        )
-        if not (count := self.multipliers.shape[1]):
-            return local, at.effects, at.effects
-        by_shift = (local[..., 0] + local[..., 1])[..., None] * self.multipliers[:, None]
-        of_prior = Normal.slopes(theta[self.of_prior], count).log_density(at.effects)
-        return local, self.total(by_shift) - at.effects @ at.precision, of_prior
+    def _of_prior(self, theta: Array, at: Evaluated) -> Array:
+        """The groups' scores in their prior's parameters, at each node."""
+        return Normal.slopes(theta[self.of_prior], len(at.precision)).log_density(at.effects)
 
     def gradient(self, theta: Array, at: Evaluated, anchor: Anchor) -> Array:
-        local, of_effects, of_prior = self._scores(theta, at, at.jacobian())
-        found = at.predictor.pull_back((at.shares[self.group, None] @ local)[:, 0], len(theta))
-        found[self.of_prior] = np.tensordot(at.shares, of_prior, axes=2)
-        return found + np.tensordot((at.shares[:, None] @ of_effects)[:, 0], anchor.slopes, axes=2)
+        weights = at.shares[self.group] * self.likelihood.weights[:, None]
+        local = at.predictor.local_scores(at.cells, at.scores * at.gains * weights[..., None])
+        found = at.predictor.pull_back(local, len(theta))
+        if not self.multipliers.shape[1]:
+            return found
+        found[self.of_prior] = np.tensordot(at.shares, self._of_prior(theta, at), axes=2)
+        of_effects = self.total((local[:, :1] + local[:, 1:2]) * self.multipliers)
+        of_effects -= (at.shares[:, None] @ at.effects)[:, 0] @ at.precision
+        return found + np.tensordot(of_effects, anchor.slopes, axes=2)
 
     def expand(self, theta: Array, at: Evaluated) -> tuple[Array, Array, Anchor]:
         """Each group's gradient, the information of them all, and where their effects lie."""
-        size, count, jacobian = len(theta), self.multipliers.shape[1], at.jacobian()
-        local, of_effects, of_prior = self._scores(theta, at, jacobian)
+        size, count = len(theta), self.multipliers.shape[1]
+        weights, shares = self.likelihood.weights[:, None], at.shares[self.group]
+        jacobian = at.predictor.jacobian(at.cells, at.gains)
+        local = np.einsum("ike,ikem->ikm", at.scores * weights[..., None], jacobian)
         of_theta = at.predictor.by_group(local, self.group, size)
 
-        weights, shares = self.likelihood.weights[:, None], at.shares[self.group]
+        # A row's negated Hessian is score scoreᵀ − diag(score · the log density's slope).
         inner = (local * (shares / weights)[..., None]).mT @ local
         flat = jacobian.reshape(len(local), -1, local.shape[2])
-        diagonal = ((shares * weights)[..., None] * at.scores * at.slopes).reshape(
-            len(local), -1, 1
+        diagonal = (
+            (shares * weights)[..., None] * at.scores * self.likelihood.link.logs(at.cells)[3]
         )
-        inner -= (flat * diagonal).mT @ flat
+        inner -= (flat * diagonal.reshape(len(local), -1, 1)).mT @ flat
         information = at.predictor.gram(inner, size)
         at.predictor.add_curvature(information, (shares[:, None] @ local)[:, 0])
         if not count:
@@ -186,7 +166,10 @@ class Groups:
             )
 
         place = self.of_prior
-        of_theta[..., place], bends = of_prior, Normal.curvatures(theta[place], count)
+        of_theta[..., place], bends = (
+            self._of_prior(theta, at),
+            Normal.curvatures(theta[place], count),
+        )
         information[place, place] = -np.tensordot(at.shares, bends.log_density(at.effects), axes=2)
         with_shift = (inner[:, 0] + inner[:, 1])[:, None] * self.multipliers[..., None]
         cross = at.predictor.by_group(with_shift, self.group, size)
@@ -196,7 +179,8 @@ class Groups:
         )
         tie = np.linalg.solve(own + at.precision, cross)
 
-        tied = of_theta - of_effects @ tie
+        by_shift = (local[..., 0] + local[..., 1])[..., None] * self.multipliers[:, None]
+        tied = of_theta - (self.total(by_shift) - at.effects @ at.precision) @ tie
         gradients = at.shares[:, None] @ tied
         tied -= gradients
         slopes = (at.effects * at.shares[..., None]).mT @ tied - tie

@@ -1,7 +1,7 @@
 """What every engine returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -40,14 +40,34 @@ class Posterior:
     groups: GroupEffects | None = None
     #: The share of empirical Bayes's draws that the likelihood itself still all but rules out.
     doubtful: float = 0.0
+    #: The draws behind the bands, as ``theta``, where more than ``adjustment`` has moved them.
+    reported: Array | None = None
+    #: The engine's estimate, where ``theta_estimate`` has been moved from it.
+    unmoved: Array | None = None
+    #: For imputed copies, rows whose cross product is the covariance of θ between them.
+    between: Array | None = None
+    #: How many transitions diverged in a first run of NUTS, which was dropped and repeated.
+    dropped_divergences: int = 0
 
     @cached_property
     def draws(self) -> Array:
         """The calibrated draws of the coefficients that all bands come from, (draws, size)."""
+        if self.reported is not None:
+            return self.reported.reshape(-1, self.reported.shape[-1])
         flat = self.theta.reshape(-1, self.theta.shape[-1])
         if self.adjustment is None:
             return flat
         return self.theta_estimate + (flat - self.theta_estimate) @ self.adjustment.T
+
+    @property
+    def own_estimate(self) -> Array:
+        return self.theta_estimate if self.unmoved is None else self.unmoved
+
+    def moved_to(self, thetas: Array) -> "Posterior":
+        """With another `with_estimate`. What the engine drew is kept."""
+        unmoved = None if np.array_equal(thetas[0], self.own_estimate) else self.own_estimate
+        reported = thetas[1:].reshape(self.theta.shape)
+        return replace(self, theta_estimate=thetas[0], reported=reported, unmoved=unmoved)
 
     @property
     def with_estimate(self) -> Array:

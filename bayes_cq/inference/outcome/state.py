@@ -38,11 +38,13 @@ class FitState:
 
     def with_draws(self, chosen: Array) -> "FitState":
         """The same fit with only the ``chosen`` draws, counted across chains."""
-        theta, lam = (
-            part.reshape(1, -1, part.shape[-1])[:, chosen]
-            for part in (self.posterior.theta, self.posterior.lam)
-        )
-        return replace(self, posterior=replace(self.posterior, theta=theta, lam=lam))
+        found = self.posterior
+        kept: dict[str, Any] = {
+            name: part.reshape(1, -1, part.shape[-1])[:, chosen]
+            for name in ("theta", "lam", "reported")
+            if (part := getattr(found, name)) is not None
+        }
+        return replace(self, posterior=replace(found, **kept))
 
     def without_draws(self) -> "FitState":
         """For results that need the estimate alone."""

@@ -13,7 +13,10 @@ from bayes_cq.support.cholesky import Cholesky
 
 # The information is renewed after this many steps, and at most this often.
 _MOST_STEPS, _MOST_RENEWALS = 15, 3
-_MOST_HALVINGS = 20
+# A step that loses is cut to no less than this share, until it is this share of what it was.
+_DEEPEST_CUT, _SHORTEST = 0.1, 1e-6
+# Where the last step found more curvature than the information has, that is trusted less.
+_LEAST_TRUST = 0.05
 
 
 def climb(
@@ -53,34 +56,49 @@ def _quasi_newton(
 
     pull = rate * at.gradient - diagonal * at.theta
     history: list[tuple[Array, Array]] = []
+    # Across a kink, the curvature that one step met says nothing of the next, or of a shorter one.
+    is_smooth = not objective.value_noise
     for steps_left in range(_MOST_STEPS, -1, -1):
-        step = _direction(pull, factor, history)
+        # The gain that is left is judged at full trust, which promises the most.
+        step = _direction(pull, factor, history, 1.0)
         if (left := float(pull @ step) / 2) < tolerance or not steps_left:
             break
-        step, before = objective.shortened(step), height(at)
-        for halvings in range(_MOST_HALVINGS):
-            trial = objective.moved(at, at.theta + step / 2**halvings)
+        if is_smooth and history and (trust := _trust(factor, *history[-1])) < 1:
+            step = _direction(pull, factor, history, trust)
+        step, before, length = objective.shortened(step), height(at), 1.0
+        while length > _SHORTEST:
+            trial = objective.moved(at, at.theta + length * step)
             if (gained := height(trial) - before) >= -1e-12 * abs(before) - objective.value_noise:
                 break
+            # To the top of the parabola that has this slope and this loss.
+            slope = length * float(pull @ step)
+            length *= max(_DEEPEST_CUT, slope / (slope - gained) / 2) if is_smooth else 0.5
         else:
-            return at, 0.0 if objective.value_noise else left, True
+            return at, left if is_smooth else 0.0, True
         last, pull = pull, rate * trial.gradient - diagonal * trial.theta
         if (trial.theta - at.theta) @ (last - pull) > 0:
             history.append((trial.theta - at.theta, last - pull))
         at = trial
         # At a kink the gradient goes on promising a gain that no step can collect.
-        if objective.value_noise and halvings and gained < max(tolerance, objective.value_noise):
+        if not is_smooth and length < 1 and gained < max(tolerance, objective.value_noise):
             return at, max(gained, 0.0), True
     return at, left, False
 
 
-def _direction(pull: Array, factor: Cholesky, history: list[tuple[Array, Array]]) -> Array:
+def _trust(factor: Cholesky, step: Array, fall: Array) -> float:
+    """Oren and Luenberger's scale of the first guess, from a step and the gradient's fall."""
+    return max(float(step @ fall / (fall @ factor.solve(fall))), _LEAST_TRUST)
+
+
+def _direction(
+    pull: Array, factor: Cholesky, history: list[tuple[Array, Array]], trust: float
+) -> Array:
     """The two-loop recursion, over pairs of a step and the fall of the gradient along it."""
     shares = []
     for step, fall in reversed(history):
         shares.append(step @ pull / (step @ fall))
         pull = pull - shares[-1] * fall
-    direction = factor.solve(pull)
+    direction = trust * factor.solve(pull)
     for (step, fall), share in zip(history, reversed(shares), strict=True):
         direction += (share - fall @ direction / (step @ fall)) * step
     return direction

@@ -21,7 +21,7 @@ class Misfit:
         at = self.at
         steps = thetas - at.theta
         promised = at.value + steps @ at.gradient - np.vecdot(steps @ at.information, steps) / 2
-        found = np.concatenate(
-            [self.objective.values(thetas[r]) for r in row_chunks(len(thetas), _AT_ONCE)]
-        )
+        found = np.empty(len(thetas))
+        for rows in row_chunks(len(thetas), _AT_ONCE):
+            found[rows] = self.objective.values(thetas[rows])
         return np.nan_to_num(self.rate * (promised - found), nan=np.inf, posinf=np.inf)

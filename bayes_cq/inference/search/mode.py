@@ -13,19 +13,21 @@ log λ has its own reach, which is halved when its step turns back.
 
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_cq.design.precision import Precision
 from bayes_cq.inference.objectives.base import Expansion, Objective
-from bayes_cq.inference.search.calibration import sandwich_adjustment, score_variance
+from bayes_cq.inference.search.calibration import expected_bias, sandwich_adjustment, score_variance
+from bayes_cq.inference.search.clear_tails import ClearTails
 from bayes_cq.inference.search.climb import climb
 from bayes_cq.inference.search.marginal import Conditional, Marginal
-from bayes_cq.inference.search.start import first_guess
+from bayes_cq.inference.search.start import first_log_lam
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.progress import stage
 
-MOST_ROUNDS = 30
+MOST_ROUNDS = 60
 # The gain in log posterior that may be left over. The first is 0.03 standard deviations from the
 # mode, half the draws' own error in a band's limit; a fixed rate is held to REML more closely.
 _TOLERANCE_IF_LEARNED, _TOLERANCE_IF_FIXED = 5e-4, 1e-6
@@ -41,9 +43,18 @@ _LEAST_GAIN = 1e-7
 # How far a round may move each log λ, and the log of the rate: its expansion is only local.
 _REACH, _RATE_REACH = 4.0, 1.4
 # H and J hardly change, and are kept, until a coefficient has moved a subject by this many logits.
-_NEAR = 0.03
+_NEAR = 0.02
 # What later rounds may add, over this round's gain.
 _MOST_TO_COME = 10.0
+# The evidence of tails hardly depends on θ, so it is weighed in the first rounds alone.
+_TAIL_ROUNDS = 2
+
+
+class Start(NamedTuple):
+    #: The first of these with a finite likelihood is taken.
+    thetas: tuple[Array, ...]
+    log_lam: Array
+    rate: float
 
 
 @dataclass(frozen=True)
@@ -56,19 +67,24 @@ class Mode:
     adjustment: Array | None
     problems: tuple[str, ...]
 
+    @property
+    def as_start(self) -> Start:
+        return Start((self.point.mean, self.marginal.theta), self.point.log_lam, self.rate)
+
 
 def find_mode(
     objective: Objective,
     precision: Precision,
     fixed_rate: float | None,
-    near: Mode | None = None,
+    near: Start | None = None,
     rounds: int | None = None,
+    tails: ClearTails | None = None,
 ) -> Mode:
     """Alternate steps on θ with updates of w and λ, until none of them moves.
 
-    ``near`` is a mode to start from, and ``rounds`` cuts the search short, for such a start.
+    ``rounds`` cuts the search short, for a mode that only serves as a start.
     """
-    search = _Search(objective, precision, fixed_rate, near)
+    search = _Search(objective, precision, fixed_rate, near, tails)
     search.advance()
     # If the numbers break down, the last whole round stands, as one that did not converge.
     with suppress(np.linalg.LinAlgError):
@@ -81,16 +97,26 @@ class _Search:
     """`advance` takes one round, and changes nothing that `mode` reads unless it completes."""
 
     def __init__(
-        self, objective: Objective, precision: Precision, rate: float | None, near: Mode | None
+        self,
+        objective: Objective,
+        precision: Precision,
+        rate: float | None,
+        near: Start | None,
+        tails: ClearTails | None,
     ) -> None:
-        self.objective, self.precision, self.learns_rate = objective, precision, rate is None
+        self.precision, self.tails, self.learns_rate = precision, tails, rate is None
         if near is None:
-            self.expansion, self.rate, self.log_lam = first_guess(objective, precision, rate)
+            theta, first_rate = objective.start()
         else:
-            self.rate, self.log_lam = near.rate, near.point.log_lam
-            self.expansion = objective.expand(near.point.mean)
-            if not np.isfinite(self.expansion.value):
-                self.expansion = objective.expand(near.marginal.theta)
+            theta, first_rate = near.thetas[0], near.rate
+        # A fixed rate is held to REML, which needs H itself.
+        self.objective = objective.economised(theta) if self.learns_rate else objective
+        self.rate = rate or first_rate
+        for each in near.thetas if near else (theta,):
+            self.expansion = self.objective.expand(each)
+            if np.isfinite(self.expansion.value):
+                break
+        self.log_lam = near.log_lam if near else first_log_lam(self.expansion, self.rate, precision)
         tolerance = _TOLERANCE_IF_LEARNED if self.learns_rate else _TOLERANCE_IF_FIXED
         # What is left is shared among all coefficients, so a wide model may leave more in all.
         self.slack = max(len(precision.fixed) / _WIDE, 1.0) ** 3 if self.learns_rate else 1.0
@@ -99,6 +125,7 @@ class _Search:
         self.keep_within = _NEAR if self.learns_rate else 0.0
         self.widest = self.reach = np.append(np.full(len(self.log_lam), _REACH), _RATE_REACH)
         self.step, self.gain, self.rounds, self.converged = 0 * self.reach, np.inf, 0, False
+        self.earlier_step = self.step
         self.corrected: Array | None = None
 
     def advance(self) -> None:
@@ -122,6 +149,10 @@ class _Search:
             self.corrected = at.information
         if self.within is not None:
             variance = score_variance(objective, self.within, at.theta, rate, factor, edf)
+            if self.tails and self.rounds < _TAIL_ROUNDS:
+                self.precision = self.tails.freed(
+                    at.theta, diagonal, factor.inverse, rate**2 * variance
+                )
             ratio, most = edf.sum() / rate**2 / np.vdot(factor.inverse, variance), self.reach[-1]
             rate *= float(np.clip(ratio, np.exp(-most), np.exp(most)))
 
@@ -131,19 +162,21 @@ class _Search:
         step = np.append(best.log_lam - self.log_lam, np.log(rate / self.rate))
         gain = best.value - point.value + step[-1] ** 2 * edf.sum() + left
         self.converged = _gain_to_come(gain, self.gain) < self.tolerance and np.isfinite(at.value)
-        self.reach = np.minimum(_next_reach(self.reach, step, self.step), self.widest)
+        reach = _next_reach(self.reach, step, self.step, self.earlier_step)
+        self.reach, self.earlier_step = np.minimum(reach, self.widest), self.step
         self.expansion, self.marginal, self.best, self.variance = at, marginal, best, variance
         self.log_lam, self.rate, self.step, self.gain = best.log_lam, rate, step, gain
         self.rounds += 1
 
     def mode(self, calibrated: bool) -> Mode:
         objective, at, best, variance = self.objective, self.expansion, self.best, self.variance
-        if variance is None and (objective.data.cluster is not None or objective.data.sampled):
+        if variance is None and objective.needs_sandwich:
             within = objective.independent_variance(at)
             variance = score_variance(objective, within, at.theta, self.rate, best.factor, best.edf)
         adjustment = None
         if variance is not None and calibrated:
-            adjustment = sandwich_adjustment(best.factor, self.rate, variance, best.diagonal)
+            bias = expected_bias(objective.design, best.diagonal)
+            adjustment = sandwich_adjustment(best.factor, self.rate, variance, bias)
         problems = () if self.converged else (self._advice(),)
         return Mode(objective, at, self.marginal, best, self.rate, adjustment, problems)
 
@@ -152,6 +185,8 @@ class _Search:
         what, remedy = f"the smoothness of {label}", f"give {label} a smaller k, or remove it"
         if direction.startswith("spread"):
             what, remedy = f"how {label} changes the spread", f"leave {label} out of spread="
+        elif direction.endswith("tail"):
+            what, remedy = f"how {label} changes the tails", f"leave {label} out of tails="
         elif direction == "shape":
             what, remedy = "the errors' shape", 'set shape="fixed"'
         elif label == "Intercept":
@@ -175,13 +210,15 @@ def supported_rate(mode: Mode) -> float:
     return float(mode.point.edf.sum() / mode.rate / max(spread, 1e-300))
 
 
-def _next_reach(reach: Array, step: Array, last_step: Array) -> Array:
-    """A step that undoes most of the last one has its answer between the two, as in bisection."""
-    undone = (step * last_step < 0) & (abs(step) > np.maximum(abs(last_step) / 2, 0.01))
+def _next_reach(reach: Array, step: Array, last_step: Array, earlier_step: Array) -> Array:
+    """A step that undoes most of the last one has its answer between the two, as in bisection.
+
+    So the steps back are halved in turn, and grow again only if those do not get there.
+    """
+    undone = (step * last_step < 0) & (abs(step) > np.maximum(0.49 * abs(last_step), 0.01))
     held_back = (step * last_step > 0) & (abs(step) > 0.99 * reach)
-    return np.where(
-        undone, np.maximum(abs(step) / 2, reach / 8), np.where(held_back, 1.5, 1) * reach
-    )
+    factor = np.where(held_back, np.where(last_step * earlier_step < 0, 0.5, 1.5), 1.0)
+    return np.where(undone, np.maximum(abs(step) / 2, reach / 8), factor * reach)
 
 
 def _gain_to_come(gain: float, last_gain: float) -> float:

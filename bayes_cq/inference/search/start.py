@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_cq.design.precision import Precision
-from bayes_cq.inference.objectives.base import Expansion, Objective
+from bayes_cq.inference.objectives.base import Expansion
 from bayes_cq.inference.search.marginal import Marginal
 from bayes_cq.support.arrays import Array
 
@@ -11,16 +11,26 @@ from bayes_cq.support.arrays import Array
 _REACH, _LEAST_GAIN = 8.0, 0.01
 
 
-def first_guess(
-    objective: Objective, precision: Precision, fixed_rate: float | None
-) -> tuple[Expansion, float, Array]:
-    """A first expansion, w and log λ, without the pass that makes a round exact."""
-    theta, rate = objective.start()
-    rate, expansion = fixed_rate or rate, objective.expand(theta)
+def first_log_lam(expansion: Expansion, rate: float, precision: Precision) -> Array:
+    """From the first expansion, without the pass that makes a round exact."""
     # λ goes first, because a poor one would drag θ away from its good start.
-    marginal = Marginal(expansion, rate, precision, np.zeros(len(theta)))
+    marginal = Marginal(expansion, rate, precision, np.zeros(len(expansion.theta)))
     start = marginal.at(_weak_penalties(precision, marginal.information))
-    return expansion, rate, marginal.maximise(start, _REACH, _LEAST_GAIN).log_lam
+    log_lam = marginal.maximise(start, _REACH, _LEAST_GAIN).log_lam
+    return _location_first(precision, log_lam)
+
+
+def _location_first(precision: Precision, log_lam: Array) -> Array:
+    """Start no spread wider than its hyperprior expects.
+
+    Whatever the straight start misses of the location can pass for spread. A spread that is set
+    free to take that work keeps it, and the search ends in a far worse mode.
+    """
+    least = [
+        -2 * np.log(hyperprior._typical) if hyperprior and "spread" in direction else -np.inf
+        for (_, direction), hyperprior in zip(precision.owners, precision.hyperpriors, strict=True)
+    ]
+    return np.maximum(log_lam, least)
 
 
 def _weak_penalties(precision: Precision, information: Array) -> Array:

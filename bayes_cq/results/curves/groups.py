@@ -7,10 +7,8 @@ from scipy.special import expit, ndtr, ndtri
 
 from bayes_cq.data.covariates import NEW_GROUP, Covariates
 from bayes_cq.design.correlations import covariance_root
-from bayes_cq.design.shape import Shape
+from bayes_cq.design.form import Errors, parts_of_g
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.predictors.curve_draws import CurveDraws
-from bayes_cq.predictors.shape_draws import ShapeDraws
 from bayes_cq.specification.links import Link
 from bayes_cq.support.arrays import Array
 from bayes_cq.terms.random_intercept import grouping_of, multiplier
@@ -87,22 +85,41 @@ def group_edf(state: FitState) -> dict[str, float]:
     return {term.label: float(own) for term, own in zip(state.design.group_terms, edf, strict=True)}
 
 
-def convolved(link: Link, curves: CurveDraws, deviation: Array) -> tuple[ShapeDraws, Array]:
-    """The shape of the errors plus a normal shift, in each draw; and the variance that was used."""
-    shape, deviation = Shape.under(link), np.maximum(deviation, _LEAST_DEVIATION)
-    edges = expit(np.linspace(-12.0, 12.0, _ERROR_POINTS + 1))
-    chances = np.diff(edges) / np.ptp(edges)
-    errors = np.broadcast_to(
-        curves.levels(link.predictor((edges[1:] + edges[:-1]) / 2)).T,
-        (len(deviation), _ERROR_POINTS),
-    )
-    mean = errors @ chances
-    normal = np.sqrt((errors - mean[:, None]) ** 2 @ chances + deviation**2)
-    heights = mean[:, None] + normal[:, None] * ndtri(link.cdf(shape.knots))
-    for _ in range(_NEWTON_STEPS):
-        scores = (heights[..., None] - errors[:, None]) / deviation[:, None, None]
-        cells = link.predictor((ndtr(scores) @ chances).clip(1e-14, 1 - 1e-14))
-        density = np.exp(-(scores**2) / 2) @ chances / (np.sqrt(2 * np.pi) * deviation[:, None])
-        slopes = (np.exp(link.logs(cells)[2]) / (density + 1e-300)).clip(0.01, 10 * normal[:, None])
-        heights += slopes * (shape.knots - cells)
-    return ShapeDraws(shape, slopes, heights[:, len(shape.knots) // 2]), deviation**2
+class Convolved:
+    """The errors plus a new group's normal shift, in each draw."""
+
+    def __init__(self, link: Link, shared: Errors, deviation: Array) -> None:
+        knots, deviation = shared.knots, np.maximum(deviation, _LEAST_DEVIATION)
+        edges = expit(np.linspace(-12.0, 12.0, _ERROR_POINTS + 1))
+        chances = np.diff(edges) / np.ptp(edges)
+        levels = link.predictor((edges[1:] + edges[:-1]) / 2)
+        errors, width = shared.levels(levels)[0].T, deviation[:, None, None]
+        mean = errors @ chances
+        normal = np.sqrt((errors - mean[:, None]) ** 2 @ chances + deviation**2)
+        heights = mean[:, None] + normal[:, None] * ndtri(link.cdf(knots))
+        for _ in range(_NEWTON_STEPS):
+            scores = (heights[..., None] - errors[:, None]) / width
+            cells = link.predictor((ndtr(scores) @ chances).clip(1e-14, 1 - 1e-14))
+            shares = np.exp(-(scores**2) / 2) * chances / (np.sqrt(2 * np.pi) * width)
+            density = shares.sum(axis=2) + 1e-300
+            slopes = (np.exp(link.logs(cells)[2]) / density).clip(0.01, 10 * normal[:, None])
+            heights += slopes * (knots - cells)
+        middle, self.shared, self.variance = len(knots) // 2, shared, deviation**2
+        self.errors = Errors(knots, heights[None, :, middle], slopes[None])
+        # To first order, a quantile of the sum moves as the errors do that add up to it.
+        shares /= density[..., None]
+        parts, scores = (
+            parts_of_g(levels, knots)[:, 1:],
+            scores - np.vecdot(shares, scores)[..., None],
+        )
+        self.of_median = shares[:, middle] @ parts
+        self.of_slopes = -(shares * scores) @ parts * slopes[..., None] / width
+
+    def of(self, own: Errors | None) -> Errors:
+        """For rows whose tails may differ from the shared ones."""
+        if own is None:
+            return self.errors
+        base, change = self.errors, own.slopes - self.shared.slopes
+        slopes = base.slopes + (self.of_slopes @ change.transpose(1, 2, 0)).transpose(2, 0, 1)
+        medians = base.medians + np.vecdot(change, self.of_median)
+        return Errors(base.knots, medians, np.maximum(slopes, base.slopes / 10))

@@ -1,4 +1,4 @@
-"""Make fitted CDFs monotone, and invert them. Curves are rows of η over the thresholds.
+"""Make fitted curves monotone, and invert them. Curves are rows of η over the thresholds.
 
 Far from a subject's own distribution no cell informs η, and a draw may fall back there. So each
 curve is followed *outward* from the subject's median, and never allowed to turn back. The paper's
@@ -36,36 +36,42 @@ def written(
     if thresholds.knee is not None:
         eta, method = make_rising(eta, thresholds), None
     elif method == "auto" and not thresholds.isotonic:
-        above = np.arange(eta.shape[-1]) >= _middles(chunk, link)[:, None, None]
-        below = np.pad(~above, [(0, 0), (0, 0), (1, 0)], constant_values=True)[..., :-1]
-        upward = np.maximum.accumulate(np.where(above, eta, -np.inf), axis=-1)
-        downward = np.minimum.accumulate(np.where(below, eta, np.inf)[..., ::-1], axis=-1)
-        eta, method = np.where(above, upward, downward[..., ::-1]), None
+        eta, method = _followed_outward(eta, _middles(chunk, link)), None
     curves = chunk.adjusted(eta)
     if method == "rearrange":
         curves = np.sort(curves, axis=1)
     elif method and len(falls := np.flatnonzero((np.diff(curves) < 0).any(axis=1))):
-        curves[falls] = _pooled(chunk, curves[falls], falls % chunk.shape[1], link)
+        curves[falls] = _pooled(chunk, curves[falls], falls, link)
     least = _least_slopes(chunk, thresholds, link) * chunk.scale_and_shift[0]
     return Written(curves, np.broadcast_to(least, chunk.shape).flatten())
+
+
+def _followed_outward(eta: Array, middles: Array) -> Array:
+    """In place. A step for all curves at once is several times as fast as ``accumulate``."""
+    by_point, middle = np.moveaxis(eta, -1, 0), middles[:, None]
+    for at in range(middles.min() + 1, len(by_point)):
+        np.maximum(by_point[at - 1], by_point[at], out=by_point[at], where=at > middle)
+    for at in reversed(range(middles.max())):
+        np.minimum(by_point[at + 1], by_point[at], out=by_point[at], where=at < middle)
+    return eta
 
 
 def _middles(chunk: CurveDraws, link: Link) -> Array:
     """For each row, the threshold that best parts the estimate's F below a half from that above."""
     scale, shift = (part[:, :1] for part in chunk.scale_and_shift)
     estimate = (chunk.baseline[:, 0] + chunk.along_y[..., 0] @ chunk.bases.T) * scale + shift
-    above = estimate > chunk.levels(link.predictor(np.array([0.5])))[0, 0]
+    above = estimate > chunk.levels(link.predictor(np.array([0.5])))[:, 0, :1]
     return np.cumsum(2 * above - 1, axis=1).argmin(axis=1)
 
 
-def _pooled(chunk: CurveDraws, eta: Array, draws: Array, link: Link) -> Array:
+def _pooled(chunk: CurveDraws, eta: Array, which: Array, link: Link) -> Array:
     """The curves whose F is the isotonic fit to these curves' F."""
     if chunk.errors is None:
         return _isotonic(eta, link)
-    cells = chunk.bend(eta, draws)
+    cells = chunk.bend(eta, which)
     fitted = _isotonic(cells, link)
     moved = np.nonzero(fitted != cells)
-    eta[moved] = chunk.unbend(fitted[moved][:, None], draws[moved[0]])[:, 0]
+    eta[moved] = chunk.unbend(fitted[moved][:, None], which[moved[0]])[:, 0]
     return np.maximum.accumulate(eta, axis=1)
 
 
@@ -92,7 +98,7 @@ def _isotonic(eta: Array, link: Link) -> Array:
 
 def invert_chunk(chunk: CurveDraws, tau: Array, thresholds: Thresholds, link: Link) -> Array:
     """inf{y : F(y) ≥ τ}, as (rows, levels, draws)."""
-    return as_responses(crossing_positions(chunk, tau, thresholds, link), thresholds)
+    return thresholds.response_at(crossing_positions(chunk, tau, thresholds, link))
 
 
 def crossing_positions(chunk: CurveDraws, tau: Array, thresholds: Thresholds, link: Link) -> Array:
@@ -103,9 +109,10 @@ def crossing_positions(chunk: CurveDraws, tau: Array, thresholds: Thresholds, li
         least = _least_slopes(chunk, thresholds, link)
         found = _crossings(chunk, least, _middles(chunk, link), targets, thresholds)
     else:
-        found, each = np.empty((rows, len(tau), draws)), np.broadcast_to(targets, (len(tau), draws))
+        found = np.empty((rows, len(tau), draws))
+        each = np.broadcast_to(targets, found.shape)
         for some in row_chunks(rows, _WRITTEN_CELLS // chunk.baseline.size):
-            own = np.tile(each, some.stop - some.start)
+            own = each[some].swapaxes(0, 1).reshape(len(tau), -1)
             crossed = invert(written(chunk[some], thresholds, link), own, thresholds)
             found[some] = crossed.reshape(len(tau), -1, draws).swapaxes(0, 1)
     # Where η has overflowed, no comparison with it holds.
@@ -116,7 +123,8 @@ def crossing_positions(chunk: CurveDraws, tau: Array, thresholds: Thresholds, li
 def invert(monotone: Written, targets: Array, thresholds: Thresholds) -> Array:
     """The positions at which curves reach their increasing ``targets``, (targets, curves)."""
     chunk, least = CurveDraws.of_curves(monotone.curves), monotone.least_slopes[None]
-    return _crossings(chunk, least, np.array([len(chunk.baseline) // 2]), targets, thresholds)[0]
+    middle = np.array([len(chunk.baseline) // 2])
+    return _crossings(chunk, least, middle, targets[None], thresholds)[0]
 
 
 def _crossings(
@@ -124,26 +132,13 @@ def _crossings(
 ) -> Array:
     from bayes_cq.compiled.crossings import crossings
 
-    found = np.empty((chunk.shape[0], len(targets), chunk.shape[1]))
+    found = np.empty((chunk.shape[0], targets.shape[1], chunk.shape[1]))
     bases = np.zeros((len(chunk.bases), -(-chunk.bases.shape[1] // 5) * 5))
     bases[:, : chunk.bases.shape[1]] = chunk.bases
     factors = chunk.baseline, bases, chunk.along_y, *chunk.scale_and_shift, least, middles
     positions = np.array(thresholds.positions, dtype=float)
-    crossings(*factors, np.ascontiguousarray(targets), positions, _reach(positions), found)
+    crossings(*factors, np.require(targets, float, ["C", "W"]), positions, _reach(positions), found)
     return found
-
-
-def as_responses(found: Array, thresholds: Thresholds) -> Array:
-    """Positions as values that the response can take."""
-    if thresholds.discrete:
-        if thresholds.step is not None:
-            return thresholds.to_support(thresholds.value_at(found), upward=True)
-        support = np.append(thresholds.values, thresholds.highest)
-        return support[np.searchsorted(thresholds.positions, found)]
-    values = thresholds.value_at(found)
-    if np.isinf([thresholds.lowest, thresholds.highest]).all():
-        return values
-    return np.clip(values, thresholds.lowest, thresholds.highest)
 
 
 def _reach(positions: Array) -> int:
@@ -161,15 +156,20 @@ def _least_slopes(chunk: CurveDraws, thresholds: Thresholds, link: Link) -> Arra
 
 
 def interpolate(monotone: Written, wanted: Array, positions: Array) -> Array:
-    """The curves at positions that are shared or their own: what `invert` inverts."""
-    (eta, least), wanted, reach = monotone, np.atleast_2d(wanted), _reach(positions)
+    """The curves at positions that are shared, or each row's own: what `invert` inverts."""
+    wanted, reach = np.atleast_2d(wanted).T, _reach(positions)
+    rows = np.arange(wanted.shape[1])
+    # As (points, rows, draws), so that a position is looked up once for all its draws.
+    eta = monotone.curves.T.reshape(len(positions), len(rows), -1)
     upper = np.clip(np.searchsorted(positions, wanted), 1, len(positions) - 1)
     share = np.clip((wanted - positions[upper - 1]) / np.diff(positions)[upper - 1], 0, 1)
-    first = (eta[:, reach] - eta[:, 0]) / (positions[reach] - positions[0])
-    last = (eta[:, -1] - eta[:, -1 - reach]) / (positions[-1] - positions[-1 - reach])
-    return (
-        np.take_along_axis(eta, upper - 1, 1) * (1 - share)
-        + np.take_along_axis(eta, upper, 1) * share
-        + np.maximum(first, least)[:, None] * np.minimum(wanted - positions[0], 0)
-        + np.maximum(last, least)[:, None] * np.maximum(wanted - positions[-1], 0)
-    )
+    found = eta[upper - 1, rows] * (1 - share[..., None])
+    found += eta[upper, rows] * share[..., None]
+    for end, inside, beyond in (
+        (0, reach, wanted < positions[0]),
+        (-1, -1 - reach, wanted > positions[-1]),
+    ):
+        slopes = (eta[inside] - eta[end]) / (positions[inside] - positions[end])
+        slopes = np.maximum(slopes, monotone.least_slopes.reshape(slopes.shape))
+        found[beyond] += slopes[np.nonzero(beyond)[1]] * (wanted[beyond] - positions[end])[:, None]
+    return found.reshape(len(wanted), -1).T

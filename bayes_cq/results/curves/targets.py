@@ -11,6 +11,7 @@ flattening of an average training curve, so:
 import hashlib
 import itertools
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -21,8 +22,7 @@ from bayes_cq.data.curves.container import Curves
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.predictors.choice import predictor_of
 from bayes_cq.predictors.curve_draws import Adjustment, CurveDraws
-from bayes_cq.predictors.shape_draws import ShapeDraws
-from bayes_cq.results.curves.groups import convolved, effect_roots, known_shifts, least_variance
+from bayes_cq.results.curves.groups import Convolved, effect_roots, known_shifts, least_variance
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import IdentifiabilityWarning, warn
 from bayes_cq.terms.random_intercept import grouping_of, multiplier
@@ -51,7 +51,6 @@ class TargetAdjuster:
         self.draws = len(posterior.draws)
         self.predictor, self.floored = predictor_of(state.design), 0
         self.forecast = target == FORECAST
-        self._convolved: tuple[ShapeDraws, Array] | None = None
 
     def adjusted(
         self, curves: CurveDraws, raw: Covariates, recovered: Covariates, sides: list[Array]
@@ -71,7 +70,7 @@ class TargetAdjuster:
         cells = link.predictor(np.array([_TAIL, 0.5, 1 - _TAIL]))
 
         def flattened(of: CurveDraws, variance: Any) -> CurveDraws:
-            low, median, high = of.levels(cells)
+            low, median, high = of.levels(cells).swapaxes(0, 1)
             # A learned shape is taken as the link's own, stretched to the same central range.
             flattening = link.flattening * ((cells[2] - cells[0]) / (high - low)) ** 2
             share = 1 - flattening * (average - variance)
@@ -87,16 +86,16 @@ class TargetAdjuster:
             return [plain]
         # Groups may differ more than their members do, which changes the shape and not only the
         # width.
-        errors, variance = self._new_group_shape(curves)
+        errors, variance = self._convolved.of(curves.errors), self._convolved.variance
         wider = flattened(replace(curves, errors=errors), own - variance)
         is_new = sum(part[0][:, 0] for part in new) > variance[0] / 2
         cuts = [0, *(np.flatnonzero(np.diff(is_new)) + 1).tolist(), len(raw)]
         return [(wider if is_new[a] else plain)[a:b] for a, b in itertools.pairwise(cuts)]
 
-    def _new_group_shape(self, curves: CurveDraws) -> tuple[ShapeDraws, Array]:
-        if self._convolved is None:
-            self._convolved = convolved(self.design.link, curves, least_variance(self.state) ** 0.5)
-        return self._convolved
+    @cached_property
+    def _convolved(self) -> Convolved:
+        shared = self.design.form.shared(self.state.posterior.with_estimate)
+        return Convolved(self.design.link, shared, least_variance(self.state) ** 0.5)
 
     def report(self) -> None:
         if self.floored:

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from bayes_cq.design.shape import KNOT_SHARES
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.predictors.shape_draws import ShapeDraws
 from bayes_cq.results.bands import labelled, rank_band
-from bayes_cq.results.curves.chunks import curve_chunks
+from bayes_cq.results.curves.distributions import curve_chunks
 from bayes_cq.results.effects.surfaces import CENTRAL_WEIGHT, Surface, projections
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import OptionError
@@ -26,8 +26,8 @@ _BEND_WIDENING = 1.4
 class SpreadSurfaces:
     """Each term's effect on the log of the spread.
 
-    A term can widen a distribution in two ways: through σ, and through an effect on η that varies
-    along y. The data may be sure of the sum and of neither part, so the sum is what is reported.
+    A term can widen a distribution through σ, through its tails, and through an effect on η that
+    varies along y. The data may be sure of the sum and of no part, so the sum is what is reported.
     """
 
     def __init__(self, state: FitState) -> None:
@@ -41,6 +41,13 @@ class SpreadSurfaces:
             along_y = thetas[self.design.slices[label]].reshape(*twin.shape, -1)
             total = total.copy()
             total[: len(along_y)] += widening[None] @ along_y
+        for tail in (tail for tail in self.design.tail_terms if tail.label == label):
+            if _shares_columns(tail.term, term):
+                own = thetas[self.design.tail_slices[label]].reshape(
+                    tail.width, -1, thetas.shape[1]
+                )
+                total = total.copy()
+                total[: len(tail.mix), 0] += tail.mix @ (KNOT_SHARES @ self.design.tail_basis @ own)
         return Surface(
             term.display()[1], total, np.ones((1, 1)), np.array([CENTRAL_WEIGHT]), of_spread=True
         )
@@ -77,9 +84,7 @@ class SpreadSurfaces:
         if term.label not in self.design.slices:
             return None
         twin = self.design.term(term.label)
-        width = 1 if has_bend(term) else term.shape[0]
-        same = twin.shape[0] == width and math.isclose(twin.scale, term.scale)
-        return twin if same and twin.y_basis is not None else None
+        return twin if _shares_columns(twin, term) and twin.y_basis is not None else None
 
     @cached_property
     def _widening(self) -> Array:
@@ -94,12 +99,17 @@ class SpreadSurfaces:
             state, data.covariates, "observed", self.design.thresholds.positions
         ):
             curves = chunk.adjusted(chunk.eta())
-            cdf = self.design.link.cdf(chunk.bend(curves, chunk.draw_of_each))
+            cdf = self.design.link.cdf(chunk.bend(curves))
             weights = data.weights[chunk.rows, None] * (cdf * (1 - cdf) + 1e-300)
             centred = curves - (np.vecdot(weights, curves) / weights.sum(axis=1))[:, None]
             cross -= chunk.scale_and_shift[0][:, 0] @ (weights * centred)
             squares += np.sum(weights * centred**2)
         return cross / squares
+
+
+def _shares_columns(other: Term, of_spread: Term) -> bool:
+    width = 1 if has_bend(of_spread) else of_spread.shape[0]
+    return other.shape[0] == width and math.isclose(other.scale, of_spread.scale)
 
 
 def error_shape(state: FitState, tau: Array, level: float, band: str) -> xr.Dataset:
@@ -110,8 +120,7 @@ def error_shape(state: FitState, tau: Array, level: float, band: str) -> xr.Data
             'This fit has no learned shape. That needs a covariate, and shape="learned".'
         )
     cells = design.link.predictor(np.append(0.5, tau))
-    errors = ShapeDraws.of(design.shape, state.posterior.with_estimate[:, design.shape_slice])
-    values = errors.levels(cells)
+    values = design.form.shared(state.posterior.with_estimate).levels(cells)[0]
     values = values[1:] - values[0]
     attrs = {"link": design.link_name, "level": level, "band": band}
     result = labelled(values[:, 0], *rank_band(values[:, 1:], level, band), {"tau": tau}, attrs)

@@ -46,6 +46,11 @@ class Surface:
     of_spread: bool = False
     #: What the rows of ``to_user`` stand for, if not the term's own axes.
     axes: tuple[Axis, ...] | None = None
+    #: Whether those rows run over the quantile level too, or over y.
+    of_tails: bool = False
+    over_y: bool = False
+    #: Whether a band is that of the size of the estimate's pattern, and not of each point.
+    is_pattern: bool = False
 
     @classmethod
     def of(cls, state: FitState, label: str) -> "Surface":
@@ -142,12 +147,13 @@ class Envelope:
         beyond = np.sum(self.largest >= max(part.observed for part in self.parts))
         return float((beyond + 1) / (len(self.largest) + 1))
 
-    def shown(self, level: float) -> tuple[Surface, Array]:
-        """The first surface whose band excludes zero, or else the first; and its half-widths."""
+    def shown(self, level: float) -> tuple[Surface, Array, bool]:
+        """The first surface whose band excludes zero, or the first; its half-widths; and which."""
         rank = int(np.ceil(level * (len(self.largest) + 1) - 1e-9))
         critical = self.largest[min(rank, len(self.largest)) - 1]
         place = next((i for i, part in enumerate(self.parts) if part.observed > critical), 0)
-        return self.surfaces[place], critical * self.parts[place].unit
+        part = self.parts[place]
+        return self.surfaces[place], critical * part.unit, part.observed > critical
 
 
 def with_averages(surfaces: list[Surface]) -> list[Surface]:
@@ -168,17 +174,9 @@ def projections(state: FitState, term: Term, surface: Surface) -> list[Surface]:
     Directions in which curves hardly vary are left to the prior, and their width would drown the
     rest at every t. The main components come first, then ever fewer, then ever more.
     """
-    data = state.data
     if not term.reads_curve:
         return [surface]
-    side = term.covariate_side(state.design.recover(data.covariates))
-    metric = reduce(np.kron, (factor.inner_products() for factor in term.factors))
-    metric = metric + _METRIC_RIDGE * np.eye(len(metric))
-    variances, directions = linalg.eigh(side.T @ (data.weights[:, None] * side), metric)
-    shares, directions = variances[::-1] / variances.sum(), directions[:, ::-1]
-    main, most = 1 + int(np.sum(np.cumsum(shares) < _MAIN_SHARE)), int(np.sum(shares > _NO_SHARE))
-    doubling = [2**power for power in range(most.bit_length())]
-    fewer, more = [r for r in doubling if r < main], [r for r in doubling if r > main]
+    (directions, ranks), metric = principal_directions(state, term), _metric(term)
     return [
         replace(
             surface,
@@ -186,5 +184,22 @@ def projections(state: FitState, term: Term, surface: Surface) -> list[Surface]:
             thetas=np.tensordot(kept.T @ metric, surface.thetas, axes=1),
             components=kept.shape[1],
         )
-        for kept in (directions[:, :rank] for rank in [main, *fewer[::-1], *more])
+        for kept in (directions[:, :rank] for rank in ranks)
     ]
+
+
+def principal_directions(state: FitState, term: Term) -> tuple[Array, list[int]]:
+    """A curve's principal components as the term's coefficients, and the numbers worth trying."""
+    data = state.data
+    side = term.covariate_side(state.design.recover(data.covariates))
+    variances, directions = linalg.eigh(side.T @ (data.weights[:, None] * side), _metric(term))
+    shares = variances[::-1] / variances.sum()
+    main, most = 1 + int(np.sum(np.cumsum(shares) < _MAIN_SHARE)), int(np.sum(shares > _NO_SHARE))
+    doubling = [2**power for power in range(most.bit_length())]
+    fewer, more = [r for r in doubling if r < main], [r for r in doubling if r > main]
+    return directions[:, ::-1], [main, *fewer[::-1], *more]
+
+
+def _metric(term: Term) -> Array:
+    metric = reduce(np.kron, (factor.inner_products() for factor in term.factors))
+    return metric + _METRIC_RIDGE * np.eye(len(metric))

@@ -4,6 +4,8 @@ A band over the groups' own effects cannot tell. In small groups each is too poo
 exclude zero, however clear their spread is.
 """
 
+from functools import cache
+
 import numpy as np
 from scipy.special import chdtrc
 
@@ -12,11 +14,13 @@ from bayes_cq.inference.objectives.choice import objective_class, objective_of_f
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.inference.search.climb import climb
 from bayes_cq.results.curves.groups import grouped_terms
+from bayes_cq.results.effects.nested import LEAST_P
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.cholesky import Cholesky
 
 # Of the groups' log deviations and correlations. It only keeps them finite.
 _WEAK_PRECISION, _TOLERANCE = 0.02, 0.01
+_PART_SIZES = 2000, 8000, 32_000, 128_000
 _RATIOS = np.logspace(-3, 3, 61)
 
 
@@ -30,23 +34,39 @@ def variance_tests(state: FitState) -> dict[str, float]:
     diagonal = np.full(len(theta), _WEAK_PRECISION)
     others = slice(design.correlation_slice.start)
     diagonal[others] = state.precision.diagonal(np.log(posterior.lam_estimate))[others]
-    (best, at), found = _top(objective, theta, diagonal), {}
-    covariance = Cholesky(at.information[others, others].copy(), diagonal[others]).inverse
-    mean = at.theta[others] + covariance @ (at.gradient - diagonal * at.theta)[others]
+    least, found = 1 / (len(posterior.draws) + 1) if design.former_rules else LEAST_P, {}
+
+    @cache
+    def top_of(rows: int) -> tuple[Objective, float, Expansion]:
+        some = objective.thinned(rows)[0] if rows < subjects else objective
+        return some, *_top(some, theta, diagonal)
+
+    # Leaving out an effect that many rows show takes a long climb, and p has a floor. So a part of
+    # the groups goes first, and the whole is tried only if p is not yet at that floor.
+    subjects = round(state.data.weights.sum())
+    sizes = [rows for rows in _PART_SIZES if 2 * rows < subjects] + [subjects]
     for term in terms:
-        if term in design.group_terms:
-            without = objective.without_effect(design.group_terms.index(term))
-            ratio = 2 * (best - _top(without, theta, diagonal)[0])
+        if term not in design.group_terms:
+            at, own = top_of(subjects)[2], design.slices[term.label]
+            covariance = Cholesky(at.information[others, others].copy(), diagonal[others]).inverse
+            mean = at.theta[others] + covariance @ (at.gradient - diagonal * at.theta)[others]
+            p = _at_edge(_by_laplace(mean[own], covariance[own, own], diagonal[own][0]), 0)
         else:
-            own = design.slices[term.label]
-            ratio = _by_laplace(mean[own], covariance[own, own], diagonal[own][0])
-        # The variance lies at the edge of its range, and any correlations go with it.
-        lost = (len(design.group_terms) - 1) * bool(
-            design.correlated_pairs and term in design.group_terms
-        )
-        p = (chdtrc(lost + 1, ratio) + (chdtrc(lost, ratio) if lost else 0)) / 2 if ratio > 0 else 1
-        found[term.label] = float(max(p, 1 / (len(posterior.draws) + 1)))
+            # Any correlations go with the variance.
+            lost = (len(design.group_terms) - 1) * bool(design.correlated_pairs)
+            for some, best, _ in map(top_of, sizes):
+                without = some.without_effect(design.group_terms.index(term))
+                if (p := _at_edge(2 * (best - _top(without, theta, diagonal)[0]), lost)) < LEAST_P:
+                    break
+        found[term.label] = max(p, least)
     return found
+
+
+def _at_edge(ratio: float, lost: int) -> float:
+    """The p of a variance, which lies at the edge of its range, and ``lost`` other parameters."""
+    if not ratio > 0:
+        return 1.0
+    return float(chdtrc(lost + 1, ratio) + (chdtrc(lost, ratio) if lost else 0)) / 2
 
 
 def _top(objective: Objective, theta: Array, diagonal: Array) -> tuple[float, Expansion]:

@@ -10,9 +10,16 @@ from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.plan.choices import Choice
 from bayes_cq.results.curves.groups import group_edf
 from bayes_cq.results.effects.of_terms import effect
+from bayes_cq.results.quantiles.contrasts import Comparison
 from bayes_cq.results.quantiles.group_spread import group_spread
+from bayes_cq.results.quantiles.quantities import Quantity
+from bayes_cq.results.quantiles.tables import effect_table
+from bayes_cq.support.errors import collected_warnings
+from bayes_cq.support.threads import one_blas_thread
+from bayes_cq.support.wording import alike
 
 _METHOD_NAMES = {"eb": "empirical Bayes", "nuts": "NUTS"}
+_EFFECTS = "Effects on low, middle and high responses, in their own units, with 90% bands:"
 _FEW_CLUSTERS = 20
 # With a rate this many times too high, a 90% band covers 82% of the time.
 _MOST_EXCESS = 1.5
@@ -78,7 +85,7 @@ def edf_by_term(state: FitState) -> pd.Series:
 def summary(state: FitState, level: float) -> pd.DataFrame:
     design, precision, posterior = state.design, state.precision, state.posterior
     table = edf_by_term(state).to_frame()
-    sizes = {term.label: term.size for term in (*design.spread_terms, *design.formula_terms)}
+    sizes = {term.label: term.size for term in (*design.form_terms[::-1], *design.formula_terms)}
     table.insert(0, "coefficients", pd.Series(sizes))
     table[["estimate", "lower", "upper"]] = np.nan
     for term in (*design.terms, *design.inner_terms):
@@ -118,6 +125,14 @@ def facts(formula: str, state: FitState) -> list[tuple[str, str]]:
         if objective_class(design).is_tempered
         else ("Likelihood", "exact"),
     ]
+    if count := posterior.dropped_divergences:
+        lines.append(
+            ("Repeated", f"{count} transitions diverged in a first run, which was dropped")
+        )
+    if data.grades:
+        lines.append(
+            ("Response", f"{' < '.join(data.grades)}, which count as 1 to {len(data.grades)}")
+        )
     if data.censoring is not None and data.censoring.counts:
         lines.append(
             ("Censored", ", ".join(f"{n} {kind}" for kind, n in data.censoring.counts.items()))
@@ -132,6 +147,8 @@ def facts(formula: str, state: FitState) -> list[tuple[str, str]]:
             lines.append(("Groups", f"{term}: {size} ({band})"))
     if design.spread_terms:
         lines.append(("Spread", f"depends on {', '.join(t.label for t in design.spread_terms)}"))
+    if design.tail_terms:
+        lines.append(("Tails", f"depend on {', '.join(t.label for t in design.tail_terms)}"))
     if design.shape is not None:
         lines.append(("Shape", "learned"))
     for name, model in design.curve_models.items():
@@ -151,12 +168,24 @@ def _shown(table: pd.DataFrame) -> pd.DataFrame:
     return shown.assign(r_hat=cells.r_hat.map("{:.3f}".format)) if "r_hat" in cells else shown
 
 
-def as_text(lines: list[tuple[str, str]], table: pd.DataFrame) -> str:
+def effects_shown(state: FitState) -> pd.DataFrame:
+    """Each headline's effect on three quantiles, with its band."""
+    with collected_warnings(), one_blas_thread():
+        found = effect_table(state, Comparison(Quantity("quantile", np.array([0.1, 0.5, 0.9]))))
+    each = (alike(row) for row in found[["estimate", "lower", "upper"]].to_numpy(float).tolist())
+    found["cell"] = ["{} ({} to {})".format(*own) for own in each]
+    wide = found.pivot(index="change", columns="tau", values="cell").loc[found.change.unique()]
+    return wide.rename(columns="τ = {:g}".format).rename_axis(index=None, columns=None)
+
+
+def as_text(lines: list[tuple[str, str]], table: pd.DataFrame, effects: pd.DataFrame) -> str:
     head = "\n".join(f"  {name + ':':<15}{text}" for name, text in lines)
-    return f"bayes_cq fit\n{head}\n\n{_shown(table).to_string()}"
+    lead = f"{_EFFECTS}\n{effects.to_string()}\n\n" if len(effects) else ""
+    return f"bayes_cq fit\n{lead}{head}\n\n{_shown(table).to_string()}"
 
 
-def as_html(lines: list[tuple[str, str]], table: pd.DataFrame) -> str:
+def as_html(lines: list[tuple[str, str]], table: pd.DataFrame, effects: pd.DataFrame) -> str:
+    lead = f"<p>{_EFFECTS}</p>{effects.to_html(escape=True, border=0)}" if len(effects) else ""
     left = 'style="text-align: left"'
     head = "".join(
         f"<tr><th {left}>{name}</th><td {left}>{html.escape(text)}</td></tr>"
@@ -165,5 +194,5 @@ def as_html(lines: list[tuple[str, str]], table: pd.DataFrame) -> str:
     # These classes stop notebooks from reading a $ in a name as mathematics.
     return (
         '<div class="tex2jax_ignore mathjax_ignore"><strong>bayes_cq fit</strong>'
-        f"<table>{head}</table>{_shown(table).to_html(escape=True, border=0)}</div>"
+        f"{lead}<table>{head}</table>{_shown(table).to_html(escape=True, border=0)}</div>"
     )

@@ -17,7 +17,7 @@ from bayes_cq.support.signals import held_signals
 from bayes_cq.version import __version__
 
 FORMAT_NAME = "bayes_cq fit"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def file_content(record: Any) -> bytes:
@@ -77,10 +77,13 @@ def read(path: str | os.PathLike[str]) -> Any:
 
 def _migrated(structure: Any, version: int) -> Any:
     """An older file's structure, as the current format would have it."""
+    model = structure["fields"]["model"]["fields"]
+    if version < 4:
+        # No model had tails, and refits must still be that model.
+        model["tails"] = "none"
     if version < 2:
         # Every model was additive, on the indicators. Where "auto" now means more, refits must
         # still be that model.
-        model = structure["fields"]["model"]["fields"]
         prior = model["prior"]["fields"]
         if model["learning_rate"] == "auto" and prior["hyperprior"] and prior["unpenalized_scale"]:
             model |= {"spread": "none", "shape": "fixed", "likelihood": "indicators"}

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayes_cq.inference.objectives.choice import objective_of_fit
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.results.quantiles.contrasts import with_value
+from bayes_cq.results.quantiles.effect_priors import Effect
 from bayes_cq.results.quantiles.responses import one_for_each_draw
 from bayes_cq.results.quantiles.slopes import Slopes
 from bayes_cq.support.arrays import Array
@@ -108,15 +108,12 @@ def _parameters(state: FitState) -> dict[str, xr.Dataset]:
 def _named_effects(state: FitState) -> dict[str, Array]:
     """Of one unit of each number, and of each curve at every t; and of each label but the first."""
     slopes = Slopes(state, _LEVELS)
-    found = {name: slopes.in_number(name) for name in slopes.rows.numbers}
-    for name, curves in slopes.rows.curves.items():
-        found[name] = slopes.in_direction(
-            name, np.ones(len(curves.grid)), curves.values.std(axis=0).mean()
-        )
+    rows, found = slopes.rows, {}
+    for name in (*rows.numbers, *rows.curves):
+        found[name] = Effect(name).values(slopes)
     for name, (first, *others) in state.data.levels.items():
         for other in others if len(others) < _MOST_LABELS else ():
-            before, after = (with_value(slopes.rows, name, label) for label in (first, other))
-            found[f"{name}: {first} to {other}"] = slopes.between(before, after)
+            found[f"{name}: {first} to {other}"] = Effect(name, other).values(slopes)
     return found
 
 

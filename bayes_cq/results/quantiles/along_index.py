@@ -6,7 +6,7 @@ import xarray as xr
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.predictors.choice import predictor_of
 from bayes_cq.results.bands import labelled, rank_band
-from bayes_cq.results.curves.monotone import invert_chunk
+from bayes_cq.results.curves.distributions import Distributions
 from bayes_cq.results.quantiles.scenarios import crossed
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import OptionError
@@ -32,7 +32,7 @@ def along_index(state: FitState, tau: Array, level: float) -> tuple[xr.Dataset, 
         *predictor.sides(row[np.zeros(_POINTS, dtype=int)])[:-1],
         np.outer(points, index.covariance @ weights),
     ]
-    values = invert_chunk(predictor.curve_draws(sides, thetas), tau, design.thresholds, design.link)
+    values = Distributions(predictor.curve_draws(sides, thetas), design).quantiles(tau)
     limits, attrs = (
         rank_band(values[..., 1:], level, "pointwise"),
         {"level": level, "band": "pointwise"},

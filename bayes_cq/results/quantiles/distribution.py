@@ -9,10 +9,8 @@ import xarray as xr
 
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.predictors.curve_draws import CurveDraws
 from bayes_cq.results.bands import labelled, rank_band
-from bayes_cq.results.curves import monotone
-from bayes_cq.results.curves.chunks import curve_chunks
+from bayes_cq.results.curves.distributions import cells_by_chunk, distributions
 from bayes_cq.results.quantiles.flags import flag_beyond, outside_training
 from bayes_cq.results.quantiles.forecast import forecast_values
 from bayes_cq.support.arrays import Array
@@ -60,12 +58,8 @@ def _inverted(
     state: FitState, rows: Covariates, target: str, tau: Array, summarise: Callable[[Array], Any]
 ) -> Iterator[Any]:
     """``summarise`` the quantiles of a few rows at a time, given as (rows, levels, 1 + draws)."""
-    design = state.design.for_results
-
-    def work(chunk: CurveDraws) -> Any:
-        return summarise(monotone.invert_chunk(chunk, tau, design.thresholds, design.link))
-
-    return threaded(work, curve_chunks(state, rows, target, kept=len(tau)), least=4)
+    found = distributions(state, rows, target, kept=len(tau))
+    return threaded(lambda some: summarise(some.quantiles(tau)), found, least=4)
 
 
 def with_band(level: float, band: str, values: Array) -> Array:
@@ -133,26 +127,16 @@ def cdf(
     """Each draw's CDF at ``y``, summarised."""
     design = state.design.for_results
     thresholds, link = design.thresholds, design.link
-    grid, at = thresholds.values, y
-    if thresholds.discrete:
-        at = thresholds.threshold_below(y)
-    wanted = thresholds.position_of(at)
+    grid, places = thresholds.values, thresholds.place_of(y)
     check_size(3 * len(rows) * len(y))
-    parts = np.empty((3, len(rows), len(y)))
-    # A raw curve is the spline itself, unless it is built from its steps between thresholds.
-    direct = method is None and thresholds.knee is None
-    for chunk in curve_chunks(state, rows, target, wanted if direct else None):
-        made = monotone.written(chunk, thresholds, link, method)
-        curves = made.curves
-        if not (direct or np.array_equal(at, grid)):
-            curves = monotone.interpolate(made, wanted, thresholds.positions)
-        found = chunk.bend(curves, chunk.draw_of_each).reshape(*chunk.shape, -1).transpose(0, 2, 1)
-        parts[:, chunk.rows] = with_band(level, band, found)
-    parts = link.cdf(parts)
-    below, above = y < thresholds.lowest, y >= thresholds.highest
-    parts[..., below], parts[..., above] = 0.0, 1.0
+    parts, is_end = np.empty((3, len(rows), len(y))), np.isinf(places)
+    wanted = np.where(is_end, thresholds.positions[0], places)
+    for some, cells in cells_by_chunk(state, rows, target, wanted, method):
+        parts[:, some] = with_band(level, band, cells)
+    parts = np.where(is_end, places > 0, link.cdf(parts))
 
-    beyond = thresholds.is_beyond(at) & ~below & ~above
+    beyond = thresholds.is_beyond(thresholds.threshold_below(y) if thresholds.discrete else y)
+    beyond &= ~is_end
     if beyond.any():
         warn(
             f"{beyond.sum()} values of y lie beyond the grid ({grid[0]:g} to {grid[-1]:g}), where "

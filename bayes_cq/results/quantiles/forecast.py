@@ -4,9 +4,7 @@ import numpy as np
 
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.predictors.curve_draws import CurveDraws
-from bayes_cq.results.curves import monotone
-from bayes_cq.results.curves.chunks import curve_chunks
+from bayes_cq.results.curves.distributions import Distributions, distributions
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.threads import threaded
 
@@ -32,26 +30,21 @@ def forecast_values(
     low, high = link.predictor(np.array([edge, 1 - edge]))
     cells, ranks = np.linspace(low, high, _LEVELS * _TURNS), np.linspace(0, 1, _POINTS)
 
-    def work(chunk: CurveDraws) -> Array:
-        curves, (size, draws) = monotone.written(chunk, thresholds, link), chunk.shape
+    def work(some: Distributions) -> Array:
+        size, draws = some.shape
         # The draws take the levels in turns, so that their quantiles leave no gap if they agree.
-        each = np.broadcast_to(chunk.levels(cells), (len(cells), draws)).reshape(
-            _LEVELS, _TURNS, -1
-        )
-        targets = np.tile(each[:, np.arange(draws) % _TURNS, np.arange(draws)], size)
-        crossed = monotone.invert(curves, targets, thresholds).reshape(-1, size, draws)
-        pooled = np.sort(crossed.swapaxes(0, 1).reshape(size, -1))
+        crossed = some.positions_at(cells.reshape(_LEVELS, _TURNS)[:, np.arange(draws) % _TURNS])
+        pooled = np.sort(crossed.reshape(size, -1))
         points = pooled[:, (ranks * (pooled.shape[1] - 1)).round().astype(int)]
-        eta = monotone.interpolate(curves, np.repeat(points, draws, axis=0), thresholds.positions)
-        cdf = link.cdf(chunk.bend(eta, chunk.draw_of_each)).reshape(size, draws, -1)
-        mean = link.predictor(cdf[:, 1:].mean(axis=1).clip(1e-15, 1 - 1e-15))
+        cdf = link.cdf(some.cells_at(points))
+        mean = link.predictor(cdf[..., 1:].mean(axis=2).clip(1e-15, 1 - 1e-15))
         found = np.empty((size, len(tau)))
         for row, (own, places, start) in enumerate(
-            zip(mean, points, starts[chunk.rows], strict=True)
+            zip(mean, points, starts[some.rows], strict=True)
         ):
             gone = link.cdf(np.interp([start], places, own)) if start > places[0] else 0.0
             found[row] = np.interp(link.predictor(gone + (1 - gone) * tau), own, places)
-        return np.maximum(found, starts[chunk.rows, None])
+        return np.maximum(found, starts[some.rows, None])
 
-    found = np.concatenate(list(threaded(work, curve_chunks(state, rows, "observed"), least=4)))
-    return monotone.as_responses(found, thresholds)
+    found = np.concatenate(list(threaded(work, distributions(state, rows, "observed"), least=4)))
+    return thresholds.response_at(found)

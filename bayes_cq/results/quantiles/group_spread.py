@@ -12,8 +12,8 @@ from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.predictors.choice import predictor_of
 from bayes_cq.predictors.curve_draws import Adjustment
 from bayes_cq.results.bands import labelled, naming, rank_band
+from bayes_cq.results.curves.distributions import Distributions
 from bayes_cq.results.curves.groups import as_new_groups, deviations, effect_roots, grouped_terms
-from bayes_cq.results.curves.monotone import invert_chunk
 from bayes_cq.results.effects.surfaces import Surface
 from bayes_cq.results.quantiles.scenarios import typical_rows
 from bayes_cq.support.arguments import check_choice
@@ -45,7 +45,8 @@ class _TypicalGroup:
     def quantiles(self, shift: Array | float, tau: Array) -> Array:
         scales, design = self.curves.scale_and_shift[0], self.design
         curves = replace(self.curves, adjustment=Adjustment(scales, scales * shift))
-        return invert_chunk(curves, tau, replace(design.thresholds, discrete=False), design.link)
+        smooth = replace(design, thresholds=replace(design.thresholds, discrete=False))
+        return Distributions(curves, smooth).quantiles(tau)
 
     def median(self, shift: Array | float) -> Array:
         return self.quantiles(shift, _HALF).mean(axis=(0, 1))

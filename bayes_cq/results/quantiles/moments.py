@@ -1,7 +1,6 @@
 """Conditional means and densities, with their bands."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -9,14 +8,10 @@ from scipy.special import expit
 
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.plan.thresholds import Thresholds
-from bayes_cq.predictors.curve_draws import CurveDraws
 from bayes_cq.results.bands import labelled
-from bayes_cq.results.curves import monotone
-from bayes_cq.results.curves.chunks import curve_chunks
+from bayes_cq.results.curves.distributions import Distributions, distributions
 from bayes_cq.results.quantiles.distribution import attributes, check_size, with_band
 from bayes_cq.results.quantiles.flags import outside_training
-from bayes_cq.specification.links import Link
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import ExtrapolationWarning, warn
 from bayes_cq.support.threads import threaded
@@ -30,60 +25,50 @@ _MOST_MOVED, _MOST_HIDDEN = 0.1, 0.02
 _STEP = 1e-6
 
 
-def _cdf(chunk: CurveDraws, y: Array, thresholds: Thresholds, link: Link) -> Array:
-    """As (rows, points, 1 + draws)."""
-    at = thresholds.threshold_below(y) if thresholds.discrete else y
-    outside = (y < thresholds.lowest) | (y >= thresholds.highest)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        wanted = thresholds.position_of(np.where(outside, thresholds.values[0], at))
-    below = (y < thresholds.lowest) | ~np.isfinite(wanted)
-    wanted[below] = thresholds.positions[0]
-    made = monotone.written(chunk, thresholds, link)
-    eta = monotone.interpolate(made, wanted, thresholds.positions)
-    found = link.cdf(chunk.bend(eta, chunk.draw_of_each)).reshape(*chunk.shape, -1).mT
-    found[:, outside], found[:, below] = 1.0, 0.0
-    return found
-
-
-def _values_and_chances(chunk: CurveDraws, thresholds: Thresholds, link: Link) -> list[Array]:
+def values_and_chances(some: Distributions) -> list[Array]:
     """Each draw's distribution as points along the middle axis."""
+    thresholds = some.design.thresholds
     if not thresholds.discrete:
         chances = _LEVELS * (1 - _LEVELS) / (_LEVELS @ (1 - _LEVELS))
-        return [monotone.invert_chunk(chunk, _LEVELS, thresholds, link), chances[:, None]]
+        return [some.quantiles(_LEVELS), chances[:, None]]
     values = np.append(thresholds.values, thresholds.highest)
     if thresholds.step is not None:
         count = len(thresholds.values) + 10
         values = thresholds.values[0] + thresholds.step * np.arange(-count, 2 * count)
         values = np.unique(thresholds.to_support(values, upward=True))
-    cdf = _cdf(chunk, values[:-1], thresholds, link)
+    cdf = some.cdf(values[:-1])
     return [values[:, None], np.diff(cdf, axis=1, prepend=0.0, append=1.0)]
 
 
 def _over_chunks(
-    state: FitState, rows: Covariates, target: str, work: Callable[..., Array]
+    state: FitState, rows: Covariates, target: str, work: Callable[[Distributions], Array]
 ) -> Array:
-    design = state.design.for_results
-    each = partial(work, thresholds=design.thresholds, link=design.link)
-    return np.hstack(list(threaded(each, curve_chunks(state, rows, target), least=4)))
+    return np.hstack(list(threaded(work, distributions(state, rows, target), least=4)))
+
+
+def means(some: Distributions) -> tuple[Array, tuple[Array, Array], Array]:
+    """(rows, 1 + draws); whether censoring leaves each open below and above; and which to flag."""
+    thresholds = some.design.thresholds
+    values, chances = np.broadcast_arrays(*values_and_chances(some))
+    found = np.sum(values * chances, axis=1)
+    values, chances, (first, last) = values[..., 0], chances[..., 0], thresholds.values[[0, -1]]
+    beyond = thresholds.is_beyond(values)
+    moved = np.vecdot(beyond * (values - values.clip(first, last)), chances)
+    deviation = np.sqrt(np.vecdot((values - found[:, :1]) ** 2, chances))
+    low, high = (
+        is_open & (np.vecdot(chances, beyond & side) > _MOST_HIDDEN)
+        for is_open, side in zip(thresholds.open_ends, (values < first, values > last), strict=True)
+    )
+    unbounded = low & np.isinf(thresholds.lowest), high & np.isinf(thresholds.highest)
+    return found, unbounded, low | high | (abs(moved) > _MOST_MOVED * deviation)
 
 
 def mean(state: FitState, rows: Covariates, target: str, level: float) -> xr.Dataset:
-    def work(chunk: CurveDraws, thresholds: Thresholds, link: Link) -> Array:
-        values, chances = np.broadcast_arrays(*_values_and_chances(chunk, thresholds, link))
-        parts = with_band(level, "pointwise", np.sum(values * chances, axis=1))
-        values, chances, (first, last) = values[..., 0], chances[..., 0], thresholds.values[[0, -1]]
-        beyond = thresholds.is_beyond(values)
-        moved = np.vecdot(beyond * (values - values.clip(first, last)), chances)
-        deviation = np.sqrt(np.vecdot((values - parts[0, :, None]) ** 2, chances))
-        low, high = (
-            is_open & (np.vecdot(chances, beyond & side) > _MOST_HIDDEN)
-            for is_open, side in zip(
-                thresholds.open_ends, (values < first, values > last), strict=True
-            )
-        )
-        parts[1, low & np.isinf(thresholds.lowest)] = -np.inf
-        parts[2, high & np.isinf(thresholds.highest)] = np.inf
-        return np.vstack([parts, low | high | (abs(moved) > _MOST_MOVED * deviation)])
+    def work(some: Distributions) -> Array:
+        found, (low, high), marks = means(some)
+        parts = with_band(level, "pointwise", found)
+        parts[1, low], parts[2, high] = -np.inf, np.inf
+        return np.vstack([parts, marks])
 
     estimate, lower, upper, marks = _over_chunks(state, rows, target, work)
     attrs = attributes(state, target, level, "pointwise")
@@ -111,8 +96,8 @@ def density(
         np.ones(len(y)) if grid.discrete else (y >= grid.lowest) * (y + step < grid.highest) / step
     )
 
-    def work(chunk: CurveDraws, thresholds: Thresholds, link: Link) -> Array:
-        low, high = np.split(_cdf(chunk, ends, thresholds, link), 2, axis=1)
+    def work(some: Distributions) -> Array:
+        low, high = np.split(some.cdf(ends), 2, axis=1)
         return with_band(level, band, np.maximum(high - low, 0.0) * scale[:, None])
 
     estimate, lower, upper = _over_chunks(state, rows, target, work)

@@ -1,5 +1,7 @@
 """Draw responses from a fit, and place observed responses within it."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
@@ -8,10 +10,8 @@ from bayes_cq.data.censoring import given_entry
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.observations import Observations
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.predictors.curve_draws import CurveDraws
 from bayes_cq.results.bands import labelled, rank_band
-from bayes_cq.results.curves import monotone
-from bayes_cq.results.curves.chunks import curve_chunks
+from bayes_cq.results.curves.distributions import Distributions, distributions
 from bayes_cq.results.curves.targets import FORECAST
 from bayes_cq.results.quantiles.distribution import check_size
 from bayes_cq.results.quantiles.flags import outside_training
@@ -32,55 +32,47 @@ def one_for_each_draw(state: FitState, rows: Covariates, rng: np.random.Generato
     errors = link.predictor(rng.uniform(1e-12, 1 - 1e-12, (len(rows), size)))
     # The estimate is inverted with the draws, and left out at the end.
     errors, found = np.pad(errors, [(0, 0), (1, 0)]), np.empty((len(rows), 1 + size))
-    for chunk in curve_chunks(state, rows, "observed"):
-        targets = chunk.unbend(errors[chunk.rows].reshape(-1, 1), chunk.draw_of_each).T
-        curves = monotone.written(chunk, design.thresholds, link)
-        found[chunk.rows] = monotone.invert(curves, targets, design.thresholds).reshape(chunk.shape)
-    return monotone.as_responses(found[:, 1:], design.thresholds).T
+    for some in distributions(state, rows, "observed"):
+        found[some.rows] = some.positions_at(errors[some.rows, None])[:, 0]
+    return design.thresholds.response_at(found[:, 1:]).T
 
 
-def own_probabilities(state: FitState, data: Observations, chunk: CurveDraws) -> Array:
-    """F just below each of the chunk's responses and at it, as (2, rows, 1 + draws)."""
-    thresholds, link = state.design.for_results.thresholds, state.design.link
-    lower, upper = (end[chunk.rows] for end in data.ends)
+def own_probabilities(data: Observations, some: Distributions) -> Array:
+    """F just below each of some rows' responses and at it, as (2, rows, 1 + draws)."""
+    thresholds = some.design.thresholds
+    lower, upper = (end[some.rows] for end in data.ends)
     # A new response may lie below all that the model can give, even outside its function's domain.
     is_below = upper < thresholds.lowest
     with np.errstate(invalid="ignore", divide="ignore"):
         ends = [*thresholds.cell_of(lower, upper)]
         if data.entry is not None:
-            ends.append(thresholds.cell_of(data.entry[chunk.rows], np.full(len(lower), np.inf))[0])
-    places = np.where(is_below | np.isnan(ends), -np.inf, ends)
-    wanted = np.where(np.isinf(places), thresholds.positions[0], places).T
-    curves = monotone.written(chunk, thresholds, link)
-    own = monotone.interpolate(curves, wanted.repeat(chunk.shape[1], axis=0), thresholds.positions)
-    cdf = link.cdf(chunk.bend(own, chunk.draw_of_each)).T.reshape(-1, *chunk.shape)
-    cdf = np.where(np.isinf(places)[..., None], places[..., None] > 0, cdf)
+            ends.append(thresholds.cell_of(data.entry[some.rows], np.full(len(lower), np.inf))[0])
+    cdf = some.cdf_at(np.where(is_below | np.isnan(ends), -np.inf, ends).T).swapaxes(0, 1)
     return cdf if data.entry is None else given_entry(cdf[:2], cdf[2])
 
 
 def transform(state: FitState, data: Observations) -> tuple[Array, Array, Array]:
     """Each row's fitted F just below its response and at it, and its raw CDF's largest fall."""
     design, found = state.design.for_results, np.empty((3, len(data.response)))
-    for chunk in curve_chunks(state.without_draws(), data.covariates, FORECAST):
-        raw = monotone.written(chunk, design.thresholds, design.link, None).curves
-        raw = design.link.cdf(chunk.bend(raw, chunk.draw_of_each))
-        found[:2, chunk.rows] = own_probabilities(state, data, chunk)[..., 0]
-        found[2, chunk.rows] = np.max(np.maximum.accumulate(raw, axis=1) - raw, axis=1)
+    for some in distributions(state.without_draws(), data.covariates, FORECAST):
+        raw = design.link.cdf(replace(some, method=None).cells_at()[..., 0])
+        found[:2, some.rows] = own_probabilities(data, some)[..., 0]
+        found[2, some.rows] = np.max(np.maximum.accumulate(raw, axis=1) - raw, axis=1)
     return found[0], found[1], found[2]
 
 
 def centiles(state: FitState, data: Observations, level: float) -> xr.Dataset:
     """A response that takes up a step of F is placed at its middle."""
 
-    def work(chunk: CurveDraws) -> Array:
-        ends = own_probabilities(state, data, chunk)
+    def work(some: Distributions) -> Array:
+        ends = own_probabilities(data, some)
         middle = ends.mean(axis=0)
         return np.array(
             [middle[:, 0], *rank_band(middle[:, 1:], level, "pointwise"), *ends[..., 0]]
         )
 
     rows, thresholds = data.covariates, state.design.for_results.thresholds
-    parts = threaded(work, curve_chunks(state, rows, "observed"), least=4)
+    parts = threaded(work, distributions(state, rows, "observed"), least=4)
     estimate, lower, upper, below, at = np.hstack(list(parts))
     attrs = {"response": data.response_name, "level": level}
     result = labelled(estimate, lower, upper, {"row": rows.rows}, attrs)

@@ -17,16 +17,17 @@ class KaplanMeier(NamedTuple):
     survival: Array
 
 
-def at_risk(data: Observations, times: Array) -> Array:
+def at_risk(data: Observations, times: Array, weights: Array | None = None) -> Array:
+    """How many subjects are, or their total of ``weights``."""
+    counts = data.counts if weights is None else weights
+
     def before(values: Array) -> Array:
         order = np.argsort(values)
-        return np.append(0.0, np.cumsum(data.counts[order]))[np.searchsorted(values[order], times)]
+        return np.append(0.0, np.cumsum(counts[order]))[np.searchsorted(values[order], times)]
 
     # One who enters at the very start is at risk then.
     entered = (
-        data.counts.sum()
-        if data.entry is None
-        else before(np.where(data.entry > 0, data.entry, -1))
+        counts.sum() if data.entry is None else before(np.where(data.entry > 0, data.entry, -1))
     )
     return entered - before(data.response)
 
@@ -34,7 +35,8 @@ def at_risk(data: Observations, times: Array) -> Array:
 def kaplan_meier(data: Observations) -> KaplanMeier:
     happened = np.isfinite(data.ends[1])
     times, place = np.unique(data.response[happened], return_inverse=True)
-    hazards = np.bincount(place, data.counts[happened], len(times)) / at_risk(data, times)
+    events = np.bincount(place, data.weights[happened], len(times))
+    hazards = events / at_risk(data, times, data.weights)
     survival = np.cumprod(np.append(1 - hazards, 1.0))
     return KaplanMeier(np.append(times, data.response.max()), survival)
 

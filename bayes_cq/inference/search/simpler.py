@@ -1,0 +1,43 @@
+"""Simpler models that are nested in an exact fit: one guards its mode, and one serves its tests."""
+
+from dataclasses import replace
+
+from bayes_cq.design.precision import Precision
+from bayes_cq.inference.objectives.base import Objective
+from bayes_cq.inference.search.climb import climb
+from bayes_cq.inference.search.mode import Mode, find_mode
+
+_PINNED, _ROUGHLY = 1e10, 1.0
+
+
+def checked_against_pure_shifts(mode: Mode) -> Mode:
+    """The same mode, with a problem if pure shifts reach a higher posterior under its prior."""
+    design = mode.objective.design
+    if mode.problems or not design.spread_slices or (simpler := mode.objective.afresh()) is None:
+        return mode
+    pinned, (start, _) = mode.point.diagonal.copy(), simpler.start()
+    for place in (*design.spread_slices.values(), *design.tail_slices.values()):
+        pinned[place], start[place] = _PINNED, 0.0
+    other = climb(simpler, simpler.expand(start), 1.0, pinned, _ROUGHLY, float("inf"))[0].theta
+    heights = [
+        objective.values(theta[None])[0] - mode.point.diagonal @ theta**2 / 2
+        for objective, theta in ((mode.objective, mode.expansion.theta), (simpler, other))
+    ]
+    # REML's terms hold a sound fit a little below the top, by less than its degrees of freedom.
+    if not heights[1] > heights[0] + mode.point.edf.sum():
+        return mode
+    problem = (
+        "Empirical Bayes did not converge to the best fit: a model of pure shifts fits the data "
+        'better, so the estimates and bands may be wrong. To settle that, set spread="none".'
+    )
+    return replace(mode, problems=(problem,))
+
+
+def with_links_own_shape(objective: Objective, exported: Precision) -> Mode:
+    """The mode under a fit's prior, with no tails, and the errors' shape held at the link's."""
+    design = objective.design
+    count, fixed = len(exported.owners) - len(design.group_terms), exported.fixed.copy()
+    for place in (design.shape_slice, *design.tail_slices.values()):
+        fixed[place] = _PINNED
+    parts = exported.owners[:count], exported.penalties[:count], fixed, exported.hyperpriors[:count]
+    return find_mode(objective, objective.widened(Precision(*parts)), 1.0)
