@@ -1,6 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# One notebook reads files that are not in the repository.
+HAS_SERIES := $(wildcard $(SERIES_FOLDER)/chicagoNMMAPS.rda)
+NOTEBOOKS := $(filter-out $(if $(HAS_SERIES),,%_when_it_matters.ipynb),$(wildcard notebooks/*.ipynb))
 
 .PHONY: demo test lint docs notebooks install
 
@@ -19,8 +22,9 @@ lint: install
 docs: install
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/sphinx-build --quiet --fail-on-warning docs docs/_build
 
+# PyMC's own sampler solves small systems, on which BLAS's threads stall if the machine is busy.
 notebooks: install
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute notebooks/*.ipynb
+	OPENBLAS_NUM_THREADS=1 PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute $(NOTEBOOKS)
 
 install: $(VENV)/.installed
 

@@ -1,9 +1,11 @@
 """Settings of the manual's site, which `make docs` builds."""
 
+import re
 import shutil
 from pathlib import Path
 from typing import Any
 
+import bayes_cq
 from bayes_cq import __version__ as release
 
 project = "bayes_cq"
@@ -29,20 +31,50 @@ numpydoc_show_class_members = False
 _here = Path(__file__).parent
 shutil.copytree(_here.parent / "notebooks", _here / "notebooks", dirs_exist_ok=True)
 
-# These pages are plain Markdown in the repository, and are run as notebooks for the site.
-_RUN = ("tutorial", "guide", "groups", "survival", "plan")
+# Pages are plain Markdown in the repository. Those with examples are run as notebooks for the site.
 _FRONT = """---
 file_format: mystnb
 kernelspec: {name: python3}
 mystnb: {execution_mode: force}
 ---
+```{code-cell} ipython3
+:tags: [remove-cell]
+import pandas
+pandas.set_option("display.width", 200, "display.max_columns", 30)
+```
 """
+_TARGETS = {
+    f"{prefix}{name}": f"bayes_cq.{owner}.{name}"
+    for owner, prefixes in (("Fit", ("fit.", "")), ("Model", ("Model.",)), ("Curves", ("Curves.",)))
+    for prefix in prefixes
+    for name in vars(getattr(bayes_cq, owner))
+    if not name.startswith("_")
+} | {
+    f"{prefix}{name}": f"bayes_cq.{name}"
+    for prefix in ("cq.", "")
+    for name in bayes_cq.__all__
+    if callable(getattr(bayes_cq, name))
+}
 
 
-def _as_notebook(_: Any, page: str, source: list[str]) -> None:
-    if page in _RUN:
-        source[0] = _FRONT + source[0].replace("```python\n", "```{code-cell} ipython3\n")
+def _linked(found: re.Match[str]) -> str:
+    target = _TARGETS.get(found["name"] or "")
+    return f"{{py:obj}}`{found['code']} <{target}>`" if target else found[0]
+
+
+def _for_the_site(app: Any, page: str, source: list[str]) -> None:
+    if not (Path(app.srcdir) / f"{page}.md").exists():
+        return
+    # Blocks of code, headings and links are matched first, so that their names are left alone.
+    kept = r"```[\s\S]*?```|^#.*|\[[^\]\n]*\]\("
+    code = r"`(?P<code>(?P<name>[\w.]+)(\([^`<|]*\))?)`|`[^`]*`"
+    text = re.sub(f"{kept}|{code}", _linked, source[0], flags=re.MULTILINE)
+    if "```python\n" in text:
+        # A semicolon keeps a cell that ends with a plot from printing its axes.
+        text = re.sub(r"(\.plot(?:\.\w+)?\(.*\))(  # .*)?\n```", r"\1;\2\n```", text)
+        text = _FRONT + text.replace("```python\n", "```{code-cell} ipython3\n")
+    source[0] = text
 
 
 def setup(app: Any) -> None:
-    app.connect("source-read", _as_notebook)
+    app.connect("source-read", _for_the_site)
