@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from bayes_cq.data.observations import Observations
 from bayes_cq.data.tables.dates import DAYS
@@ -14,10 +14,8 @@ _FALSE_ALARMS = 0.005
 _MATERIAL = 0.15
 
 
-def dependence_findings(data: Observations, pit: Array) -> Iterator[str]:
-    """Along each date, or else in the rows' order."""
-    scores = ndtri(pit.clip(1e-3, 1 - 1e-3))
-    scores -= scores.mean()
+def dependence_findings(data: Observations, scores: Array) -> Iterator[str]:
+    """In the rows' `normal_scores`: along each date, or else in the rows' order."""
     numbers = data.covariates.numbers
     orders = {
         name: np.argsort(values, kind="stable")

@@ -19,7 +19,7 @@ from bayes_cq.data.observations import Observations
 from bayes_cq.inference.objectives.choice import objective_of_fit
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.quantiles.distribution import quantile_values
-from bayes_cq.results.quantiles.responses import transform
+from bayes_cq.results.quantiles.responses import normal_scores, transform
 from bayes_cq.specification.specification import Specification
 from bayes_cq.support.arrays import Array, weighted_quantile
 from bayes_cq.terms.random_intercept import grouping_of
@@ -108,7 +108,7 @@ def check(specification: Specification, state: FitState, data: Observations, tau
         and data.timeline is None
         and not state.design.group_names
     ):
-        findings[:0] = dependence_findings(data, (under + at) / 2)
+        findings[:0] = dependence_findings(data, normal_scores(under, at))
     if (bad := share(falls > _BAD_FALL)) > _MOST_BAD_FALLS:
         findings.append(
             f"{bad:.0%} of the raw CDFs fall by more than {_BAD_FALL} before they are made "

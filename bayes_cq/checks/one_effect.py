@@ -10,8 +10,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayes_cq.checks.finding import Finding
-from bayes_cq.checks.jobs import run_jobs
-from bayes_cq.checks.sensitivity import BASELINE, Variation
+from bayes_cq.checks.sensitivity import BASELINE, Variation, refit_all
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.bands import rank_band
 from bayes_cq.results.quantiles.effect_priors import effects_of, stated, with_effect_priors
@@ -34,12 +33,6 @@ def _values(state: FitState, name: str, tau: Array) -> Array:
     with one_blas_thread():
         slopes = Slopes(state, tau)
         return np.vstack([effect.values(slopes) for effect in effects_of(state, name)])
-
-
-def _refitted(
-    variation: Variation, fit: FitState, name: str, tau: Array, method: str, seed: int
-) -> Array:
-    return _values(variation.refit(fit, method, seed), name, tau)
 
 
 def _own_priors(
@@ -77,18 +70,14 @@ def across_priors(
     executor: Any,
     progress: bool | None,
 ) -> Finding:
-    effects, asked = effects_of(state, name), (state, name, tau, method, seed)
+    effects, read = effects_of(state, name), partial(_values, name=name, tau=tau)
     chosen = {key: v for key, v in variations.items() if v.kind == "prior" or not are_default}
-    every = {BASELINE: Variation(specification, keeps_design=True), **chosen}
-    outcomes = run_jobs(
-        {key: partial(_refitted, v, *asked) for key, v in every.items()},
-        "Refitting",
-        executor,
-        progress,
-    )
+    outcomes = refit_all(specification, state, chosen, read, method, seed, executor, progress)
     if BASELINE not in outcomes.results:
         raise BayesCQError(f"There is nothing to compare.{outcomes.note}")
-    found = outcomes.results | (_own_priors(specification, *asked) if are_default else {})
+    found = dict(outcomes.results)
+    if are_default:
+        found |= _own_priors(specification, state, name, tau, method, seed)
     values = np.array(list(found.values()))
     estimate, (lower, upper) = values[..., 0], rank_band(values[..., 1:], _LEVEL, "pointwise")
     sides, unit = np.sign(lower) * (lower * upper > 0), values[0, :, 1:].std(axis=-1)

@@ -1,6 +1,6 @@
 """Refit under other priors and settings, and measure how far the answers move."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_cq.checks.finding import Finding
-from bayes_cq.checks.jobs import refit_sampling, run_jobs
+from bayes_cq.checks.jobs import Outcomes, refit_sampling, run_jobs
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.inference.objectives.choice import objective_class
 from bayes_cq.inference.outcome.state import FitState
@@ -153,11 +153,33 @@ def given_variations(specification: Specification, given: Any) -> dict[str, Vari
     return variations
 
 
+def refit_all(
+    specification: Specification,
+    state: FitState,
+    variations: Mapping[str, Variation],
+    read: Callable[[FitState], Any],
+    method: str,
+    seed: int,
+    executor: Any,
+    progress: bool | None,
+) -> Outcomes:
+    """What ``read`` finds in the `BASELINE`, and then under each variation."""
+    # The baseline is refitted too, so that engine and seed are the same on both sides.
+    every = {BASELINE: Variation(specification, keeps_design=True), **variations}
+    jobs = {name: partial(_read_refit, v, state, read, method, seed) for name, v in every.items()}
+    return run_jobs(jobs, "Refitting", executor, progress)
+
+
+def _read_refit(
+    variation: Variation, fit: FitState, read: Callable[[FitState], Any], method: str, seed: int
+) -> Any:
+    return read(variation.refit(fit, method, seed))
+
+
 def _answers(
-    variation: Variation, fit: FitState, rows: Covariates, tau: Array, method: str, seed: int
+    state: FitState, rows: Covariates, tau: Array
 ) -> tuple[Array, Array, Array, pd.Series]:
     """The quantiles, their deviations and band widths, and each term's ``p_null``."""
-    state = variation.refit(fit, method, seed)
     with one_blas_thread():
         values = quantile_values(state, rows, "observed", tau)
         p_null = effect_tests(state, 1 - _ALPHA).p_null
@@ -176,10 +198,8 @@ def by_refits(
     executor: Any,
     progress: bool | None,
 ) -> Finding:
-    # The baseline is refitted too, so that engine and seed are the same on both sides.
-    every = {BASELINE: Variation(specification, keeps_design=True), **variations}
-    jobs = {name: partial(_answers, v, state, rows, tau, method, seed) for name, v in every.items()}
-    outcomes = run_jobs(jobs, "Refitting", executor, progress)
+    read = partial(_answers, rows=rows, tau=tau)
+    outcomes = refit_all(specification, state, variations, read, method, seed, executor, progress)
     if BASELINE not in outcomes.results or len(outcomes.results) == 1:
         raise BayesCQError(f"There is nothing to compare.{outcomes.note}")
     estimate, deviation, width, p_null = outcomes.results[BASELINE]

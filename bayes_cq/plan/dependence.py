@@ -6,8 +6,8 @@ from scipy.special import ndtri
 
 from bayes_cq.data.observations import Observations
 from bayes_cq.plan.choices import Choice
-from bayes_cq.plan.residuals import QuickRegression
-from bayes_cq.support.arrays import Array, mid_ranks
+from bayes_cq.plan.residuals import QuickRegression, error_ranks
+from bayes_cq.support.arrays import Array
 
 # The autoregression has at most this order, or one term for each so many rows.
 _MOST_ORDER, _ROWS_PER_TERM = 30, 20
@@ -31,8 +31,7 @@ def plan_dependence(
     errors = regression.of(positions).errors
     if groups is not None:
         errors = errors - (np.bincount(groups, errors) / np.maximum(np.bincount(groups), 1))[groups]
-    distinct, ranks = mid_ranks(errors.round(9), data.weights)
-    scores = ndtri(ranks[np.searchsorted(distinct, errors.round(9))])
+    scores = ndtri(error_ranks(errors, data.weights))
     found = _autocorrelations(scores - scores.mean(), data.ticks)
     value, reason = "none found", "The errors of near rows are not alike."
     if len(found):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_cq.specification.formula import Formula
-from bayes_cq.support.arrays import Array, weighted_quantile
+from bayes_cq.support.arrays import Array, mid_ranks, weighted_quantile
 from bayes_cq.support.ridge import ridge_regression
 
 _ROUNDS = 4
@@ -44,3 +44,10 @@ class QuickRegression:
         gaps = np.diff(weighted_quantile(errors, weights, _LEVELS))
         density = -np.log(gaps + 1e-300).mean() - np.average(log_spread, weights=weights)
         return Residuals(errors, float(density))
+
+
+def error_ranks(errors: Array, weights: Array) -> Array:
+    """Each row's mid rank, from 0 to 1. Errors that differ by rounding alone are tied."""
+    rounded = errors.round(9)
+    distinct, ranks = mid_ranks(rounded, weights)
+    return ranks[np.searchsorted(distinct, rounded)]

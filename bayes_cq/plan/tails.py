@@ -4,10 +4,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from bayes_cq.plan.choices import AS_ASKED, Choice
-from bayes_cq.plan.residuals import QuickRegression
+from bayes_cq.plan.residuals import QuickRegression, error_ranks
 from bayes_cq.plan.spread import as_written
 from bayes_cq.specification.specification import Specification
-from bayes_cq.support.arrays import Array, mid_ranks
+from bayes_cq.support.arrays import Array
 from bayes_cq.terms.from_formula import TermBuilder
 from bayes_cq.terms.tails import TailTerm
 from bayes_cq.terms.term import Term
@@ -66,8 +66,7 @@ def plan_tails(
 
 def _p_of_no_sign(side: Array, errors: Array, weights: Array) -> float:
     """A rank test of whether the errors' skew follows the columns."""
-    distinct, ranks = mid_ranks(errors.round(9), weights)
-    level = 2 * ranks[np.searchsorted(distinct, errors.round(9))] - 1
+    level = 2 * error_ranks(errors, weights) - 1
     # Legendre's cubic, which a shift and a change of spread leave nearly alone.
     skew, root = 7**0.5 * (5 * level**3 - 3 * level) / 2, np.sqrt(weights)
     columns = root[:, None] * side

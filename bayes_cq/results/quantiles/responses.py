@@ -61,6 +61,12 @@ def transform(state: FitState, data: Observations) -> tuple[Array, Array, Array]
     return found[0], found[1], found[2]
 
 
+def normal_scores(under: Array, at: Array) -> Array:
+    """The errors on a normal scale and centred, from the two probabilities of `transform`."""
+    scores = ndtri(((under + at) / 2).clip(1e-3, 1 - 1e-3))
+    return scores - scores.mean()
+
+
 def centiles(state: FitState, data: Observations, level: float) -> xr.Dataset:
     """A response that takes up a step of F is placed at its middle."""
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from scipy import linalg
-from scipy.special import ndtri
 
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.curves.container import Curves
@@ -18,7 +17,7 @@ from bayes_cq.results.bands import labelled, naming, rank_band
 from bayes_cq.results.curves.groups import of_population
 from bayes_cq.results.quantiles.contrasts import Comparison, flagged
 from bayes_cq.results.quantiles.distribution import check_size, quantile_values
-from bayes_cq.results.quantiles.responses import transform
+from bayes_cq.results.quantiles.responses import normal_scores, transform
 from bayes_cq.results.quantiles.scenarios import typical_rows
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import IdentifiabilityWarning, OptionError, warn
@@ -134,8 +133,7 @@ def _check_smoothing(state: FitState, name: str) -> None:
     data = data[np.sort(typical_rows(data, _MOST_CHECKED))]
     curves, (under, at, _) = data.covariates.curves[name], transform(state, data)
     removed = np.nan_to_num(curves.values - model.recover(curves).values)
-    scores = ndtri(((under + at) / 2).clip(1e-3, 1 - 1e-3))
-    scores -= scores.mean()
+    scores = normal_scores(under, at)
     if (np.abs(scores @ removed) > _CLEAR * np.sqrt(scores**2 @ removed**2)).any():
         warn(
             f"The response follows the part of {name!r} that smoothing took for noise, so that "
