@@ -169,4 +169,4 @@ def finished(mode: Mode, posterior: Posterior) -> FitState:
         posterior = posterior.moved_to(thetas)
     exported = objective.exported(mode.marginal.precision, posterior)
     design = with_choice_of_tails(objective.design, mode.marginal.precision)
-    return FitState(objective.data, design, *exported)
+    return FitState(objective.data, design, *exported, mode.evidence)

@@ -169,3 +169,11 @@ def test_ctrl_c_during_sampling_ends_cleanly(sows, tmp_path):
             child.kill()
     assert (child.returncode, errors) == (130, "bayes-cq: error: interrupted.\n")
     assert not (tmp_path / "fit.nc").exists()
+
+
+@short_runs
+def test_the_tests_do_not_depend_on_the_engine():
+    data, model = shifted(150), cq.Model("y ~ x + z")
+    quick, sampled = (model.fit(data, seed=0, **o).test_effects() for o in ({}, SHORT))
+    np.testing.assert_allclose(sampled.p_null[1:], quick.p_null[1:], rtol=1e-6)
+    assert sampled.p_null["z"] > 0.05

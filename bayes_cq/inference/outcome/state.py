@@ -10,6 +10,7 @@ from bayes_cq.data.new_rows import read_held_out, read_new
 from bayes_cq.data.observations import Observations
 from bayes_cq.design.design import Design
 from bayes_cq.design.precision import Precision
+from bayes_cq.inference.outcome.evidence import Evidence
 from bayes_cq.inference.outcome.posterior import Posterior
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.records import stored
@@ -22,6 +23,8 @@ class FitState:
     design: Design
     precision: Precision
     posterior: Posterior
+    #: Fits saved in formats 1 to 4 have none: see `inference.refits`.
+    evidence: Evidence | None = None
 
     def read(self, new: Any, curves: Any, missing: str | None = None) -> Covariates:
         return read_new(self.data, new, curves, missing, self.design.group_names)

@@ -19,6 +19,7 @@ import numpy as np
 
 from bayes_cq.design.precision import Precision
 from bayes_cq.inference.objectives.base import Expansion, Objective
+from bayes_cq.inference.outcome.evidence import Evidence
 from bayes_cq.inference.search.calibration import expected_bias, sandwich_adjustment, score_variance
 from bayes_cq.inference.search.clear_tails import ClearTails
 from bayes_cq.inference.search.climb import climb
@@ -66,6 +67,15 @@ class Mode:
     rate: float
     adjustment: Array | None
     problems: tuple[str, ...]
+    #: J, where that is not H.
+    variance: Array | None
+
+    @property
+    def evidence(self) -> Evidence:
+        information = variance = np.ascontiguousarray(self.marginal.information)
+        if self.variance is not None:
+            variance = np.ascontiguousarray(self.rate**2 * self.variance)
+        return Evidence(self.point.mean, self.point.diagonal, information, variance)
 
     @property
     def as_start(self) -> Start:
@@ -178,7 +188,7 @@ class _Search:
             bias = expected_bias(objective.design, best.diagonal)
             adjustment = sandwich_adjustment(best.factor, self.rate, variance, bias)
         problems = () if self.converged else (self._advice(),)
-        return Mode(objective, at, self.marginal, best, self.rate, adjustment, problems)
+        return Mode(objective, at, self.marginal, best, self.rate, adjustment, problems, variance)
 
     def _advice(self) -> str:
         label, direction = self.precision.owners[abs(self.step[:-1]).argmax()]

@@ -47,6 +47,8 @@ class Evidence:
         design, posterior, objective = state.design, state.posterior, objective_of_fit(state)
         theta = posterior.with_group_scales(posterior.own_estimate, posterior.lam_estimate)
         diagonal = state.precision.diagonal(np.log(posterior.lam_estimate))
+        if state.evidence and posterior.between is None:
+            theta, diagonal = state.evidence.mode, state.evidence.diagonal[: design.size]
         if plain_shape:
             mode = with_links_own_shape(objective_of_fit(state), state.precision)
             if mode.problems:
