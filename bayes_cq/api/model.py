@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from bayes_cq.api.fit import Fit
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.dot_terms import terms_for_dot
-from bayes_cq.data.observations import Observations, read_training
+from bayes_cq.data.observations import Observations, names_of_columns, read_training
 from bayes_cq.data.tables.columns import as_table
 from bayes_cq.inference.empirical_bayes import draw_posterior
 from bayes_cq.inference.outcome.state import FitState
@@ -172,8 +172,10 @@ class Model(Specification):
             Curves that are not columns of ``data``.
         weights : str or array, optional
             How many subjects each row stands for: a column's name, or the values.
-        cluster : str or array, optional
-            Labels of groups of dependent rows, such as one sow's records. The bands allow for it.
+        cluster : str, list of str or array, optional
+            Labels of groups of dependent rows, such as one sow's records; or several columns whose
+            clusters cross, as in ``["sow", "day"]``. Bands and tests allow for them, as they do
+            for a formula's groups and for rows that share a curve.
         seed : int or Generator, optional
             The same seed gives the same draws.
         missing : "error" or "drop"
@@ -394,7 +396,7 @@ class Model(Specification):
         model = self
         if REST in self._parsed.scalar_names:
             weights, cluster, _, _, *censoring = options
-            named = {name for name in (weights, cluster, *censoring) if isinstance(name, str)}
+            named = set(names_of_columns([weights, cluster, *censoring]))
             rest = terms_for_dot(
                 self._parsed, as_table(data), curves or (), named | names_in(self.formula)
             )

@@ -13,6 +13,7 @@ from bayes_cq.checks.finding import Finding
 from bayes_cq.checks.jobs import Outcomes, refit_sampling, run_jobs
 from bayes_cq.data.observations import Observations, per_row
 from bayes_cq.data.tables.columns import read_labels
+from bayes_cq.plan.dependence import clustered_squares
 from bayes_cq.results.fitting import fitted
 from bayes_cq.results.quantiles.forecast import MOST_DRAWS, forecast_values
 from bayes_cq.specification.specification import Specification
@@ -28,11 +29,11 @@ _CRPS_LEVELS = (np.arange(100) + 0.5) / 100
 def assign_folds(
     table: pd.DataFrame, folds: Any, data: Observations, rng: np.random.Generator
 ) -> Array:
-    """Each training row's fold. A cluster stays whole, and in time a fold is a stretch."""
-    unit = np.arange(len(data.response)) if data.cluster is None else data.cluster
+    """Each training row's fold. Clusters of the first way stay whole; in time, it is a stretch."""
+    unit = next(iter(data.clusters.values()), np.arange(len(data.response)))
     if isinstance(folds, Integral):
         check_count("folds", folds, 2, int(unit.max()) + 1)
-        if data.timeline is not None and data.cluster is None:
+        if data.timeline is not None and not data.clusters:
             times, place = np.unique(data.timeline.times[data.positions], return_inverse=True)
             return place * min(int(folds), len(times)) // len(times)
         return (rng.permutation(unit.max() + 1) % int(folds))[unit]
@@ -126,10 +127,11 @@ def _mean_and_error(values: Array, data: Observations) -> tuple[Array, Array]:
     """Weighted column means, and their standard errors with clusters as the units."""
     weights = data.weights / data.weights.sum()
     mean = weights @ values
-    if data.cluster is None:
+    if not data.clusters:
         return mean, np.sqrt(weights @ (values - mean) ** 2 / data.weights.sum())
-    sums = pd.DataFrame(weights[:, None] * (values - mean)).groupby(data.cluster).sum()
-    return mean, np.sqrt((sums**2).sum().to_numpy())
+    return mean, np.sqrt(
+        clustered_squares(weights[:, None] * (values - mean), data.clusters.values())
+    )
 
 
 def one_model(

@@ -18,11 +18,11 @@ from bayes_cq.checks.richer_models import hidden_findings
 from bayes_cq.data.observations import Observations
 from bayes_cq.inference.objectives.choice import objective_of_fit
 from bayes_cq.inference.outcome.state import FitState
+from bayes_cq.plan.dependence import clustered_squares
 from bayes_cq.results.quantiles.distribution import quantile_values
 from bayes_cq.results.quantiles.responses import normal_scores, transform
 from bayes_cq.specification.specification import Specification
 from bayes_cq.support.arrays import Array, weighted_quantile
-from bayes_cq.terms.random_intercept import grouping_of
 
 # A rate is flagged if chance cannot explain it, allowing for the number of rates looked at, and
 # it is also large enough to matter: this many standard deviations of a single indicator.
@@ -45,19 +45,17 @@ _TINY = 1e-12
 def check(specification: Specification, state: FitState, data: Observations, tau: Array) -> Finding:
     under, at, falls = transform(state, data)
     rows = data.covariates
-    if state.design.group_terms and (grouping := grouping_of(state.design.group_terms[0])):
-        if data is state.data:
+    is_own = data is state.data
+    if state.design.group_terms:
+        if is_own:
             # A row pulls its own group toward itself, so it is judged by the rest of the group.
             theta = state.posterior.with_group_scales(
                 state.posterior.theta_estimate, state.posterior.lam_estimate
             )
             under, at = objective_of_fit(state).cdf_given_others(theta).T
-        if data.cluster is None and grouping.labels(rows)[0]:
-            data = replace(data, cluster=pd.factorize(grouping.labels(rows))[0])
         # For the same reason, rows are sorted by the median of a typical group.
         state = replace(state, posterior=replace(state.posterior, groups=None))
-    if data.cluster is None and data.timeline and (reach := state.design.autocorrelations.size):
-        data = replace(data, cluster=pd.factorize(data.ticks // (2 * reach))[0])
+    data = state.design.dependence.as_clusters(data)
     # Where the response sits on a point mass, its PIT is uniform between the two values.
     width = (at - under)[:, None]
     below = np.where(
@@ -102,12 +100,7 @@ def check(specification: Specification, state: FitState, data: Observations, tau
         else:
             findings.append(_pattern_finding(state, kind, along, line["size"]))
     findings[:0] = hidden_findings(specification, state)
-    if (
-        data is state.data
-        and data.cluster is None
-        and data.timeline is None
-        and not state.design.group_names
-    ):
+    if is_own and not (data.clusters or data.timeline or state.design.group_names):
         findings[:0] = dependence_findings(data, normal_scores(under, at))
     if (bad := share(falls > _BAD_FALL)) > _MOST_BAD_FALLS:
         findings.append(
@@ -181,13 +174,16 @@ def _rates(
     weights, below = data.weights[members], below[members]
     subjects = weights.sum()
     rate, effective = weights @ below / subjects, np.full(len(tau), subjects)
-    if data.cluster is not None:
-        sums = pd.DataFrame(weights[:, None] * (below - rate)).groupby(data.cluster[members]).sum()
+    if data.clusters:
+        ways = [own[members] for own in data.clusters.values()]
         independent = np.maximum(weights @ (below - rate) ** 2, _TINY)
-        design_effect = np.maximum((sums**2).sum().to_numpy() / independent, 1.0)
+        squares = clustered_squares(weights[:, None] * (below - rate), ways)
+        design_effect = np.maximum(squares / independent, 1.0)
         # Where all of the group falls on one side there is no spread to learn from.
         effective = np.where(
-            independent > 1000 * _TINY, subjects / design_effect, min(len(sums), subjects)
+            independent > 1000 * _TINY,
+            subjects / design_effect,
+            min(*map(len, map(set, ways)), subjects),
         )
     # The two tails of the binomial distribution, which also take counts that are not whole.
     hits, misses = effective * rate + _TINY, effective * (1 - rate) + _TINY

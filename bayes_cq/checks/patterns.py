@@ -15,6 +15,7 @@ from scipy.special import ndtr, ndtri
 from bayes_cq.checks.interactions import clearest_product
 from bayes_cq.checks.remedies import MEDIAN
 from bayes_cq.data.observations import Observations
+from bayes_cq.plan.dependence import clustered_squares
 from bayes_cq.support.arrays import Array, mid_ranks
 
 LEVEL, SPREAD, SKEW, TAILS = "level", "spread", "skew", "tails"
@@ -118,6 +119,6 @@ def _test(terms: Array, variance: float, data: Observations) -> tuple[float, flo
     mean = data.weights @ terms / subjects
     # A few large terms, or clusters, can only make the mean less certain.
     total = max(subjects * variance, data.weights @ (terms - mean) ** 2)
-    if data.cluster is not None:
-        total = max(total, np.sum(np.bincount(data.cluster, data.weights * (terms - mean)) ** 2))
+    if data.clusters:
+        total = max(total, clustered_squares(data.weights * (terms - mean), data.clusters.values()))
     return float(mean), float(2 * ndtr(-abs(mean) * subjects / np.sqrt(total)))

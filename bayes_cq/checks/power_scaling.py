@@ -15,7 +15,7 @@ from bayes_cq.checks.finding import Finding
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.effects.spread import SpreadSurfaces
-from bayes_cq.results.effects.surfaces import Surface, informed_surfaces
+from bayes_cq.results.effects.surfaces import Surface, projected
 from bayes_cq.results.outputs.to_arviz import log_hyperpriors, subject_log_likelihood
 from bayes_cq.results.quantiles.distribution import quantile_values
 from bayes_cq.support.arrays import Array
@@ -41,10 +41,14 @@ def by_power_scaling(state: FitState, rows: Covariates, tau: Array) -> Finding:
     quantiles = quantile_values(state, rows, "observed", tau)[..., 1:]
     quantities = {f"quantile {level:g}": quantiles[:, i] for i, level in enumerate(tau)}
     for term in state.design.formula_terms[1:]:
-        quantities[f"effect {term.label}"] = _effect_draws(informed_surfaces(state, term.label)[0])
+        quantities[f"effect {term.label}"] = _effect_draws(
+            projected(state, term, Surface.of(state, term.label))
+        )
     spread = SpreadSurfaces(state)
     for label in state.design.spread_slices:
-        quantities[f"spread effect {label}"] = _effect_draws(spread.informed(label)[0])
+        quantities[f"spread effect {label}"] = _effect_draws(
+            projected(state, state.design.spread_term(label), spread.of(label))
+        )
     names = np.repeat(list(quantities), [len(part) for part in quantities.values()])
     draws = np.vstack(list(quantities.values()))
 

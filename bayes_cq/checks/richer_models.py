@@ -25,10 +25,8 @@ _LARGE_BEND = 0.5
 
 
 def hidden_findings(specification: Specification, state: FitState) -> Iterator[str]:
-    # A fit from before these tests keeps its verdict.
-    if not state.design.former_rules:
-        yield from _bent_effects(specification, state)
-        yield from _tails(specification, state)
+    yield from _bent_effects(specification, state)
+    yield from _tails(specification, state)
 
 
 def _tests(specification: Specification, state: FitState, **changes: Any) -> TermTests:

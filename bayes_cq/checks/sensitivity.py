@@ -89,7 +89,12 @@ def default_variations(specification: Specification, state: FitState) -> dict[st
             changes[f"shape prior × {factor:.2g}"] = {"prior": varied}
     penalty = "curvature" if specification.y_penalty == "slope" else "slope"
     changes[f"{penalty} penalty along y"] = {"y_penalty": penalty}
-    has_sandwich = state.data.cluster is not None or state.data.sampled or state.data.timeline
+    has_sandwich = (
+        state.data.clusters
+        or state.design.dependence.curves
+        or state.data.sampled
+        or state.data.timeline
+    )
     if objective_class(state.design).is_tempered and not has_sandwich:
         for factor in (0.8, 1.25):
             changes[f"learning rate × {factor}"] = {

@@ -6,7 +6,7 @@ from typing import Any
 
 from bayes_cq.api.model import Model
 from bayes_cq.cli.inputs import add_input_options, files_of, refuse_overwriting
-from bayes_cq.data.observations import COLUMN_OPTIONS
+from bayes_cq.data.observations import COLUMN_OPTIONS, names_of_columns
 from bayes_cq.data.weights import WEIGHT_TYPES
 from bayes_cq.specification.links import LINKS
 from bayes_cq.specification.sampling import METHODS, SAMPLERS
@@ -45,7 +45,12 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--entry", metavar="COLUMN", help="when each subject came under observation"
     )
-    parser.add_argument("--cluster", metavar="COLUMN", help="labels of groups of dependent rows")
+    parser.add_argument(
+        "--cluster",
+        metavar="COLUMN",
+        action="append",
+        help="labels of groups of dependent rows; repeat it for crossed ones",
+    )
     parser.add_argument(
         "--missing",
         choices=["error", "drop"],
@@ -127,7 +132,7 @@ def run(options: argparse.Namespace) -> None:
         named["time"] = None
     else:
         files = replace(files, time=None)
-    scalars = [*formula.response_names, *formula.scalar_names, *named.values()]
+    scalars = [*formula.response_names, *formula.scalar_names, *names_of_columns(named.values())]
     table, curves = files.subjects(scalars, formula.curve_names)
     fit = model.fit(
         table,

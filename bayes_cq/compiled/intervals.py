@@ -160,13 +160,11 @@ def integrate(
     precision: Array,
     mean: Array,
     root: Array,
-    together: bool,
 ) -> tuple[Array, Array, Array, tuple[Array, Array, Array, Array]]:
     """Each group's log-likelihood without its prior's constant, and what derivatives need.
 
     That is the effects and their posterior shares by group and node, and then the rows' cells,
-    gains, values and scores. Each group's ``mean`` and ``root`` are moved until its nodes fit,
-    or ``together`` with the others', and always the whole way, until all do.
+    gains, values and scores. Each group's ``mean`` and ``root`` are moved until its nodes fit.
     """
     (knots, medians, slopes), (link, is_open, weights), (nodes, log_weights) = (
         form,
@@ -180,7 +178,7 @@ def integrate(
     totals, settled = np.zeros(len(mean)), np.zeros(len(mean), np.bool_)
     for move in range(_MOST_MOVES):
         for group in range(len(mean)):
-            if settled[group] and not together:
+            if settled[group]:
                 continue
             start, stop = starts[group], starts[group + 1] if group + 1 < len(mean) else len(ends)
             logs, eta = shares[group], np.empty((stop - start, 2 * len(nodes)))
@@ -194,7 +192,7 @@ def integrate(
             totals[group] = normalise(logs, log_weights)
             if not math.isfinite(totals[group]):
                 return totals, effects, shares, rows
-            settled[group] = _follow(nodes, logs, mean[group], root[group], 0 if together else move)
+            settled[group] = _follow(nodes, logs, mean[group], root[group], move)
             for at, part in enumerate((cells, gains, values, scores)):
                 _copy(rows[at], start, part)
         if settled.all():

@@ -128,7 +128,7 @@ def read_held_out(
         response=response,
         covariates=read_new(training, table, curves, missing, groups),
         weights=np.ones(len(table)),
-        cluster=None,
+        clusters={},
         timeline=None,
         positions=np.arange(len(table)),
     )

@@ -1,6 +1,6 @@
 """Take from a table what a formula needs, and refuse what cannot be used."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -42,8 +42,8 @@ class Observations:
     response: Array
     covariates: Covariates
     weights: Array
-    #: Each row's cluster, numbered from zero.
-    cluster: Array | None
+    #: For each way of clustering that was named, each row's cluster, numbered from zero.
+    clusters: Mapping[str, Array]
     #: The labels of each categorical column, in the user's order.
     levels: Mapping[str, tuple[str, ...]]
     #: Where the rows were in the table, and how many others were dropped as incomplete.
@@ -92,7 +92,7 @@ class Observations:
             response=self.response[rows],
             covariates=covariates,
             weights=self.weights[rows],
-            cluster=None if self.cluster is None else pd.factorize(self.cluster[rows])[0],
+            clusters={name: pd.factorize(own[rows])[0] for name, own in self.clusters.items()},
             levels={
                 name: tuple(x for x in self.levels[name] if x in present[name]) for name in present
             },
@@ -171,7 +171,8 @@ def read_training(
         assert timeline is not None
         lagged, too_early = timeline.lagged(name)
         curves, early = {**as_mapping(curves), name: lagged}, early | too_early
-    covariates = read_covariates(table, needs, curves, True, [formula.response, weights, cluster])
+    ways = _cluster_columns(table, cluster)
+    covariates = read_covariates(table, needs, curves, True, [formula.response, weights, *ways])
     warn_of_missing_codes(formula.response, response, table.index)
     gaps = {formula.response: np.isnan(response), **gaps_of(covariates)}
 
@@ -194,11 +195,9 @@ def read_training(
         if (frequencies < 0).any():
             rows = name_rows(table.index[frequencies < 0])
             raise DataError(f"Weights count subjects, so none may be negative; see {rows}.")
-    if cluster is not None:
-        cluster = columns.read_labels(per_row(table, cluster, "cluster"))
-        gaps["cluster"] = pd.isna(cluster)
-        columns.warn_of_lookalikes("cluster", cluster)
-    for name, labels in covariates.labels.items():
+    clusters = {name: columns.read_labels(way) for name, way in ways.items()}
+    gaps |= {name: pd.isna(labels) for name, labels in clusters.items()}
+    for name, labels in {**clusters, **covariates.labels}.items():
         columns.warn_of_lookalikes(name, labels)
 
     if timeline is not None:
@@ -234,11 +233,12 @@ def read_training(
         )
     if not kept.all():
         covariates = covariates[kept]
-    if cluster is not None:
-        cluster = pd.factorize(cluster[kept], sort=True)[0]
-        if cluster.max() < 2:
-            raise DataError("There are fewer than 3 clusters. Enter them as a covariate instead.")
-    if cluster is None and weights is None and not formula.has_groups:
+    clusters = {name: pd.factorize(own[kept], sort=True)[0] for name, own in clusters.items()}
+    if few := [name for name, own in clusters.items() if own.max() < 2]:
+        raise DataError(
+            f"{listing(few)} has fewer than 3 clusters. Enter them as a covariate instead."
+        )
+    if not clusters and weights is None and not formula.has_groups:
         _warn_of_repeated_responses(formula.response, response[kept], covariates)
     units, titles = _described(table, formula, "units"), _described(table, formula, "labels")
     if timeline and timeline.lags and set(timeline.lags) == set(formula.curve_names):
@@ -252,7 +252,7 @@ def read_training(
         response[kept],
         covariates,
         frequencies[kept],
-        cluster,
+        clusters,
         levels,
         np.flatnonzero(kept),
         int(incomplete.sum()),
@@ -264,6 +264,23 @@ def read_training(
         grades,
         windows,
     )
+
+
+def names_of_columns(options: Iterable[Any]) -> list[str]:
+    """The columns that some of a fit's arguments name. Others hold a value for each row."""
+    found = []
+    for option in options:
+        names = [option] if isinstance(option, str) else option
+        if isinstance(names, list | tuple) and len(names) < _LEAST_SUBJECTS:
+            found += [name for name in names if isinstance(name, str)]
+    return found
+
+
+def _cluster_columns(table: pd.DataFrame, cluster: Any) -> dict[str, pd.Series]:
+    if cluster is None:
+        return {}
+    named = {name: columns.find_column(table, name) for name in names_of_columns([cluster])}
+    return named or {"cluster": per_row(table, cluster, "cluster")}
 
 
 def _timeline(table: pd.DataFrame, formula: Formula, time: Any, series: Any) -> Timeline | None:

@@ -15,6 +15,7 @@ from bayes_cq.design.form import Form
 from bayes_cq.design.products import ArrayModel
 from bayes_cq.design.shape import FORMER_KNOT_LOGITS, KNOT_LOGITS, Shape
 from bayes_cq.plan.choices import Choice
+from bayes_cq.plan.dependence import Dependence
 from bayes_cq.plan.thresholds import Thresholds
 from bayes_cq.specification.links import LINKS, Link
 from bayes_cq.support.arrays import Array, consecutive, join_columns
@@ -28,7 +29,7 @@ from bayes_cq.terms.tails import TailTerm
 from bayes_cq.terms.term import Term
 
 
-@stored("design")
+@stored("design", retired=("former_rules",))
 @dataclass(frozen=True, eq=False)
 class Design:
     """The terms in the formula's order, with the thresholds and the curves' recovery."""
@@ -58,10 +59,7 @@ class Design:
     tail_terms: tuple[TailTerm, ...] = ()
     tail_basis: Array = field(default_factory=lambda: np.empty((len(KNOT_LOGITS), 0)))
     knot_logits: Array = field(default_factory=FORMER_KNOT_LOGITS.copy)
-    #: As in formats 1 to 3: terms are tested by their bands, and all groups' nodes move together.
-    former_rules: bool = True
-    #: Of the errors of rows in time, at lags 1 and up.
-    autocorrelations: Array = field(default_factory=lambda: np.empty(0))
+    dependence: Dependence = field(default_factory=Dependence)
 
     @property
     def is_additive(self) -> bool:

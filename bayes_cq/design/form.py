@@ -214,11 +214,6 @@ class LocalForm:
         by_part = part_sums(cells, gained, self.knots) * self.factors
         return by_part @ self.by_sum.T * self.rates, by_part @ self.by_shape
 
-    def push(self, cells: Array, sums: Array, shape: Array) -> Array:
-        """How cells move, over their gains, under each subject's own steps in these two."""
-        by_part = (sums * self.rates @ self.by_sum + shape @ self.by_shape.T) * self.factors
-        return np.vecdot(parts_of_g(cells, self.knots), by_part[:, None])
-
     def jacobian(self, cells: Array) -> Array:
         """The cells' slopes in the sums and the shape, over their gains, along a new last axis."""
         parts = parts_of_g(cells, self.knots) * self.factors[:, None]

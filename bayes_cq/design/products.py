@@ -101,14 +101,6 @@ class ArrayModel:
             rights.append(coefficients @ basis.T if a <= b else basis.T)
         return np.concatenate(lefts).T @ np.concatenate(rights)
 
-    def own_predictor(self, sides: list[Array], thetas: Array) -> Array:
-        """η where each row has its own coefficients, the same row of ``thetas``."""
-        parts = [
-            np.einsum("ia,iab->ib", side, thetas[:, block].reshape(-1, *shape))
-            for side, block, shape in zip(sides, self.slices, self.shapes, strict=True)
-        ]
-        return np.hstack(parts) @ self.all_bases.T
-
     def transposed(self, sides: list[Array], cells: Array) -> Array:
         """Xᵀ · cells."""
         parts = [

@@ -17,6 +17,7 @@ from bayes_cq.inference.objectives.choice import objective_class
 from bayes_cq.inference.outcome.pooling import pooled
 from bayes_cq.inference.outcome.posterior import Posterior
 from bayes_cq.inference.outcome.state import FitState
+from bayes_cq.inference.search.calibration import with_students_tails
 from bayes_cq.inference.search.clear_tails import ClearTails, with_choice_of_tails
 from bayes_cq.inference.search.mode import Mode, Start, find_mode, supported_rate
 from bayes_cq.inference.search.simpler import checked_against_pure_shifts
@@ -164,6 +165,11 @@ def finished(mode: Mode, posterior: Posterior) -> FitState:
         posterior = replace(posterior, supported_rate=supported_rate(mode))
     for message in posterior.problems:
         warn(message, ConvergenceWarning)
+    assert mode.evidence is not None
+    if mode.evidence.is_observed:
+        estimate = posterior.theta_estimate
+        errors = with_students_tails(posterior.draws - estimate, mode.evidence, objective.design)
+        posterior = posterior.moved_to(np.vstack([estimate, estimate + errors]))
     calibrated = posterior.with_estimate
     if (thetas := projected(mode, lengthened(objective, calibrated))) is not calibrated:
         posterior = posterior.moved_to(thetas)

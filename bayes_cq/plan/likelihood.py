@@ -49,8 +49,8 @@ def choose_rate(
     if isinstance(rate, str):
         reason = "A subject's indicators all come from one response, and must count as one."
         return None, [Choice("learning rate", "learned", reason, named)]
-    if data.cluster is not None or data.sampled:
-        what = "cluster" if data.cluster is not None else 'weight_type="sampling"'
+    if data.clusters or data.sampled:
+        what = "cluster" if data.clusters else 'weight_type="sampling"'
         raise OptionError(f'{what} acts through the learning rate. Use learning_rate="auto".')
     return rate, [Choice("learning rate", f"{rate:g}", AS_ASKED, named)]
 

@@ -10,7 +10,7 @@ from bayes_cq.data.curves.gaussian import CurveModel
 from bayes_cq.data.observations import Observations
 from bayes_cq.plan.choices import AS_ASKED, Choice, Departure
 from bayes_cq.plan.curves import plan_curves
-from bayes_cq.plan.dependence import plan_dependence
+from bayes_cq.plan.dependence import Dependence, plan_dependence
 from bayes_cq.plan.grid import GridPlanner
 from bayes_cq.plan.likelihood import censoring_choices, choose_likelihood, choose_rate
 from bayes_cq.plan.residuals import QuickRegression
@@ -56,7 +56,7 @@ class Plan:
     rate: float | None
     choices: tuple[Choice, ...]
     shrinkage: Shrinkage
-    autocorrelations: Array
+    dependence: Dependence
 
 
 def make_plan(specification: Specification, data: Observations, departure: Departure) -> Plan:
@@ -83,12 +83,14 @@ def make_plan(specification: Specification, data: Observations, departure: Depar
     inner = (t for term in terms for f in term.factors if isinstance(f, Index) for t in f.terms)
     labels = {term.label for term in (*every, *inner)}
     shrinkage, of_shrinkage = plan_shrinkage(specification, terms, group_terms, labels)
-    grouping = grouping_of(group_terms[0]) if group_terms else None
-    groups = grouping.positions(data.covariates) if grouping else None
-    autocorrelations, of_time = plan_dependence(
-        data, regression, grid.positions, groups, exact or rate is None
+    dependence, of_rows = plan_dependence(
+        formula,
+        (*terms, *group_terms),
+        data,
+        lambda: regression.of(grid.positions).errors,
+        exact or rate is None,
     )
-    choices += [*of_shrinkage, *of_time, *_lag_choices(data), *_group_choices(terms, group_terms)]
+    choices += [*of_shrinkage, *of_rows, *_lag_choices(data), *_group_choices(terms, group_terms)]
     knee = _KNEE / float(np.ptp(grid.thresholds.positions)) if exact else None
     return Plan(
         replace(grid.thresholds, knee=knee, margins=grid.margins if rate is None else np.empty(0)),
@@ -104,7 +106,7 @@ def make_plan(specification: Specification, data: Observations, departure: Depar
         rate,
         (*choices, *censoring_choices(data), *_of_smooths(formula, terms, recovered)),
         shrinkage,
-        autocorrelations,
+        dependence,
     )
 
 

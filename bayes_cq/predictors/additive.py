@@ -94,9 +94,6 @@ class _Linear(Linearisation):
     def pull_back_by_row(self, by_cell: Array) -> Array:
         return self.products.transposed_by_row(self.sides, by_cell)
 
-    def push_by_row(self, steps: Array) -> Array:
-        return self.products.own_predictor(self.sides, steps)
-
     def gram(self, by_cell: Array) -> Array:
         return self.products.gram(self.sides, by_cell)
 

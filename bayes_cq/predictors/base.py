@@ -30,10 +30,6 @@ class Linearisation(ABC):
         """Each subject's share of `pull_back`, (subjects, parameters)."""
 
     @abstractmethod
-    def push_by_row(self, steps: Array) -> Array:
-        """How each subject's cells move under its own step in θ, the same row of ``steps``."""
-
-    @abstractmethod
     def gram(self, by_cell: Array) -> Array:
         """Gᵀ diag(by_cell) G."""
 

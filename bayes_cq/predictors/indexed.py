@@ -106,10 +106,6 @@ class _AtIndex(Linearisation):
         own = np.vecdot(by_cell, self.by_index)[:, None] * self.by_weight
         return np.hstack([self.outer.pull_back_by_row(by_cell), own])
 
-    def push_by_row(self, steps: Array) -> Array:
-        own = np.vecdot(self.by_weight, steps[:, self.count :])[:, None] * self.by_index
-        return self.outer.push_by_row(steps[:, : self.count]) + own
-
     def gram(self, by_cell: Array) -> Array:
         return self._bordered(self.outer.gram(by_cell), by_cell * self.by_index)
 

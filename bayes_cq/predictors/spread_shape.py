@@ -104,13 +104,6 @@ class _ThroughShape(Linearisation):
         parts += [row_kron(side, by_sum[:, sums]) for side, sums in local.blocks]
         return np.hstack([*parts, by_shape])
 
-    def push_by_row(self, steps: Array) -> Array:
-        form, local = self.predictor.form, self.local
-        sums = [np.vecdot(a, steps[:, b]) for a, b in zip(local.sides, form.places, strict=True)]
-        moved = self.products.own_predictor(self.sides, steps[:, self.predictor.of_eta])
-        moved += local.push(self.u, np.column_stack(sums), steps[:, form.of_shape])
-        return moved * self.gain
-
     def gram(self, by_cell: Array) -> Array:
         diagonal = by_cell * self.gain**2
         return self._products(diagonal, np.empty((len(diagonal), 0)), np.diag(diagonal.sum(axis=0)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Literal
 
 from bayes_cq.support.arguments import check_choice, check_count, check_positive
@@ -51,9 +52,9 @@ def _check_way(value: Any) -> None:
     check_choice("monotone", value, ("increasing", "decreasing"))
 
 
-def _check_flag(value: Any) -> None:
+def _check_flag(name: str, value: Any) -> None:
     if not isinstance(value, bool):
-        raise OptionError(f"correlated must be True or False; got {value!r}.")
+        raise OptionError(f"{name} must be True or False; got {value!r}.")
 
 
 def _check_names(value: Any) -> None:
@@ -70,6 +71,7 @@ CURVE_OPTIONS: Mapping[str, Callable[[Any], Any]] = {
     "pve": _check_pve,
     "cyclic": _check_cyclic,
     "lag": lambda value: check_count("lag", value, 3, 1000),
+    "shared": partial(_check_flag, "shared"),
 }
 
 
@@ -77,7 +79,12 @@ KINDS = {
     "C": Kind("label"),
     "ff": Kind("curve", ("t",), {**CURVE_OPTIONS, "effect": _check_effect}),
     "index": Kind("number", ("x",)),
-    "re": Kind("label", (), {"correlated": _check_flag, "within": _check_names}, True),
+    "re": Kind(
+        "label",
+        (),
+        {"correlated": partial(_check_flag, "correlated"), "within": _check_names},
+        True,
+    ),
     "s": Kind("number", ("x",), {"cyclic": _check_period, "monotone": _check_way}, linear_part=""),
     "sff": Kind("curve", ("w", "t"), CURVE_OPTIONS, linear_part="ff"),
 }

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_cq import simulate
 from bayes_cq.data.curves.container import Curves
-from bayes_cq.data.observations import COLUMN_OPTIONS
+from bayes_cq.data.observations import COLUMN_OPTIONS, names_of_columns
 from bayes_cq.data.tables.columns import find_column
-from bayes_cq.simulate.farms import DAY_START, true_change
+from bayes_cq.simulate.farms import DAY_START, heat_of, true_change, true_intake
 from bayes_cq.studies import datasets
 from bayes_cq.studies.files import Files
 from bayes_cq.studies.sows import sow_days
@@ -64,7 +66,7 @@ def _from_files(study: StudyFile, settings: dict[str, Any]) -> Loaded:
     formulas = [model._parsed for model in study.models]
     scalars = [name for f in formulas for name in (*f.response_names, *f.scalar_names)]
     others = [
-        *map(study.fit.get, COLUMN_OPTIONS),
+        *names_of_columns(map(study.fit.get, COLUMN_OPTIONS)),
         study.data.get("by"),
     ]
     curves = dict.fromkeys(name for formula in formulas for name in formula.curve_names)
@@ -73,27 +75,27 @@ def _from_files(study: StudyFile, settings: dict[str, Any]) -> Loaded:
 
 def _sows(settings: dict[str, Any]) -> Loaded:
     seed, settings = settings.pop("seed", 0), {"day_start": DAY_START, **settings}
+    dependent = settings.pop("dependent", False)
     if ("path" in settings) != ("log" in settings):
         raise OptionError("A farm's own data need both path, the intakes, and log, the climate.")
     if "path" in settings:
         files = Files(**settings)
         return Loaded(*sow_days(*files.tables(), **files.timing), partial_response=True)
-    farm = simulate.farm(seed=seed)
+    farm = simulate.farm(seed=seed, dependent=dependent)
     table, curves = sow_days(farm.intakes, farm.log, day_start=settings["day_start"])
     note = "Synthetic: no animal was measured, and the effects are invented."
-    return Loaded(
-        table, curves, note, _farm_truth if settings["day_start"] == DAY_START else None, True
-    )
+    truth = partial(_farm_truth, dependent) if settings["day_start"] == DAY_START else None
+    return Loaded(table, curves, note, truth, True)
 
 
 def _farm_truth(
-    response: str, rows: pd.DataFrame, curves: Mapping[str, Curves], tau: Array
+    dependent: bool, response: str, rows: pd.DataFrame, curves: Mapping[str, Curves], tau: Array
 ) -> Array | None:
-    """The stress index divides by a mean over the whole lactation, so it has no closed form."""
+    """Each kind of farm has a closed form for one response."""
+    known, truth = ("intake", true_intake) if dependent else ("change", true_change)
     names = ("lactation_day", "young", "humidity")
-    if response != "change" or "temp" not in curves or not set(names) <= set(rows):
+    if response != known or "temp" not in curves or not set(names) <= set(rows):
         return None
     day, young, humidity = (find_column(rows, name).to_numpy(dtype=float) for name in names)
-    return true_change(
-        day, young, humidity, curves["temp"].values, curves["temp"].grid, tau[:, None]
-    ).T
+    heat = heat_of(curves["temp"].values, curves["temp"].grid)
+    return np.column_stack([truth(day, young, humidity, heat, level) for level in tau])

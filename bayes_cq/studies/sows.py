@@ -12,7 +12,14 @@ from bayes_cq.data.tables.names import name_rows
 from bayes_cq.data.tables.numbers import read_numbers
 from bayes_cq.support.errors import DataError
 
-UNITS = {"change": "kg/day", "stress": "per day", "humidity": "%", "temp": "°C", "t": "h"}
+UNITS = {
+    "intake": "kg/day",
+    "change": "kg/day",
+    "stress": "per day",
+    "humidity": "%",
+    "temp": "°C",
+    "t": "h",
+}
 
 
 def sow_days(

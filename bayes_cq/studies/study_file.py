@@ -44,7 +44,7 @@ _SOURCES: dict[str, dict[str, Any]] = {
         "header": int,
         **dict.fromkeys(("transpose", "row_names", "keep_rows"), bool),
     },
-    "sows": {**_FILES, "seed": int},
+    "sows": {**_FILES, "seed": int, "dependent": bool},
     "electricity": {},
     "meats": {},
     "paper": {"case": str, "n": int, "snr": _NUMBER, "design": str, "seed": int},
@@ -70,7 +70,8 @@ _SECTIONS: dict[str, dict[str, Any]] = {
         "shrink": (str, bool),
     },
     "fit": {
-        **dict.fromkeys(("method", "weights", "weight_type", "cluster", "missing", "sampler"), str),
+        **dict.fromkeys(("method", "weights", "weight_type", "missing", "sampler"), str),
+        "cluster": (str, list),
         **dict.fromkeys(("censored", "upper", "event", "entry", "time", "series"), str),
         **dict.fromkeys(("seed", "draws", "tune", "chains", "cores"), int),
         "target_accept": _NUMBER,

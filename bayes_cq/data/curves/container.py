@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -14,7 +15,7 @@ from bayes_cq.data.curves.windows import windows
 from bayes_cq.data.tables.columns import as_table, read_labels
 from bayes_cq.data.tables.curve_names import bare_columns
 from bayes_cq.support.arguments import check_choice, check_positive
-from bayes_cq.support.arrays import Array
+from bayes_cq.support.arrays import Array, row_chunks
 from bayes_cq.support.errors import DataError, OptionError
 from bayes_cq.support.records import stored
 from bayes_cq.support.wording import listing
@@ -97,6 +98,19 @@ class Curves:
         values.flags.writeable = False
         vars(curves).update(values=values, grid=grid, ids=None, _key=None)
         return curves
+
+    @cached_property
+    def _distinct(self) -> tuple[Array, Array]:
+        """The first curve of each kind, and each curve's kind. Those of a kind have equal readings."""
+        readings = np.hstack([self.values, self.grid]) if self.grid.ndim == 2 else self.values
+        # Sums of whole numbers do not depend on their order, as a BLAS product would.
+        weights = np.random.default_rng(0).integers(2**63, size=readings.shape[1], dtype=np.uint64)
+        hashes = np.empty(len(readings), np.uint64)
+        for rows in row_chunks(len(readings), 10_000):
+            bits = np.where(np.isnan(readings[rows]), np.inf, readings[rows] + 0.0).view(np.uint64)
+            hashes[rows] = (bits ^ (bits >> np.uint64(32))) @ (2 * weights + 1)
+        kind = pd.factorize(hashes)[0]
+        return np.unique(kind, return_index=True)[1], kind
 
     @classmethod
     def from_wide(cls, table: pd.DataFrame, columns: Sequence[Any] | str | None = None) -> "Curves":

@@ -47,6 +47,10 @@ class CurveModel:
 
     def scores(self, curves: Curves) -> tuple[Array, Array]:
         """Each curve's best-predicted scores, and their covariance."""
+        first, kind = curves._distinct
+        if len(first) < len(curves):
+            means, covariances = self.scores(curves[first])
+            return means[kind], covariances[kind]
         rank = self.loadings.shape[1]
         means, covariances = np.empty((len(curves), rank)), np.empty((len(curves), rank, rank))
         for rows in self._chunks(curves):
@@ -91,6 +95,9 @@ class CurveModel:
         return Curves._adopt(self._predict(curves), self.grid)
 
     def _predict(self, curves: Curves) -> Array:
+        first, kind = curves._distinct
+        if len(first) < len(curves):
+            return self._predict(curves[first])[kind]
         on_grid, predicted = self.basis(self.grid).T, np.empty((len(curves), len(self.grid)))
         for rows in self._chunks(curves):
             some = curves[rows]

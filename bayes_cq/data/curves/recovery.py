@@ -57,7 +57,10 @@ def learn_recovery(
 
 
 def _learning_rows(curves: Curves, weights: Array) -> tuple[Curves, Array]:
-    """All curves, or of very many an evenly spread sample that ignores their order."""
+    """Each curve once, or of very many an evenly spread sample that ignores their order."""
+    first, kind = curves._distinct
+    if len(first) < len(curves):
+        curves, weights = curves[first], np.bincount(kind, weights)
     if len(curves) <= _MOST_LEARNING_ROWS:
         return curves, weights
     levels = np.concatenate(

@@ -11,9 +11,11 @@ import numpy as np
 from bayes_cq.data.observations import Observations
 from bayes_cq.design.design import Design
 from bayes_cq.design.precision import Precision
+from bayes_cq.inference.outcome.group_effects import GroupEffects
 from bayes_cq.inference.outcome.posterior import Posterior
 from bayes_cq.specification.prior import Prior
 from bayes_cq.support.arrays import Array
+from bayes_cq.support.cholesky import Cholesky
 
 
 @dataclass(frozen=True)
@@ -34,13 +36,11 @@ class Expansion:
     anchor: Array | None = None
 
 
-class Scores(NamedTuple):
-    """The gradients of a few units that the likelihood takes for independent."""
+class ByRow(NamedTuple):
+    """Something of a few training rows. A row with delayed entry comes more than once."""
 
-    #: A training row of each unit, and how many units each stands for.
-    rows: Array | slice
-    counts: Array
-    gradients: Array
+    rows: Array
+    values: Array
 
 
 class Objective(ABC):
@@ -122,6 +122,10 @@ class Objective(ABC):
         """Take note of where a round ended, and adjust expansions for how uncertain θ is there."""
         return expansion
 
+    def false_information(self, at: Expansion, factor: Cholesky) -> Array | None:
+        """Any part of H that comes of having fitted noise. ``factor`` is that of H + D."""
+        return None
+
     def information_slope(self, theta: Array, covariance: Array) -> Array:
         """∂tr(VH)/∂θ at a fixed V, where that is known. See `search.marginal`."""
         return np.zeros(len(theta))
@@ -131,25 +135,21 @@ class Objective(ABC):
         """J, the variance of the score, were there no clusters."""
 
     @abstractmethod
-    def scores(self, theta: Array) -> Iterator[Scores]: ...
-
-    @property
-    def needs_sandwich(self) -> bool:
-        """Whether rows are dependent or weighted, so that H is not J even for a true likelihood."""
-        data = self.data
-        return data.cluster is not None or data.sampled or bool(self.design.autocorrelations.size)
+    def scores(self, theta: Array) -> Iterator[ByRow]:
+        """Each row's share of the gradient, (rows, θ)."""
 
     @abstractmethod
-    def hermite_parts(self, theta: Array, orders: int) -> Iterator[Array]:
-        """For k from 1: each row's E[score · He_k(z)] / √k!, where z is its normal score."""
+    def hermite_parts(self, theta: Array) -> Iterator[ByRow]:
+        """As in `hermite`: (rows, orders, θ)."""
+
+    @property
+    def integrated(self) -> GroupEffects | None:
+        """The posterior of any effects that θ lacks, because they are integrated out."""
+        return None
 
     def inflation(self, edf: Array) -> float:
         """The factor by which J is too small, since the fit lies nearer the data than the truth."""
         return 1.0
-
-    @abstractmethod
-    def without_leverage(self, sums: Array, theta: Array, covariance: Array) -> Array:
-        """The clusters' scores, had each not pulled the fit toward itself. ``covariance`` is wV."""
 
     def compiled(self) -> tuple[Any, Any] | None:
         """The predictor's and the likelihood's form for `compiled.nuts_density`, if any."""

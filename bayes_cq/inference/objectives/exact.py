@@ -13,9 +13,10 @@ from scipy.linalg import eigh, lapack
 
 from bayes_cq.data.censoring import given_entry
 from bayes_cq.data.observations import Observations
+from bayes_cq.design.correlations import covariance_root
 from bayes_cq.design.design import Design
 from bayes_cq.design.precision import SIDES, Precision, group_hyperpriors
-from bayes_cq.inference.objectives.base import Expansion, Objective, Scores
+from bayes_cq.inference.objectives.base import ByRow, Expansion, Objective
 from bayes_cq.inference.objectives.exact_export import with_scales_as_lam
 from bayes_cq.inference.objectives.exact_form import compiled_forms
 from bayes_cq.inference.objectives.exact_start import first_theta, normal_anchor
@@ -30,7 +31,8 @@ from bayes_cq.predictors.choice import predictor_of
 from bayes_cq.specification.hyperpriors import Hyperprior, forms_of, log_hyperprior
 from bayes_cq.specification.prior import Prior
 from bayes_cq.support.arrays import Array, sums_by
-from bayes_cq.support.errors import DataError, OptionError
+from bayes_cq.support.cholesky import Cholesky
+from bayes_cq.support.errors import OptionError
 from bayes_cq.support.threads import threaded
 from bayes_cq.terms.random_intercept import grouping_of, multiplier
 
@@ -48,8 +50,8 @@ _OMEGA_PRECISION = 0.01
 # An effect that varies along y without limit can put a spike of density on each tied response.
 # Tails level off, and NUTS would be slow to come back from the plateau that wider ones reach.
 _WIDEST = 1.0
-# A few degrees of freedom go to effects that are constant within clusters.
-_CLUSTER_FREEDOM = 3
+# The form's error is probed where the data supply this share of its precision, on so many subjects.
+_INFORMED, _PROBED_SUBJECTS = 0.1, 2000
 # Fewer groups than this would not show how they spread.
 _LEAST_GROUPS = 20
 
@@ -93,21 +95,11 @@ class ExactObjective(Objective):
 
     @classmethod
     def of(cls, design: Design, data: Observations, sides: list[Array], prior: Prior) -> Self:
-        found = cls(design, data, sides, group_hyperpriors(design, data.weights.sum(), prior))
         if design.group_terms and data.sampled:
             raise OptionError(
                 "Sampling weights cannot be used with re(). Use cluster= for the groups."
             )
-        cluster = data.cluster
-        if (
-            cluster is not None
-            and (pd.Series(cluster[found.subject]).groupby(found.group).nunique() > 1).any()
-        ):
-            raise DataError(
-                f"A group of {design.group_terms[0].label} lies in several clusters. Use clusters "
-                "that hold whole groups, or a second re() term."
-            )
-        return found
+        return cls(design, data, sides, group_hyperpriors(design, data.weights.sum(), prior))
 
     @property
     def parameter_names(self) -> list[str]:
@@ -219,6 +211,29 @@ class ExactObjective(Objective):
             expansion
         )
 
+    def false_information(self, at: Expansion, factor: Cholesky) -> Array | None:
+        """A learned form follows the noise in the errors, and takes its wiggles for information.
+
+        That part is the variance that the form's own error gives the rows' scores. It is the
+        idea of Kenward and Roger's correction, for a shape as well as a spread.
+        """
+        if self.design.shape is None and not self.design.tail_terms:
+            return None
+        whiten, form = factor.inverse_factor, self.design.form
+        of_form = np.linalg.qr(whiten[:, form.of_spread.start : form.of_shape.stop])[0].T @ whiten
+        shares, axes = np.linalg.eigh(of_form @ at.information @ of_form.T)
+        errors = (axes * np.sqrt(shares.clip(0)))[:, shares > _INFORMED].T @ of_form
+        is_large = self.data.weights.sum() > 2 * _PROBED_SUBJECTS
+        some, share = self.thinned(_PROBED_SUBJECTS) if is_large else (self, 1.0)
+        found, here = np.zeros(whiten.shape), list(some.scores(at.theta))
+        for error in errors:
+            for before, after in zip(here, some.scores(at.theta + error), strict=True):
+                change = (after.values - before.values) / np.sqrt(
+                    some.data.counts[after.rows, None]
+                )
+                found += change.T @ change
+        return found / share
+
     def value_and_gradient(self, theta: Array, with_gradient: bool = True) -> tuple[float, Array]:
         value, gradient, _ = self._hyperprior(theta)
         for number, anchor in enumerate(self.anchors):
@@ -270,9 +285,7 @@ class ExactObjective(Objective):
         found.multipliers = self.multipliers * (np.arange(len(self.forms)) != place)
         found._kept = {}
         # That effect's posterior is now its prior, and nodes would move there anew at every step.
-        # An old fit leaves them, and so keeps its p to the last digit.
-        if not self.design.former_rules:
-            found.anchors = found.expand(self.anchors[0].theta).state or self.anchors
+        found.anchors = found.expand(self.anchors[0].theta).state or self.anchors
         return found
 
     def without_each(self, theta: Array) -> tuple[Array, Array]:
@@ -308,34 +321,45 @@ class ExactObjective(Objective):
     def cdf_given_others(self, theta: Array) -> Array:
         return self.without_each(theta)[1]
 
-    def scores(self, theta: Array) -> Iterator[Scores]:
+    def scores(self, theta: Array) -> Iterator[ByRow]:
         for number, rows in enumerate(self.rows):
             chunk, at = self._evaluated(theta, number)
             assert at is not None
-            first = rows[chunk.starts]
-            counts = np.ones(len(first)) if len(self.forms) else self.data.counts[first]
-            yield Scores(first, counts, chunk.expand(theta, at)[0])
+            yield ByRow(self.subject[rows], chunk.row_scores(theta, at, self.anchors[number]))
 
     def independent_variance(self, at: Expansion) -> Array:
         if not self.data.sampled:
             return at.information
-        return np.sum([part.gradients.T @ part.gradients for part in self.scores(at.theta)], axis=0)
+        parts = (sums_by(*each)[1] for each in self.scores(at.theta))
+        return np.sum([part.T @ part for part in parts], axis=0)
 
-    def hermite_parts(self, theta: Array, orders: int) -> Iterator[Array]:
+    def hermite_parts(self, theta: Array) -> Iterator[ByRow]:
         def by_cell(cells: Array, z: Array, order: int) -> Array:
             # By parts, E[score · He_k] is the integral of −∂F/∂θ against He_k(z).
             return order * np.exp(link.logs(cells)[2]) * np.gradient(z, axis=1)
 
-        link, weights, predictor = self.design.link, self.data.weights, predictor_of(self.design)
-        for parts in hermite_parts(predictor, link, self.sides, theta, weights, orders, by_cell):
-            if self.design.group_terms:
-                # What a group's rows share is in its own effects already.
-                group = self.group[: len(weights)]
-                parts -= (sums_by(group, parts)[1] / np.bincount(group)[:, None])[group]
-            yield parts
+        link, predictor = self.design.link, predictor_of(self.design)
+        for rows in (rows[rows < len(self.data.response)] for rows in self.rows):
+            at = predictor.linearise([side[rows] for side in self.sides], theta[: predictor.size])
+            parts = hermite_parts(at, link, self.data.weights[rows], by_cell)
+            parts = np.pad(parts, [(0, 0), (0, 0), (0, self.size - predictor.size)])
+            yield ByRow(rows, self._beyond_groups(parts, rows, theta) if len(self.forms) else parts)
 
-    def without_leverage(self, sums: Array, theta: Array, covariance: Array) -> Array:
-        return sums * np.sqrt(len(sums) / max(len(sums) - _CLUSTER_FREEDOM, len(sums) / 2))
+    def _beyond_groups(self, parts: Array, rows: Array, theta: Array) -> Array:
+        """Less what the groups' own effects take up, as in generalised least squares."""
+        group, first = self.group[rows] - self.group[rows[0]], self.design.correlation_slice.start
+        root = covariance_root(theta[first : self.design.size], theta[self.design.size :])
+        # The intercept's first function is a constant, as a group's shift is.
+        shifts = parts[..., :1] / self.design.array_model.bases[0][0, 0]
+        effects = shifts * (self.multipliers[rows] @ root)[:, None]
+        weighted = effects.mT / self.data.counts[rows, None, None]
+        sizes, axes = np.linalg.eigh(sums_by(group, weighted @ effects)[1])
+        taken = (axes / (1 + sizes + np.sqrt(1 + sizes))[:, None]) @ axes.mT
+        return parts - effects @ (taken @ sums_by(group, weighted @ parts)[1])[group]
+
+    @property
+    def integrated(self) -> GroupEffects | None:
+        return self._effects() if len(self.forms) else None
 
     def exported(self, precision: Precision, posterior: Posterior) -> tuple[Precision, Posterior]:
         if not len(self.forms):

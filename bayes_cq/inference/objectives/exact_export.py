@@ -26,7 +26,11 @@ def with_scales_as_lam(
 
     theta, lam = moved(posterior.theta, posterior.lam)
     theta_estimate, lam_estimate = moved(posterior.theta_estimate, posterior.lam_estimate)
-    reported = posterior.reported
+    reported = reported_lam = None
+    if adjustment is not None or posterior.reported is not None:
+        reported, reported_lam = moved(
+            posterior.draws.reshape(posterior.theta.shape), posterior.lam
+        )
     order = np.r_[:size, size + count : size + lam.shape[-1], size : size + count]
     return Precision(
         (*precision.owners, *((term.label, "group") for term in design.group_terms)),
@@ -44,5 +48,6 @@ def with_scales_as_lam(
         diagnostics={name: values[order] for name, values in posterior.diagnostics.items()},
         groups=effects,
         unmoved=None if posterior.unmoved is None else posterior.unmoved[:size],
-        reported=None if reported is None else reported[..., :size].copy(),
+        reported=reported,
+        reported_lam=reported_lam,
     )

@@ -12,14 +12,14 @@ import numpy as np
 from bayes_cq.data.observations import Observations
 from bayes_cq.design.design import Design
 from bayes_cq.design.precision import Precision
-from bayes_cq.inference.objectives.base import Expansion, Objective, Scores
+from bayes_cq.inference.objectives.base import ByRow, Expansion, Objective
 from bayes_cq.inference.objectives.bernoulli import Indicators
 from bayes_cq.inference.objectives.hermite import hermite_parts
 from bayes_cq.inference.objectives.straight_start import straight_start
 from bayes_cq.inference.outcome.posterior import Posterior
 from bayes_cq.predictors.choice import predictor_of
 from bayes_cq.specification.prior import Prior
-from bayes_cq.support.arrays import Array, evenly_spread, row_chunks, sums_by
+from bayes_cq.support.arrays import Array, evenly_spread, row_chunks
 from bayes_cq.support.threads import threaded
 
 # Cells in a chunk: enough to outweigh Python's overhead, yet within the processor's cache.
@@ -31,8 +31,6 @@ _TYPICAL_SHARE = 0.01
 # Weights that are half right recover most of the efficiency, while those of an overfitted pilot
 # hand the fit to the subjects that it happened to fit best. So the logs are halved, and limited.
 _TRUST, _MOST_RATIO = 0.5, 10.0
-# The series of (1 − h)^(−1/2), after its first term. Three terms are within 3% up to h = ½.
-_LEVERAGE_SERIES = (1 / 2, 3 / 8, 5 / 16)
 # Where the fit uses up nearly every subject, n / (n − d) is unstable, so it stops at tenfold.
 _LEAST_SHARE_LEFT = 0.1
 # A curve that is wrong enough to matter is wrong at several neighbouring thresholds.
@@ -198,13 +196,13 @@ class IndicatorObjective(Objective):
 
         return self._total(work)[0]
 
-    def scores(self, theta: Array) -> Iterator[Scores]:
+    def scores(self, theta: Array) -> Iterator[ByRow]:
         for rows, sides, likelihood in self.chunks:
             at = self.predictor.linearise(sides, theta)
             score = likelihood.derivatives(at.cells, with_curvature=False).score
-            yield Scores(rows, likelihood.counts, at.pull_back_by_row(score))
+            yield ByRow(np.r_[rows], at.pull_back_by_row(score))
 
-    def hermite_parts(self, theta: Array, orders: int) -> Iterator[Array]:
+    def hermite_parts(self, theta: Array) -> Iterator[ByRow]:
         def by_cell(cells: Array, z: Array, order: int) -> Array:
             # A cell's score is gain · (Z − F), and E[Z · He_k] is −φ(z) He_(k−1)(z).
             log_cdf, log_rest, log_density, _ = link.logs(cells.clip(-30.0, 30.0))
@@ -212,30 +210,15 @@ class IndicatorObjective(Objective):
                 2 * np.pi
             )
 
-        link, weights = self.design.link, self.likelihood.weights
-        return hermite_parts(self.predictor, link, self.sides, theta, weights, orders, by_cell)
+        link = self.design.link
+        for rows, sides, likelihood in self.chunks:
+            at = self.predictor.linearise(sides, theta)
+            yield ByRow(np.r_[rows], hermite_parts(at, link, likelihood.weights, by_cell))
 
     def inflation(self, edf: Array) -> float:
         # As in least squares, each degree of freedom spent on location narrows the fitted CDFs.
         share_left = 1 - edf[self.predictor.shifts].sum() / self.data.counts.sum()
         return 1 / max(share_left, _LEAST_SHARE_LEFT)
-
-    def without_leverage(self, sums: Array, theta: Array, covariance: Array) -> Array:
-        """By (I − w H_c V)^(−1/2), as a series."""
-        cluster, kept = self.data.cluster, []
-        assert cluster is not None
-        for rows, sides, likelihood in self.chunks:
-            at = self.predictor.linearise(sides, theta)
-            kept.append((cluster[rows], at, likelihood.derivatives(at.cells).curvature))
-        term, corrected = sums, sums.copy()
-        for coefficient in _LEVERAGE_SERIES:
-            pulls, term = term @ covariance, np.zeros_like(sums)
-            for own, at, curvature in kept:
-                moved = at.pull_back_by_row(curvature * at.push_by_row(pulls[own]))
-                present, parts = sums_by(own, moved)
-                term[present] += parts
-            corrected += coefficient * term
-        return corrected
 
     def compiled(self) -> tuple[Any, Any] | None:
         form = self.predictor.compiled(self.sides)

@@ -111,7 +111,6 @@ class Groups:
                 precision,
                 mean,
                 root,
-                here.design.former_rules,
             )
             value = float(np.sum(totals + constant))
         else:
@@ -130,16 +129,34 @@ class Groups:
         """The groups' scores in their prior's parameters, at each node."""
         return Normal.slopes(theta[self.of_prior], len(at.precision)).log_density(at.effects)
 
-    def gradient(self, theta: Array, at: Evaluated, anchor: Anchor) -> Array:
+    def _gradient_parts(self, theta: Array, at: Evaluated) -> tuple[Array, Array, Array]:
+        """Rows' scores in local coordinates; groups' in their prior, and its pull on them."""
         weights = at.shares[self.group] * self.likelihood.weights[:, None]
         local = at.predictor.local_scores(at.cells, at.scores * at.gains * weights[..., None])
+        of_prior = np.zeros((len(at.shares), len(theta[self.of_prior])))
+        if self.multipliers.shape[1]:
+            of_prior = (at.shares[:, None] @ self._of_prior(theta, at))[:, 0]
+        return local, of_prior, (at.shares[:, None] @ at.effects)[:, 0] @ at.precision
+
+    def gradient(self, theta: Array, at: Evaluated, anchor: Anchor) -> Array:
+        local, of_prior, pulls = self._gradient_parts(theta, at)
         found = at.predictor.pull_back(local, len(theta))
         if not self.multipliers.shape[1]:
             return found
-        found[self.of_prior] = np.tensordot(at.shares, self._of_prior(theta, at), axes=2)
-        of_effects = self.total((local[:, :1] + local[:, 1:2]) * self.multipliers)
-        of_effects -= (at.shares[:, None] @ at.effects)[:, 0] @ at.precision
+        found[self.of_prior] = of_prior.sum(axis=0)
+        of_effects = self.total((local[:, :1] + local[:, 1:2]) * self.multipliers) - pulls
         return found + np.tensordot(of_effects, anchor.slopes, axes=2)
+
+    def row_scores(self, theta: Array, at: Evaluated, anchor: Anchor) -> Array:
+        """Each row's share of `gradient`. Rows share what comes from their group's prior."""
+        local, of_prior, pulls = self._gradient_parts(theta, at)
+        found = at.predictor.by_group(local[:, None], np.arange(len(local)), len(theta))[:, 0]
+        of_groups = -(pulls[:, None] @ anchor.slopes)[:, 0]
+        of_groups[:, self.of_prior] += of_prior
+        of_effects = (local[:, :1] + local[:, 1:2]) * self.multipliers
+        found += (of_effects[:, None] @ anchor.slopes[self.group])[:, 0]
+        weights = abs(self.likelihood.weights)[:, None]
+        return found + weights * (of_groups / self.total(weights))[self.group]
 
     def expand(self, theta: Array, at: Evaluated) -> tuple[Array, Array, Anchor]:
         """Each group's gradient, the information of them all, and where their effects lie."""

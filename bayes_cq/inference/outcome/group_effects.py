@@ -21,6 +21,20 @@ class GroupEffects:
     root: Array
     slopes: Array
 
+    @property
+    def _precisions(self) -> Array:
+        return np.exp(-2 * self.theta[-self.mean.shape[1] :])
+
+    @property
+    def edf(self) -> Array:
+        """The degrees of freedom that each effect takes up, over all groups."""
+        return np.maximum(1 - np.sum(self.root**2, axis=2) * self._precisions, 0.0).sum(axis=0)
+
+    @property
+    def moves(self) -> Array:
+        """Rows whose cross product is the part of θ's information that lies between groups."""
+        return (self.slopes * self._precisions[:, None] ** 0.5).reshape(-1, len(self.theta))
+
     def draws(self, groups: Array, thetas: Array) -> Array:
         """(groups, effects, 1 + draws), for the estimate's θ and ω and then each draw's."""
         found = self.mean[groups, :, None] + self.slopes[groups] @ (thetas - self.theta).T

@@ -1,9 +1,11 @@
 """Pool the fits to imputed copies of one table."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from bayes_cq.inference.outcome.evidence import Evidence
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.plan.choices import Choice
 
@@ -26,6 +28,9 @@ def pooled(states: list[FitState]) -> FitState:
         theta=np.concatenate([own.theta for own in each], axis),
         lam=np.concatenate([own.lam for own in each], axis),
         reported=np.concatenate(reported, axis),
+        reported_lam=np.concatenate(
+            [own.lam_with_estimate[1:].reshape(own.lam.shape) for own in each], axis
+        ),
         theta_estimate=estimates.mean(axis=0),
         unmoved=np.mean([own.own_estimate for own in each], axis=0),
         lam_estimate=np.exp(np.mean([np.log(own.lam_estimate) for own in each], axis=0)),
@@ -39,7 +44,6 @@ def pooled(states: list[FitState]) -> FitState:
             for k in each[0].diagnostics
         },
         doubtful=float(np.mean([own.doubtful for own in each])),
-        between=departures / np.sqrt(count),
     )
     reason = (
         "Each was fitted under the plan of the first, whose rows are kept, and the draws pooled."
@@ -49,4 +53,12 @@ def pooled(states: list[FitState]) -> FitState:
         first,
         design=replace(first.design, choices=(*first.design.choices, choice)),
         posterior=posterior,
+        evidence=_mean_evidence([state.evidence for state in states]),
     )
+
+
+def _mean_evidence(each: list[Any]) -> Evidence:
+    parts = ("mode", "diagonal", "information", "variance", "freedom")
+    mean = replace(each[0], **{n: np.mean([getattr(e, n) for e in each], axis=0) for n in parts})
+    departures, count = np.array([own.mode for own in each]) - mean.mode, len(each)
+    return mean.with_copies(departures * np.sqrt((1 + 1 / count) / (count - 1)))

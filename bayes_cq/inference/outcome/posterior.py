@@ -42,9 +42,11 @@ class Posterior:
     doubtful: float = 0.0
     #: The draws behind the bands, as ``theta``, where more than ``adjustment`` has moved them.
     reported: Array | None = None
+    #: Likewise of λ, whose last entries are the groups' and move with θ.
+    reported_lam: Array | None = None
     #: The engine's estimate, where ``theta_estimate`` has been moved from it.
     unmoved: Array | None = None
-    #: For imputed copies, rows whose cross product is the covariance of θ between them.
+    #: For imputed copies in format 4, rows whose cross product is the covariance of θ between them.
     between: Array | None = None
     #: How many transitions diverged in a first run of NUTS, which was dropped and repeated.
     dropped_divergences: int = 0
@@ -81,7 +83,8 @@ class Posterior:
 
     @property
     def lam_with_estimate(self) -> Array:
-        return np.vstack([self.lam_estimate, self.lam.reshape(-1, self.lam.shape[-1])])
+        lam = self.lam if self.reported_lam is None else self.reported_lam
+        return np.vstack([self.lam_estimate, lam.reshape(-1, lam.shape[-1])])
 
     def group_draws(self, groups: Array) -> Array:
         assert self.groups is not None

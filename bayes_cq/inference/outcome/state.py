@@ -23,7 +23,7 @@ class FitState:
     design: Design
     precision: Precision
     posterior: Posterior
-    #: Fits saved in formats 1 to 4 have none: see `inference.refits`.
+    #: Fits saved in formats 1 to 4 have none: see `inference.old_evidence`.
     evidence: Evidence | None = None
 
     def read(self, new: Any, curves: Any, missing: str | None = None) -> Covariates:
@@ -44,7 +44,7 @@ class FitState:
         found = self.posterior
         kept: dict[str, Any] = {
             name: part.reshape(1, -1, part.shape[-1])[:, chosen]
-            for name in ("theta", "lam", "reported")
+            for name in ("theta", "lam", "reported", "reported_lam")
             if (part := getattr(found, name)) is not None
         }
         return replace(self, posterior=replace(found, **kept))

@@ -6,51 +6,24 @@ sandwich adjustment matches them in every direction.
 """
 
 import numpy as np
+from scipy.special import chdtri, ndtr
 
 from bayes_cq.design.design import Design
-from bayes_cq.inference.objectives.base import Objective
-from bayes_cq.inference.search.serial import serial_variance
-from bayes_cq.predictors.choice import predictor_of
-from bayes_cq.support.arrays import Array, sums_by, symmetric_power
+from bayes_cq.inference.outcome.evidence import Evidence
+from bayes_cq.support.arrays import Array, symmetric_power
 from bayes_cq.support.cholesky import Cholesky
+from bayes_cq.support.seeds import keyed_normals
+from bayes_cq.terms.random_intercept import grouping_of
 
 # VDV is the smoothing bias that the prior expects. Drawing λ already moves the fit by a good part
 # of that, and with all of it 90% bands cover 95% where effects are plain shifts.
 _BIAS_SHARE = 0.5
-_MOST_TAKEN = 0.5
-
-
-def score_variance(
-    objective: Objective, within: Array, theta: Array, rate: float, factor: Cholesky, edf: Array
-) -> Array:
-    """J, from the ``within`` of independent units, given the fitting and any clusters."""
-    inflation, cluster = objective.inflation(edf), objective.data.cluster
-    variance = inflation * within
-    if objective.design.autocorrelations.size:
-        whole = variance + serial_variance(objective, theta)
-        # A fit takes up part of the slow swings from which the correlations were learned.
-        shifts = np.flatnonzero(predictor_of(objective.design).shifts)
-        own, every = (
-            (factor.inverse * part).sum(axis=1)[shifts].sum() for part in (variance, whole)
-        )
-        taken = edf[shifts].sum() * max(every / own - 1, 0.0) / objective.data.counts.sum()
-        return _definite(whole, factor) / (1 - min(taken, _MOST_TAKEN))
-    if cluster is None:
-        return variance
-    sums = np.zeros((cluster.max() + 1, len(theta)))
-    for rows, counts, gradients in objective.scores(theta):
-        present, parts = sums_by(cluster[rows], gradients)
-        sums[present] += parts
-        # What is then left is the cross products of different units in a cluster.
-        variance -= inflation * gradients.T @ (gradients / counts[:, None])
-    sums = objective.without_leverage(sums, theta, rate * factor.inverse)
-    return _definite(variance + sums.T @ sums, factor)
-
-
-def _definite(variance: Array, factor: Cholesky) -> Array:
-    """Sampling noise in the cross products can leave their sum indefinite."""
-    whiten = factor.inverse_factor
-    return factor.lower @ symmetric_power(whiten @ variance @ whiten.T, 1.0) @ factor.lower.T
+# Where the data supply the first share of the precision, at most the second of that is false.
+_INFORMED, _MOST_FALSE = 0.1, 0.6
+# Student's draws stop at this level, beyond which a band's limit hardly ever lies.
+_RAREST = 0.01
+# Groups' draws have the keys from zero up.
+_KEY = np.array([2**31])
 
 
 def own_score(covariance: Array, own: Array) -> Array:
@@ -64,10 +37,15 @@ def expected_bias(design: Design, diagonal: Array) -> Array:
     """D, as `sandwich_adjustment` should take it.
 
     One rate counts the tails for less than they show, so the draws of their λ supply little of
-    their bias, and all of it is added.
+    their bias, and all of it is added. So is all of a random term's, whose prior is true,
+    and all of D under the exact likelihood, so that its posterior stays as it is where J is H.
     """
+    if design.exact:
+        return diagonal / _BIAS_SHARE
     found = diagonal.copy()
     found[design.form.of_tails] /= _BIAS_SHARE
+    for term in filter(grouping_of, design.terms):
+        found[design.slices[term.label]] /= _BIAS_SHARE
     return found
 
 
@@ -76,3 +54,29 @@ def sandwich_adjustment(factor: Cholesky, rate: float, variance: Array, diagonal
     whiten = factor.inverse_factor
     ratio = whiten @ (rate**2 * variance + np.diag(_BIAS_SHARE * diagonal)) @ whiten.T
     return whiten.T @ symmetric_power(ratio, 0.5) @ factor.lower.T
+
+
+def without_false_information(information: Array, false: Array, factor: Cholesky) -> Array:
+    """H less that part, in the directions that the data inform."""
+    whiten = factor.inverse_factor
+    shares, axes = np.linalg.eigh(whiten @ information @ whiten.T)
+    roots, axes = np.sqrt(shares[shares > _INFORMED]), axes[:, shares > _INFORMED]
+    into, back = (axes / roots).T @ whiten, factor.lower @ (axes * roots)
+    lost, turn = np.linalg.eigh(into @ false @ into.T)
+    return information - (back @ turn * lost.clip(0, _MOST_FALSE)) @ (back @ turn).T
+
+
+def with_students_tails(errors: Array, evidence: Evidence, design: Design) -> Array:
+    """The draws' ``errors`` about the estimate, had J been estimated anew for each.
+
+    A term's are multiplied by √(ν / χ²), for its own degrees of freedom ν.
+    """
+    levels = ndtr(keyed_normals(_KEY, len(errors))).clip(None, 1 - _RAREST).T
+    owners = np.append(design.owners, [design.labels[0]] * len(design.group_terms))
+    labels, place = np.unique(owners, return_inverse=True)
+    freedom = np.array([evidence.freedom_of(owners == label) for label in labels])
+    factors = np.sqrt(freedom / chdtri(freedom, levels))[:, place]
+    # What all terms have in common is the intercept's, or a clear effect would be blurred.
+    steeper, pull = evidence.steepness(design.form.of_spread.start)
+    common = np.outer(errors @ pull, steeper)
+    return common * factors[:, :1] + (errors - common) * factors

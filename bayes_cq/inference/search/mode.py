@@ -12,7 +12,7 @@ log λ has its own reach, which is halved when its step turns back.
 """
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +20,15 @@ import numpy as np
 from bayes_cq.design.precision import Precision
 from bayes_cq.inference.objectives.base import Expansion, Objective
 from bayes_cq.inference.outcome.evidence import Evidence
-from bayes_cq.inference.search.calibration import expected_bias, sandwich_adjustment, score_variance
+from bayes_cq.inference.search.calibration import (
+    expected_bias,
+    sandwich_adjustment,
+    without_false_information,
+)
 from bayes_cq.inference.search.clear_tails import ClearTails
 from bayes_cq.inference.search.climb import climb
 from bayes_cq.inference.search.marginal import Conditional, Marginal
+from bayes_cq.inference.search.score_variance import ScoreVariance
 from bayes_cq.inference.search.start import first_log_lam
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.progress import stage
@@ -67,15 +72,8 @@ class Mode:
     rate: float
     adjustment: Array | None
     problems: tuple[str, ...]
-    #: J, where that is not H.
-    variance: Array | None
-
-    @property
-    def evidence(self) -> Evidence:
-        information = variance = np.ascontiguousarray(self.marginal.information)
-        if self.variance is not None:
-            variance = np.ascontiguousarray(self.rate**2 * self.variance)
-        return Evidence(self.point.mean, self.point.diagonal, information, variance)
+    #: None for a mode that only serves as a start.
+    evidence: Evidence | None = None
 
     @property
     def as_start(self) -> Start:
@@ -100,7 +98,7 @@ def find_mode(
     with suppress(np.linalg.LinAlgError):
         while not search.converged and search.rounds < (rounds or MOST_ROUNDS):
             search.advance()
-    return search.mode(calibrated=rounds is None)
+    return search.mode() if rounds else search.calibrated()
 
 
 class _Search:
@@ -114,7 +112,9 @@ class _Search:
         near: Start | None,
         tails: ClearTails | None,
     ) -> None:
-        self.precision, self.tails, self.learns_rate = precision, tails, rate is None
+        self.precision, self.learns_rate = precision, rate is None
+        # With a fixed rate, nothing tells what the indicators say of a tail.
+        self.tails = tails if self.learns_rate or not objective.is_tempered else None
         if near is None:
             theta, first_rate = objective.start()
         else:
@@ -137,6 +137,7 @@ class _Search:
         self.step, self.gain, self.rounds, self.converged = 0 * self.reach, np.inf, 0, False
         self.earlier_step = self.step
         self.corrected: Array | None = None
+        self.of_scores = ScoreVariance(self.objective)
 
     def advance(self) -> None:
         objective, rate, diagonal = self.objective, self.rate, self.precision.diagonal(self.log_lam)
@@ -157,15 +158,18 @@ class _Search:
             self.slope = objective.information_slope(at.theta, factor.inverse)
             self.within = objective.independent_variance(at) if self.learns_rate else None
             self.corrected = at.information
-        if self.within is not None:
-            variance = score_variance(objective, self.within, at.theta, rate, factor, edf)
-            if self.tails and self.rounds < _TAIL_ROUNDS:
-                self.precision = self.tails.freed(
-                    at.theta, diagonal, factor.inverse, rate**2 * variance
+        tails = self.tails if self.rounds < _TAIL_ROUNDS and objective.design.tail_terms else None
+        if self.learns_rate or tails:
+            within = at.information if self.within is None else self.within
+            variance = self.of_scores.at(at.theta, within, factor, diagonal)
+            if tails:
+                self.precision = tails.freed(at.theta, diagonal, factor.inverse, rate**2 * variance)
+            if self.learns_rate:
+                ratio, most = (
+                    edf.sum() / rate**2 / np.vdot(factor.inverse, variance),
+                    self.reach[-1],
                 )
-            ratio, most = edf.sum() / rate**2 / np.vdot(factor.inverse, variance), self.reach[-1]
-            rate *= float(np.clip(ratio, np.exp(-most), np.exp(most)))
-
+                rate *= float(np.clip(ratio, np.exp(-most), np.exp(most)))
         marginal = Marginal(at, rate, self.precision, self.slope * self.rate / rate)
         point = marginal.at(self.log_lam)
         best = marginal.maximise(point, self.reach[:-1], max(_LEAST_GAIN, self.tolerance / 1000))
@@ -178,17 +182,44 @@ class _Search:
         self.log_lam, self.rate, self.step, self.gain = best.log_lam, rate, step, gain
         self.rounds += 1
 
-    def mode(self, calibrated: bool) -> Mode:
-        objective, at, best, variance = self.objective, self.expansion, self.best, self.variance
-        if variance is None and objective.needs_sandwich:
-            within = objective.independent_variance(at)
-            variance = score_variance(objective, within, at.theta, self.rate, best.factor, best.edf)
-        adjustment = None
-        if variance is not None and calibrated:
-            bias = expected_bias(objective.design, best.diagonal)
-            adjustment = sandwich_adjustment(best.factor, self.rate, variance, bias)
+    def mode(self) -> Mode:
         problems = () if self.converged else (self._advice(),)
-        return Mode(objective, at, self.marginal, best, self.rate, adjustment, problems, variance)
+        return Mode(
+            self.objective, self.expansion, self.marginal, self.best, self.rate, None, problems
+        )
+
+    def calibrated(self) -> Mode:
+        """With the evidence, and the sandwich unless J is H."""
+        objective, at, best, rate = self.objective, self.expansion, self.best, self.rate
+        false, variance = objective.false_information(at, best.factor), self.variance
+        if false is not None:
+            true = replace(
+                at, information=without_false_information(at.information, false, best.factor)
+            )
+            self.marginal = Marginal(true, rate, self.precision, self.slope)
+            self.best = replace(self.marginal.at(best.log_lam), mean=best.mean)
+        of_scores = self.of_scores
+        if of_scores.clusters:
+            of_scores.find_leverages(at.theta, best.factor, best.diagonal)
+        if of_scores.clusters or not self.learns_rate:
+            variance = None
+            if of_scores.differs or false is not None:
+                within = objective.independent_variance(at) if self.within is None else self.within
+                variance = of_scores.at(at.theta, within, best.factor, best.diagonal)
+        best = self.best
+        information, adjustment = np.ascontiguousarray(self.marginal.information), None
+        if variance is not None:
+            bias = expected_bias(objective.design, best.diagonal)
+            adjustment = sandwich_adjustment(best.factor, rate, variance, bias)
+        evidence = Evidence(
+            best.mean,
+            best.diagonal,
+            information,
+            information if variance is None else np.ascontiguousarray(rate**2 * variance),
+            of_scores.freedom(best.factor, best.diagonal),
+            bool(of_scores.clusters),
+        )
+        return replace(self.mode(), adjustment=adjustment, evidence=evidence)
 
     def _advice(self) -> str:
         label, direction = self.precision.owners[abs(self.step[:-1]).argmax()]

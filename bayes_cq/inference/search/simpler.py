@@ -1,11 +1,9 @@
-"""Simpler models that are nested in an exact fit: one guards its mode, and one serves its tests."""
+"""A simpler model that is nested in an exact fit guards its mode."""
 
 from dataclasses import replace
 
-from bayes_cq.design.precision import Precision
-from bayes_cq.inference.objectives.base import Objective
 from bayes_cq.inference.search.climb import climb
-from bayes_cq.inference.search.mode import Mode, find_mode
+from bayes_cq.inference.search.mode import Mode
 
 _PINNED, _ROUGHLY = 1e10, 1.0
 
@@ -31,13 +29,3 @@ def checked_against_pure_shifts(mode: Mode) -> Mode:
         'better, so the estimates and bands may be wrong. To settle that, set spread="none".'
     )
     return replace(mode, problems=(problem,))
-
-
-def with_links_own_shape(objective: Objective, exported: Precision) -> Mode:
-    """The mode under a fit's prior, with no tails, and the errors' shape held at the link's."""
-    design = objective.design
-    count, fixed = len(exported.owners) - len(design.group_terms), exported.fixed.copy()
-    for place in (design.shape_slice, *design.tail_slices.values()):
-        fixed[place] = _PINNED
-    parts = exported.owners[:count], exported.penalties[:count], fixed, exported.hyperpriors[:count]
-    return find_mode(objective, objective.widened(Precision(*parts)), 1.0)

@@ -80,9 +80,8 @@ def known_shifts(state: FitState, rows: Covariates) -> tuple[Array, Array] | Non
 def group_edf(state: FitState) -> dict[str, float]:
     if (groups := state.posterior.groups) is None:
         return {}
-    left = np.sum(groups.root**2, axis=2) * np.exp(-2 * groups.theta[state.design.size :])
-    edf = np.maximum(1 - left, 0.0).sum(axis=0)
-    return {term.label: float(own) for term, own in zip(state.design.group_terms, edf, strict=True)}
+    pairs = zip(state.design.group_terms, groups.edf, strict=True)
+    return {term.label: float(own) for term, own in pairs}
 
 
 class Convolved:
@@ -105,6 +104,7 @@ class Convolved:
             slopes = (np.exp(link.logs(cells)[2]) / density).clip(0.01, 10 * normal[:, None])
             heights += slopes * (knots - cells)
         middle, self.shared, self.variance = len(knots) // 2, shared, deviation**2
+        self.link, self.heights = link, heights
         self.errors = Errors(knots, heights[None, :, middle], slopes[None])
         # To first order, a quantile of the sum moves as the errors do that add up to it.
         shares /= density[..., None]
@@ -115,6 +115,14 @@ class Convolved:
         self.of_median = shares[:, middle] @ parts
         self.of_slopes = -(shares * scores) @ parts * slopes[..., None] / width
 
+    @property
+    def slopes_through_heights(self) -> Array:
+        """The nearest to the slopes at the knots whose broken line adds up to the quantiles."""
+        knots, slopes = self.errors.knots, self.errors.slopes[0]
+        short = self.heights - self.errors.levels(knots)[0].T
+        parts = parts_of_g(knots, knots)[:, 1:] * slopes[:, None]
+        return slopes * np.exp((np.linalg.pinv(parts) @ short[..., None])[..., 0])
+
     def of(self, own: Errors | None) -> Errors:
         """For rows whose tails may differ from the shared ones."""
         if own is None:
@@ -122,4 +130,9 @@ class Convolved:
         base, change = self.errors, own.slopes - self.shared.slopes
         slopes = base.slopes + (self.of_slopes @ change.transpose(1, 2, 0)).transpose(2, 0, 1)
         medians = base.medians + np.vecdot(change, self.of_median)
-        return Errors(base.knots, medians, np.maximum(slopes, base.slopes / 10))
+        slopes = np.maximum(slopes, base.slopes / 10)
+        # A long tail shows through more than first order says. The estimate measures by how much.
+        rows = Errors(own.knots, own.medians[None, :, 0], own.slopes[None, :, 0])
+        whole = Convolved(self.link, rows, np.full(len(slopes), self.variance[0] ** 0.5))
+        slopes *= (whole.slopes_through_heights / slopes[:, 0])[:, None]
+        return Errors(base.knots, medians + (whole.errors.medians.T - medians[:, :1]), slopes)

@@ -11,14 +11,15 @@ flattening of an average training curve, so:
 import hashlib
 import itertools
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, Literal, get_args
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import ndtri
 
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.curves.container import Curves
+from bayes_cq.inference.outcome.posterior import Posterior
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.predictors.choice import predictor_of
 from bayes_cq.predictors.curve_draws import Adjustment, CurveDraws
@@ -38,6 +39,8 @@ _LEAST_LATENT_SHARE = 0.1
 _SCORE_STEP = 0.05
 # A distribution's width is measured between this level and its complement.
 _TAIL = 0.1
+# It costs more than the quantiles of a hundred rows, and an effect asks for it many times.
+_CONVOLVED: WeakKeyDictionary[Posterior, Convolved] = WeakKeyDictionary()
 
 
 class TargetAdjuster:
@@ -92,10 +95,13 @@ class TargetAdjuster:
         cuts = [0, *(np.flatnonzero(np.diff(is_new)) + 1).tolist(), len(raw)]
         return [(wider if is_new[a] else plain)[a:b] for a, b in itertools.pairwise(cuts)]
 
-    @cached_property
+    @property
     def _convolved(self) -> Convolved:
-        shared = self.design.form.shared(self.state.posterior.with_estimate)
-        return Convolved(self.design.link, shared, least_variance(self.state) ** 0.5)
+        if (posterior := self.state.posterior) not in _CONVOLVED:
+            shared = self.design.form.shared(posterior.with_estimate)
+            deviation = least_variance(self.state) ** 0.5
+            _CONVOLVED[posterior] = Convolved(self.design.link, shared, deviation)
+        return _CONVOLVED[posterior]
 
     def report(self) -> None:
         if self.floored:

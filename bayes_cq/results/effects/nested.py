@@ -1,12 +1,18 @@
-"""An F test of the first few directions, for several numbers of them at once."""
+"""An F test of the first few directions, for several numbers of them at once.
+
+A few clusters cannot show a whole covariance matrix. With them, the statistic is standardised as
+the model expects, and its size and degrees of freedom are then corrected by what the clusters show:
+Box's approximation, with Huynh and Feldt's estimate, as for repeated measures.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from bayes_cq.results.effects.evidence import Estimate
+from bayes_cq.results.effects.scores import Estimate
 from bayes_cq.support.arrays import Array
 
 # A direction that has less than this share of its variance left, after those before it, is idle.
@@ -16,6 +22,17 @@ _BINS = 200
 LEAST_P = 1e-100
 
 
+class Statistic(NamedTuple):
+    """``square`` / ``size`` has the F distribution with the next two as degrees of freedom."""
+
+    square: float
+    size: float
+    above: float
+    below: float
+    #: Of the scores, as it is taken to be.
+    variance: Array
+
+
 @dataclass(frozen=True)
 class NestedTest:
     estimate: Estimate
@@ -23,31 +40,42 @@ class NestedTest:
     shares: dict[int, float]
 
     @cached_property
-    def _scores(self) -> Array:
-        """Independent and standard under the null; NaN for an idle direction."""
-        score, variance = self.estimate.score.copy(), self.estimate.variance.copy()
-        least, found = _IDLE * variance.diagonal(), np.full(len(score), np.nan)
-        for at in range(len(score)):
-            if (own := variance[at, at]) > max(least[at], 1e-300):
-                found[at], slopes = score[at] / own**0.5, variance[at] / own
-                score, variance = (
-                    score - slopes * score[at],
-                    variance - np.outer(slopes, slopes * own),
-                )
-        return found
+    def _standardiser(self) -> Array:
+        """Its rows make the scores independent and standard in turn; an idle one's is zero."""
+        estimate = self.estimate
+        variance = estimate.variance if estimate.expected is None else estimate.expected
+        least, rows = _IDLE * variance.diagonal(), np.eye(len(variance))
+        for at, row in enumerate(rows):
+            own = row @ variance @ row
+            row *= own**-0.5 if own > max(least[at], 1e-300) else 0.0
+            rows[at + 1 :] -= np.outer(rows[at + 1 :] @ (variance @ row), row)
+        return rows
 
-    def _statistic(self, rank: int) -> tuple[int, float]:
-        scores = self._scores[:rank]
-        return max(int(np.sum(~np.isnan(scores))), 1), float(np.nansum(scores**2))
+    def _statistic(self, rank: int) -> Statistic:
+        estimate, rows, first = self.estimate, self._standardiser[:rank], slice(rank)
+        count, square = max(rows.any(axis=1).sum(), 1), np.sum((rows @ estimate.score) ** 2)
+        freedom, spent = estimate.freedom, estimate.spent
+        if estimate.expected is None:
+            return Statistic(
+                square, count + spent, count + spent, freedom, estimate.variance[first, first]
+            )
+        shown = rows @ estimate.variance @ rows.T
+        total, squares = max(shown.trace(), 1e-300), np.sum(shown**2)
+        effective = ((freedom + 1) * total**2 - 2 * squares) / max(
+            freedom * squares - total**2, 1e-300
+        )
+        effective, size = float(np.clip(effective, 1, count)), total / count
+        variance = size * estimate.expected[first, first]
+        return Statistic(
+            square / size, count + spent, effective + spent, effective * freedom, variance
+        )
 
     @cached_property
     def _over_shares(self) -> dict[int, float]:
         found = {}
         for rank, share in self.shares.items():
-            count, square = self._statistic(rank)
-            found[rank] = (
-                max(special.fdtrc(count, self.estimate.freedom, square / count), LEAST_P) / share
-            )
+            square, count, above, below, _ = self._statistic(rank)
+            found[rank] = max(special.fdtrc(above, below, square / count), LEAST_P) / share
         return found
 
     @property
@@ -77,15 +105,13 @@ class NestedTest:
         Returns the estimate, the half-widths, and whether they are those of the clearest pattern:
         several points can be clear together when none is alone.
         """
-        rank, freedom = self.clearest, self.estimate.freedom
-        (count, square), first = self._statistic(rank), slice(rank)
+        rank, first = self.clearest, slice(self.clearest)
+        square, count, above, below, variance = self._statistic(rank)
         own = alpha * self.shares[rank] * self._over_shares[rank] / self.p
-        critical = count * special.fdtri(count, freedom, 1 - min(own, 1 - 1e-12))
+        critical = count * special.fdtri(above, below, 1 - min(own, 1 - 1e-12))
         to_user = to_user[:, first] @ np.linalg.pinv(self.estimate.information[first, first])
         values = to_user @ self.estimate.score[first]
-        half = np.sqrt(
-            critical * np.vecdot(to_user @ self.estimate.variance[first, first], to_user).clip(0)
-        )
+        half = np.sqrt(critical * np.vecdot(to_user @ variance, to_user).clip(0))
         if square > critical and (abs(values) <= half).all():
             return values, abs(values) * np.sqrt(critical / square), True
         return values, half, False

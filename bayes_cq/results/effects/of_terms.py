@@ -1,6 +1,5 @@
 """A term's effect in the user's units with its band, and the table of tests."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,11 @@ import xarray as xr
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.bands import labelled, naming, rank_band, share_within
 from bayes_cq.results.effects.spread import SpreadSurfaces
-from bayes_cq.results.effects.surfaces import Envelope, Surface, informed_surfaces, with_averages
+from bayes_cq.results.effects.surfaces import Surface, projected
 from bayes_cq.results.effects.term_tests import CLAIMS, TermTests, verdict
 from bayes_cq.results.effects.variance_tests import variance_tests
 from bayes_cq.support.arrays import Array
-
-# Most effects are shifts, so the spread gets about a quarter of a whole term's error.
-_SPREAD_WIDENING = 1.15
+from bayes_cq.support.errors import OptionError
 
 
 def effect(
@@ -28,10 +25,18 @@ def effect(
     negligible: tuple[float, float] | None = None,
 ) -> xr.Dataset:
     """The effect over its covariate axes and then y. A simultaneous band covers all of it."""
-    surfaces = [Surface.of(state, label)]
+    surface = Surface.of(state, label)
+    if (
+        informed
+        and band == "simultaneous"
+        and state.design.term(label) not in state.design.group_terms
+    ):
+        if negligible is not None:
+            raise OptionError("A test's band has no draws. Leave out negligible= or informed=.")
+        return behind_test(state, label, level)
     if informed:
-        surfaces = _tested(informed_surfaces(state, label), SpreadSurfaces(state).informed(label))
-    return _banded(state, label, surfaces, level, band, negligible, "p_null" if informed else None)
+        surface = projected(state, state.design.term(label), surface)
+    return _banded(state, label, surface, level, band, negligible)
 
 
 def spread_effect(
@@ -40,51 +45,33 @@ def spread_effect(
     """The effect on the log of the spread, over the term's covariate axes."""
     spread = SpreadSurfaces(state)
     if line := spread.line_within(label):
-        return _banded(state, line, [spread.curve(line)], level, band, None)
-    whole = spread.of(label)
+        return _banded(state, line, spread.curve(line), level, band, None)
+    surface = spread.of(label)
+    if informed and band == "simultaneous":
+        return behind_test(state, label, level, "p_spread")
     if informed:
-        return _banded(state, label, spread.informed(label), level, band, None, "p_spread")
-    return _banded(state, label, [whole], level, band, None)
+        surface = projected(state, state.design.spread_term(label), surface)
+    return _banded(state, label, surface, level, band, None)
 
 
-def behind_test(state: FitState, label: str, level: float) -> xr.Dataset:
-    """The view of a term whose band excludes zero just if its test rejects."""
-    design = state.design
-    if label not in design.labels or label in {term.label for term in design.formula_terms}:
-        return effect(state, label, level, "simultaneous", informed=True)
-    if design.former_rules:
-        return spread_effect(state, label, level, "simultaneous", informed=True)
-    _, part, share = verdict(TermTests(state).parts(label), "p_null")
-    assert part is not None
+def behind_test(state: FitState, label: str, level: float, claim: str = "p_null") -> xr.Dataset:
+    """The clearest part of a term's test, whose band excludes zero just if the test rejects."""
+    _, part, share = verdict(TermTests(state).parts(label), claim)
+    if part is None:
+        return effect(state, label, level, "simultaneous")
     surface, half_width = part.band(share * (1 - level))
     return _as_dataset(state, label, surface, level, half_width, None)
-
-
-def _tested(of_eta: list[Surface], of_spread: list[Surface]) -> list[Surface]:
-    """Every view of what a term does."""
-    if not of_eta:
-        return of_spread
-    widened = [replace(s, widening=s.widening * _SPREAD_WIDENING) for s in of_spread]
-    return with_averages(of_eta) + widened
 
 
 def _banded(
     state: FitState,
     label: str,
-    surfaces: list[Surface],
+    surface: Surface,
     level: float,
     band: str,
     negligible: tuple[float, float] | None,
-    claim: str | None = None,
 ) -> xr.Dataset:
-    """A simultaneous band excludes zero just if the test of ``claim`` says so."""
-    surface, half_width = surfaces[0], None
-    if band == "simultaneous":
-        surface, half_width, is_clear = Envelope(surfaces).shown(level)
-        if claim and (tests := TermTests(state)).covers(label):
-            p, part, share = verdict(tests.parts(label), claim)
-            if part and is_clear != _rejects(p, level):
-                (surface, half_width), negligible = part.band(share * (1 - level)), None
+    half_width = surface.half_widths(level) if band == "simultaneous" else None
     return _as_dataset(state, label, surface, level, half_width, negligible)
 
 
@@ -137,35 +124,10 @@ def _as_dataset(
 
 
 def effect_tests(state: FitState, level: float) -> pd.DataFrame:
-    tests, spread, variances = TermTests(state), SpreadSurfaces(state), variance_tests(state)
-    rows = {}
+    tests, variances, rows = TermTests(state), variance_tests(state), {}
     for label in state.design.labels:
-        if tests.covers(label) and label not in variances:
-            parts = tests.parts(label)
-            found = {claim: verdict(parts, claim)[0] for claim in CLAIMS}
-        else:
-            found = _by_bands(state, label, spread, label not in variances)
+        parts = {} if label in variances else tests.parts(label)
+        found = {claim: verdict(parts, claim)[0] for claim in CLAIMS}
         p_null = variances.get(label, found.pop("p_null"))
-        rows[label] = {"p_null": p_null, "excludes_zero": _rejects(p_null, level), **found}
+        rows[label] = {"p_null": p_null, "excludes_zero": p_null <= 1 - level + 1e-12, **found}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("term")
-
-
-def _rejects(p: float, level: float) -> bool:
-    return p <= 1 - level + 1e-12
-
-
-def _by_bands(
-    state: FitState, label: str, spread: SpreadSurfaces, is_fixed: bool
-) -> dict[str, float]:
-    """Each p is the smallest α at which a simultaneous band of the draws excludes zero."""
-    in_formula = any(term.label == label for term in state.design.formula_terms)
-    of_eta = informed_surfaces(state, label) if in_formula and is_fixed else []
-    of_spread = spread.informed(label)
-    varying = [surface.variation() for surface in of_eta if len(surface.along_y) > 1]
-    views: tuple[list[Surface], ...] = (
-        _tested(of_eta, of_spread),
-        varying + of_spread,
-        of_spread,
-        [],
-    )
-    return {c: Envelope(v).p_zero if v else np.nan for c, v in zip(CLAIMS, views, strict=True)}

@@ -11,7 +11,7 @@ from bayes_cq.design.shape import KNOT_SHARES
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.bands import labelled, rank_band
 from bayes_cq.results.curves.distributions import curve_chunks
-from bayes_cq.results.effects.surfaces import CENTRAL_WEIGHT, Surface, projections
+from bayes_cq.results.effects.surfaces import CENTRAL_WEIGHT, Surface
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import OptionError
 from bayes_cq.terms.base import Axis
@@ -19,8 +19,6 @@ from bayes_cq.terms.line_with_bend import has_bend
 from bayes_cq.terms.term import Term
 
 _CURVE_POINTS = 50
-# Most effects on the spread are trends, so a bend gets the smaller part of a test's error.
-_BEND_WIDENING = 1.4
 
 
 class SpreadSurfaces:
@@ -51,14 +49,6 @@ class SpreadSurfaces:
         return Surface(
             term.display()[1], total, np.ones((1, 1)), np.array([CENTRAL_WEIGHT]), of_spread=True
         )
-
-    def informed(self, label: str) -> list[Surface]:
-        """As `informed_surfaces`; none for a term that the spread does not have."""
-        if label not in self.design.spread_slices:
-            return []
-        term = self.design.spread_term(label)
-        bends = [replace(self.curve(label), widening=_BEND_WIDENING)] if has_bend(term) else []
-        return projections(self.state, term, self.of(label)) + bends
 
     def curve(self, label: str) -> Surface:
         """A number's line and any bend together, over its training range."""

@@ -18,8 +18,6 @@ _CHUNK_CELLS = 200_000
 _MAIN_SHARE, _NO_SHARE = 0.99, 1e-10
 # Effects are smooth in y, so this many points for each basis function find a draw's largest error.
 _POINTS_PER_FUNCTION = 6
-# This leaves about a fifth of a test's error to variation along y, and the rest to the average.
-_Y_DETAIL_WIDENING = 1.4
 # F(1 − F) at the median, which is the weight of an effect that has no y.
 CENTRAL_WEIGHT = 0.25
 # Beyond the response's 20th and 80th percentiles, where F(1 − F) is the first of these, a band
@@ -40,8 +38,6 @@ class Surface:
     y_weights: Array
     #: For a projection, how many of the curves' principal components it keeps.
     components: int | None = None
-    #: Multiplies the band's width, which leaves more of its error to other surfaces.
-    widening: float = 1.0
     #: Whether the values are effects on the log of the spread, and not on link(F).
     of_spread: bool = False
     #: What the rows of ``to_user`` stand for, if not the term's own axes.
@@ -77,19 +73,6 @@ class Surface:
         share = (below[:-1] + 0.5) / (below[-1] + 1)
         return cls(to_user, thetas, along_y, share * (1 - share))
 
-    def averaged(self) -> "Surface":
-        """The effect averaged over y, where the data lie."""
-        thetas, weights = self._mean_along_y @ self.thetas, np.array([CENTRAL_WEIGHT])
-        return replace(self, thetas=thetas, along_y=np.ones((1, 1)), y_weights=weights, widening=1)
-
-    def variation(self) -> "Surface":
-        """The effect less that average."""
-        return replace(self, along_y=self.along_y - self._mean_along_y)
-
-    @property
-    def _mean_along_y(self) -> Array:
-        return self.y_weights[None] @ self.along_y / self.y_weights.sum()
-
     def at(self, points: Any) -> Array:
         """The coefficients along y at some covariate points. ``to_user`` may be sparse."""
         flat = self.to_user[points] @ self.thetas.reshape(len(self.thetas), -1)
@@ -105,15 +88,15 @@ class Surface:
         ):
             yield self.at(rows)
 
-    def deviations(self) -> "Deviations":
+    def half_widths(self, level: float) -> Array:
+        """Of the band estimate ± c · unit that holds that share of whole draws."""
         # The unit is larger in the tails of y, so that a band spends its error where the data are.
-        depth = np.maximum(np.log(_TAIL_WEIGHT / self.y_weights), 0)
-        widening = self.widening * (1 + _TAIL_WIDENING * depth)
+        widening = 1 + _TAIL_WIDENING * np.maximum(np.log(_TAIL_WEIGHT / self.y_weights), 0)
         count, size = self.along_y.shape
         probes = np.unique(
             np.linspace(0, count - 1, _POINTS_PER_FUNCTION * size).round().astype(int)
         )
-        units, largest, observed = [], [], 0.0
+        units, largest = [], []
         for part in self._coefficients(len(probes)):
             errors = part[..., 1:] - part[..., :1]
             moments = errors @ errors.mT / errors.shape[-1]
@@ -121,71 +104,23 @@ class Surface:
             units.append(np.sqrt(np.maximum(variance, 1e-300)) * widening)
             scaled = (self.along_y[probes] / units[-1][:, probes, None]) @ errors
             largest.append(np.abs(scaled, out=scaled).reshape(-1, scaled.shape[2]).max(axis=0))
-            observed = max(observed, np.max(np.abs(part[..., 0] @ self.along_y.T) / units[-1]))
-        return Deviations(np.vstack(units), np.max(largest, axis=0), observed)
+        ordered = np.sort(np.max(largest, axis=0))
+        rank = int(np.ceil(level * (len(ordered) + 1) - 1e-9))
+        return ordered[min(rank, len(ordered)) - 1] * np.vstack(units)
 
 
-@dataclass(frozen=True)
-class Deviations:
-    """In each point's ``unit``: each draw's ``largest`` error, and the estimate's largest value."""
-
-    unit: Array
-    largest: Array
-    observed: float
-
-
-class Envelope:
-    """Bands of the form estimate ± c · unit that hold over several surfaces at once."""
-
-    def __init__(self, surfaces: list[Surface]) -> None:
-        self.surfaces, self.parts = surfaces, [surface.deviations() for surface in surfaces]
-        self.largest = np.sort(np.max([part.largest for part in self.parts], axis=0))
-
-    @property
-    def p_zero(self) -> float:
-        """The smallest α at which a 1 − α band excludes zero somewhere."""
-        beyond = np.sum(self.largest >= max(part.observed for part in self.parts))
-        return float((beyond + 1) / (len(self.largest) + 1))
-
-    def shown(self, level: float) -> tuple[Surface, Array, bool]:
-        """The first surface whose band excludes zero, or the first; its half-widths; and which."""
-        rank = int(np.ceil(level * (len(self.largest) + 1) - 1e-9))
-        critical = self.largest[min(rank, len(self.largest)) - 1]
-        place = next((i for i, part in enumerate(self.parts) if part.observed > critical), 0)
-        part = self.parts[place]
-        return self.surfaces[place], critical * part.unit, part.observed > critical
-
-
-def with_averages(surfaces: list[Surface]) -> list[Surface]:
-    """Add each surface's average over y, which the data know far better than its value at one y."""
-    if len(surfaces[0].along_y) == 1:
-        return surfaces
-    detailed = [replace(surface, widening=_Y_DETAIL_WIDENING) for surface in surfaces]
-    return detailed + [surface.averaged() for surface in surfaces]
-
-
-def informed_surfaces(state: FitState, label: str) -> list[Surface]:
-    return projections(state, state.design.term(label), Surface.of(state, label))
-
-
-def projections(state: FitState, term: Term, surface: Surface) -> list[Surface]:
-    """The effect; or, for a curve, its projections on the curves' leading principal components.
+def projected(state: FitState, term: Term, surface: Surface) -> Surface:
+    """The effect; or, for a curve, its projection on the curves' main principal components.
 
     Directions in which curves hardly vary are left to the prior, and their width would drown the
-    rest at every t. The main components come first, then ever fewer, then ever more.
+    rest at every t.
     """
     if not term.reads_curve:
-        return [surface]
-    (directions, ranks), metric = principal_directions(state, term), _metric(term)
-    return [
-        replace(
-            surface,
-            to_user=surface.to_user @ kept,
-            thetas=np.tensordot(kept.T @ metric, surface.thetas, axes=1),
-            components=kept.shape[1],
-        )
-        for kept in (directions[:, :rank] for rank in ranks)
-    ]
+        return surface
+    directions, (main, *_) = principal_directions(state, term)
+    kept = directions[:, :main]
+    thetas = np.tensordot(kept.T @ _metric(term), surface.thetas, axes=1)
+    return replace(surface, to_user=surface.to_user @ kept, thetas=thetas, components=main)
 
 
 def principal_directions(state: FitState, term: Term) -> tuple[Array, list[int]]:

@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from bayes_cq.design.form import PER_SIDE
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.results.effects.evidence import Evidence
 from bayes_cq.results.effects.nested import NestedTest
+from bayes_cq.results.effects.scores import Scores
 from bayes_cq.results.effects.spread import SpreadSurfaces
 from bayes_cq.results.effects.surfaces import CENTRAL_WEIGHT, Surface, principal_directions
 from bayes_cq.support.arrays import Array
@@ -29,6 +28,7 @@ CLAIMS: Mapping[str, Mapping[str, float]] = {
 _MAIN, _LARGER = 0.5, 0.1
 # A smooth effect's main directions are its smoothest.
 _SMOOTHEST = 3
+_STEP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -37,46 +37,30 @@ class Part:
     #: The map from the directions to what is shown, and what that stands for.
     shown: Surface
     reads_curve: bool
+    least_p: float = 0.0
 
     def band(self, alpha: float) -> tuple[Surface, Array]:
         values, half, is_pattern = self.test.band(self.shown.to_user, alpha)
+        half = np.maximum(half, abs(values)) if self.least_p > alpha else half
         components = self.test.clearest if self.reads_curve and not self.shown.of_tails else None
         shown = replace(self.shown, to_user=values[:, None], components=components)
         return replace(shown, is_pattern=is_pattern), half
 
 
-# It can cost a refit, and a report asks for it with every plot.
-_EVIDENCE: WeakKeyDictionary[FitState, Evidence] = WeakKeyDictionary()
-
-
 class TermTests:
     def __init__(self, state: FitState) -> None:
-        self.state, self.design = state, state.design
-
-    @property
-    def evidence(self) -> Evidence:
-        # A learned shape or tail can put a sharp edge against a few rows, and the exact likelihood
-        # then claims far more information than it has. The link's own shape cannot.
-        design, is_pooled = self.design, self.state.posterior.between is not None
-        is_learned = design.shape is not None or bool(design.tail_terms)
-        if self.state not in _EVIDENCE:
-            plain_shape = design.exact and is_learned and not is_pooled
-            _EVIDENCE[self.state] = Evidence(self.state, plain_shape)
-        return _EVIDENCE[self.state]
-
-    def covers(self, label: str) -> bool:
-        """An index's scale is arbitrary, and integrated effects are not in θ, so those are not."""
-        design = self.design
-        apart = (design.terms[0], design.index_term, *design.inner_terms, *design.group_terms)
-        return not design.former_rules and label not in {term.label for term in apart if term}
+        self.state, self.design, self.scores = state, state.design, Scores(state)
 
     def parts(self, label: str) -> dict[str, Part]:
+        """None for integrated effects, which are not in θ: see `variance_tests`."""
         design, found = self.design, dict[str, Part]()
+        if label in design.inner_slices:
+            return {SHIFT: self._within_index(design.term(label))}
         places = design.slices, design.spread_slices, design.tail_slices
         blocks = [np.arange(design.size)[each.get(label, slice(0))] for each in places]
         own = np.concatenate(blocks)
         of_eta, of_spread, of_tails = (np.isin(own, block) for block in blocks)
-        is_shift = self.evidence.shifts[own]
+        is_shift = self.scores.shifts[own]
 
         def add(
             name: str,
@@ -88,7 +72,12 @@ class TermTests:
         ) -> None:
             whole = np.zeros((len(own), directions.shape[1]))
             whole[where] = directions
-            test = NestedTest(self.evidence.of(own, whole, free, name == SHIFT), shares)
+            estimate = self.scores.of(own, whole, free, name == SHIFT)
+            if term is design.index_term:
+                # Its weights were chosen to make it clear.
+                spent = self.scores.evidence.edf[design.shape_slice.stop : design.size].sum()
+                estimate = estimate._replace(spent=spent)
+            test = NestedTest(estimate, shares)
             shown = replace(shown, to_user=shown.to_user @ directions)
             found[name] = Part(test, shown, term.reads_curve and name != ALONG_Y)
 
@@ -134,6 +123,22 @@ class TermTests:
                 self._of_tails(tail.term, tail.mix),
             )
         return found
+
+    def _within_index(self, term: Term) -> Part:
+        """A test of its weights, which can be no clearer than the index itself is."""
+        design, (directions, shares) = self.design, self._directions(term)
+        assert design.index is not None and design.index_term is not None
+        own = np.arange(design.shape_slice.stop, design.size)
+        steps = _STEP * np.eye(len(own) + 1, len(own), -1)
+        weights = design.index.weights(self.scores.evidence.mode[own] + steps)[0]
+        along = (
+            weights[:, np.r_[design.inner_slices[term.label]] - own[0]]
+            @ np.linalg.pinv(directions).T
+        )
+        estimate = self.scores.of_function(along[0], (along[1:] - along[0]).T / _STEP, own)
+        least = verdict(self.parts(design.index_term.label), "p_null")[0]
+        shown = _flat(term.display()[1] @ directions)
+        return Part(NestedTest(estimate, shares), shown, term.reads_curve, least)
 
     def _of_tails(self, term: Term, mix: Array) -> Surface:
         """The effect on the log of the spread at each knot's level."""
@@ -184,4 +189,4 @@ def verdict(parts: Mapping[str, Part], claim: str) -> tuple[float, Part | None, 
         return np.nan, None, np.nan
     name = min(shares, key=lambda name: parts[name].test.p / shares[name])
     share = shares[name] / sum(shares.values())
-    return min(parts[name].test.p / share, 1.0), parts[name], share
+    return min(max(parts[name].test.p / share, parts[name].least_p), 1.0), parts[name], share

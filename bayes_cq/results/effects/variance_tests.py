@@ -11,6 +11,7 @@ from scipy.special import chdtrc
 
 from bayes_cq.inference.objectives.base import Expansion, Objective
 from bayes_cq.inference.objectives.choice import objective_class, objective_of_fit
+from bayes_cq.inference.old_evidence import evidence_of
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.inference.search.climb import climb
 from bayes_cq.results.curves.groups import grouped_terms
@@ -26,15 +27,14 @@ _RATIOS = np.logspace(-3, 3, 61)
 
 def variance_tests(state: FitState) -> dict[str, float]:
     """By term. All else is held at the fit's smoothness. The indicators have no such test."""
-    design, posterior, terms = state.design, state.posterior, grouped_terms(state)
+    design, terms = state.design, grouped_terms(state)
     if not terms or objective_class(design).is_tempered:
         return {}
     objective = objective_of_fit(state)
-    theta = posterior.with_group_scales(posterior.theta_estimate, posterior.lam_estimate)
-    diagonal = np.full(len(theta), _WEAK_PRECISION)
+    theta, diagonal = (evidence := evidence_of(state)).mode, evidence.diagonal.copy()
     others = slice(design.correlation_slice.start)
-    diagonal[others] = state.precision.diagonal(np.log(posterior.lam_estimate))[others]
-    least, found = 1 / (len(posterior.draws) + 1) if design.former_rules else LEAST_P, {}
+    diagonal[others.stop :] = _WEAK_PRECISION
+    found = {}
 
     @cache
     def top_of(rows: int) -> tuple[Objective, float, Expansion]:
@@ -58,7 +58,7 @@ def variance_tests(state: FitState) -> dict[str, float]:
                 without = some.without_effect(design.group_terms.index(term))
                 if (p := _at_edge(2 * (best - _top(without, theta, diagonal)[0]), lost)) < LEAST_P:
                     break
-        found[term.label] = max(p, least)
+        found[term.label] = max(p, LEAST_P)
     return found
 
 

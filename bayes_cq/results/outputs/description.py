@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_cq.inference.objectives.choice import objective_class
+from bayes_cq.inference.outcome.evidence import LEAST_FREEDOM
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.plan.choices import Choice
 from bayes_cq.results.curves.groups import group_edf
@@ -16,11 +17,11 @@ from bayes_cq.results.quantiles.quantities import Quantity
 from bayes_cq.results.quantiles.tables import effect_table
 from bayes_cq.support.errors import collected_warnings
 from bayes_cq.support.threads import one_blas_thread
-from bayes_cq.support.wording import alike
+from bayes_cq.support.wording import alike, listing
+from bayes_cq.terms.random_intercept import grouping_of
 
 _METHOD_NAMES = {"eb": "empirical Bayes", "nuts": "NUTS"}
 _EFFECTS = "Effects on low, middle and high responses, in their own units, with 90% bands:"
-_FEW_CLUSTERS = 20
 # With a rate this many times too high, a 90% band covers 82% of the time.
 _MOST_EXCESS = 1.5
 # A 90% band is set by its outer tenth, but most failing draws fail for a few subjects only.
@@ -29,7 +30,7 @@ _MOST_DOUBTFUL = 0.25
 
 def calibration_note(state: FitState) -> str | None:
     """Why this fit's bands should not be taken at their word, if there is a reason."""
-    posterior, data = state.posterior, state.data
+    posterior = state.posterior
     is_literal = posterior.adjustment is None and posterior.learning_rate >= 1
     if is_literal and objective_class(state.design).is_tempered:
         return (
@@ -44,8 +45,11 @@ def calibration_note(state: FitState) -> str | None:
             f"subject about {posterior.learning_rate / supported:.1f} times. These data support a "
             f'rate of about {supported:.2g}. Use that, or learning_rate="auto".'
         )
-    if data.cluster is not None and (count := data.cluster.max() + 1) < _FEW_CLUSTERS:
-        return f"The bands may be too narrow: their width is estimated from only {count} clusters."
+    if labels := _barely_replicated(state):
+        return (
+            f"The bands of {listing(labels)} may be too narrow: a side of the comparison lies in "
+            "one or two clusters, which cannot show how much clusters differ. Only more will help."
+        )
     if posterior.doubtful > _MOST_DOUBTFUL:
         return (
             f"The bands may be off: empirical Bayes approximates this posterior poorly, and "
@@ -53,6 +57,18 @@ def calibration_note(state: FitState) -> str | None:
             'method="nuts", which needs no such approximation.'
         )
     return None
+
+
+def _barely_replicated(state: FitState) -> list[str]:
+    evidence, design = state.evidence, state.design
+    if evidence is None or not evidence.is_observed:
+        return []
+    terms = (term for term in design.terms[1:] if not grouping_of(term))
+    return [
+        t.label
+        for t in terms
+        if evidence.freedom_of(np.r_[design.slices[t.label]]) <= LEAST_FREEDOM
+    ]
 
 
 def plan_table(state: FitState) -> pd.DataFrame:
@@ -110,8 +126,8 @@ def facts(formula: str, state: FitState) -> list[tuple[str, str]]:
     subjects = f"{len(data.response)} rows"
     if (data.weights != 1).any():
         subjects += f", of total weight {data.weights.sum():g}"
-    if data.cluster is not None:
-        subjects += f", in {data.cluster.max() + 1} clusters"
+    if ways := design.dependence.clusters(data):
+        subjects += f", in {' by '.join(str(own.max() + 1) for own in ways.values())} clusters"
     if data.dropped:
         subjects += f"; {data.dropped} dropped for missing values"
     method = f"{_METHOD_NAMES[posterior.method]}, {design.link_name} link"

@@ -17,7 +17,7 @@ from bayes_cq.support.signals import held_signals
 from bayes_cq.version import __version__
 
 FORMAT_NAME = "bayes_cq fit"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 def file_content(record: Any) -> bytes:
@@ -78,6 +78,17 @@ def read(path: str | os.PathLike[str]) -> Any:
 def _migrated(structure: Any, version: int) -> Any:
     """An older file's structure, as the current format would have it."""
     model = structure["fields"]["model"]["fields"]
+    if version < 5:
+        # There was one way of clustering, and only time had a place in the design.
+        state = structure["fields"]["fitted"]["fields"]
+        data, design = state["data"]["fields"], state["design"]["fields"]
+        cluster = data.pop("cluster")
+        data["clusters"] = {"mapping": {"cluster": cluster} if cluster else {}}
+        if correlations := design.pop("autocorrelations", None):
+            design["dependence"] = {
+                "record": "dependence",
+                "fields": {"correlations": correlations},
+            }
     if version < 4:
         # No model had tails, and refits must still be that model.
         model["tails"] = "none"

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
+from bayes_cq.inference.old_evidence import evidence_of
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.plan.choices import Choice
-from bayes_cq.results.effects.evidence import Evidence
+from bayes_cq.predictors.choice import predictor_of
 from bayes_cq.results.quantiles.contrasts import with_value
 from bayes_cq.results.quantiles.slopes import Slopes
 from bayes_cq.specification.effect_prior import Normal
@@ -88,7 +89,7 @@ def on_median(state: FitState, effects: list[Effect], thetas: Array) -> Array:
         state.posterior.lam_estimate, (1, len(thetas) - 1, len(state.posterior.lam_estimate))
     )
     posterior = replace(
-        state.posterior, theta_estimate=thetas[0], reported=thetas[None, 1:], lam=lam
+        state.posterior, theta_estimate=thetas[0], reported=thetas[None, 1:], reported_lam=lam
     )
     slopes = Slopes(replace(state, posterior=posterior), np.array([0.5]))
     found = np.vstack([effect.values(slopes) for effect in effects])
@@ -118,8 +119,7 @@ def with_effect_priors(state: FitState, priors: Mapping[Effect, Normal]) -> FitS
     wanted = values + gain @ (means[:, None] + sds[:, None] * noise - values)
     choices = list(_choices(priors, values[:, 0], covariance.diagonal()))
 
-    evidence = Evidence(state)
-    shifts = np.flatnonzero(evidence.shifts)
+    evidence, shifts = evidence_of(state), np.flatnonzero(predictor_of(state.design).shifts)
     precision = evidence.information[np.ix_(shifts, shifts)] + np.diag(evidence.diagonal[shifts])
     slopes = gradients(state, effects)[1][:, shifts]
     moves = linalg.cho_solve(linalg.cho_factor(precision), slopes.T)
