@@ -96,11 +96,11 @@ def grouped_tails(seed: int, design: str, cause: str, model: str) -> list[harnes
     return _with_peer(_judged(found, truth, **labels), table, -pair[columns].diff().iloc[1], truth)
 
 
-def censored_tails(seed: int, design: str, n: int) -> list[harness.Cell]:
-    """About a quarter are cut short at random. The peer sees all, so τ stops at a half."""
+def censored_tails(seed: int, design: str, n: int, limit: str) -> list[harness.Cell]:
+    """About a quarter are cut short. The peer sees all, so τ stops at a half."""
     rng, _, fit_rng = harness.generators(seed, len(design), n)
     table, formula, columns, pair, truth = tails.simulate(design, "arm", n, rng)
-    limits = table.y.quantile(1 - _CENSORED) + 0.3 + rng.standard_normal(n)
+    limits = table.y.quantile(1 - _CENSORED) + (limit == "random") * rng.normal(0.3, 1, n)
     seen = table.assign(y=np.minimum(table.y, limits), cut=table.y > limits)
     fit, labels = _timed(formula, seen, seed=fit_rng, censored="cut")
     found, truth = fit.contrast(pair[:1], pair[1:], tails.TAU[:4]).isel(row=0), truth[:4]
@@ -145,7 +145,10 @@ def main() -> None:
             grouped_tails,
             {"design": options.designs, "cause": options.causes, "model": options.models},
         ),
-        "censored": (censored_tails, {"design": options.designs, "n": options.n}),
+        "censored": (
+            censored_tails,
+            {"design": options.designs, "n": options.n, "limit": ["fixed", "random"]},
+        ),
         "clusters": (few_clusters, {"clusters": [6, 10, 20], "model": options.models}),
         "farm": (farm, {}),
     }[options.part]

@@ -381,8 +381,8 @@ class Fit:
         informed : bool
             Show what the data can resolve, as `test_effects` does. A curve's effect is projected
             on the curves' main principal components (``attrs["components"]``). The simultaneous
-            band then excludes zero just if the test rejects. For that it may show other numbers of
-            components, the average over y, the `spread_effect` or the size of the whole pattern,
+            band is then the test's own, and excludes zero just if that rejects. It shows the
+            clearest part: the average over y, the `spread_effect` or the size of a whole pattern,
             and ``attrs`` then has ``averaged_over``, ``scale`` or ``pattern``.
         negligible : float or (float, float), optional
             Adds ``p_negligible``, the probability at each point that the effect lies in this
@@ -530,7 +530,7 @@ class Fit:
         -------
         DataFrame
             ``coefficients`` (of its `effect`) and ``edf``; ``estimate``, ``lower`` and ``upper``
-            for a term that is one number; and ``sigma_<direction>``, which is λ^(−1/2), for each
+            where a term is one number; and ``sigma_<direction>``, which is λ^(−1/2), for each
             penalty. NUTS adds each term's worst ``r_hat``, ``ess_bulk`` and ``ess_tail``, and the
             whole run's ``divergences``.
 
@@ -747,11 +747,13 @@ class Fit:
         by: str | None = None,
         target: Target = "observed",
         versus: float | None = None,
+        scale: Literal["slope", "elasticity"] = "slope",
     ) -> xr.Dataset:
         """How fast a quantile changes with a covariate, in the response's own units.
 
-        Above zero means *more* of the response. The slope is a mean over 100 training rows,
-        each as a member of a new group.
+        Above zero means *more* of the response. The slope is a mean over the training rows, each
+        at its own value and as a member of a new group. Where the effect bends, a whole step
+        gives another number: that is `average_effect`.
 
         Parameters
         ----------
@@ -771,6 +773,9 @@ class Fit:
             smooth curve behind them, which means something only if the rest is really noise.
         versus : float, optional
             A quantile level whose slope is taken off each of the others'.
+        scale : "slope" or "elasticity"
+            An elasticity is the slope of the quantile's log in a positive number's log: the
+            percentage by which the quantile changes for each percent of the covariate.
 
         Returns
         -------
@@ -785,7 +790,15 @@ class Fit:
         (('t', 'tau'), 'kg/day per °C per h')
         """
         return queries.quantile_effect(
-            self._state, name, tau, level, band=band, by=by, target=target, versus=versus
+            self._state,
+            name,
+            tau,
+            level,
+            band=band,
+            by=by,
+            target=target,
+            versus=versus,
+            scale=scale,
         )
 
     def average_effect(
@@ -866,32 +879,42 @@ class Fit:
             scale=scale,
         )
 
-    def effect_table(self, tau: ArrayLike = (0.1, 0.5, 0.9), *, level: float = 0.9) -> pd.DataFrame:
-        """Each covariate's effect on some quantiles, in the response's units.
+    def effect_table(
+        self,
+        tau: ArrayLike | None = None,
+        *,
+        level: float = 0.9,
+        change: float | Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
+        """Each covariate's `average_effect` on some quantiles, in the response's units.
 
         A number, or a whole curve, rises by about one standard deviation. Each level of a category
-        is set against the first, and a cycle goes from its lowest point to its highest. Effects are
-        averaged over 60 typical training rows; `average_effect` makes any other change.
+        is set against the first. A cycle, or an effect that clearly changes sign, goes from its
+        lowest point to its highest.
 
         Parameters
         ----------
-        tau : float or array
-            Quantile levels, strictly between 0 and 1.
+        tau : float or array, optional
+            Quantile levels; 0.1, 0.5 and 0.9 by default. Without them, an ordered response gets
+            the change in each grade's chance.
         level : float
             The bands' credible level.
+        change : float or mapping, optional
+            The step for every number and curve; or by name, a step or a pair (from, to).
 
         Returns
         -------
         DataFrame
-            A row for each change and level: ``term``, ``change`` in words, ``tau``, ``estimate``,
-            ``lower``, ``upper``, and ``p_positive``, the probability that the effect is above zero.
+            A row for each change and level: ``term``, ``change`` in words, ``tau`` or ``grade``,
+            ``estimate``, ``lower``, ``upper``, ``p_positive``, the probability that the effect is
+            above zero, and the number of ``rows`` that the change leaves within range.
 
         Examples
         --------
         >>> fit.effect_table(0.1).change.tolist()
         ['young from 0 to 1', 'humidity +9 %', 'temp +2 °C along the whole curve']
         """
-        return queries.effect_table(self._state, tau, level)
+        return queries.effect_table(self._state, tau, level, change)
 
     def pairwise(self, name: str, tau: ArrayLike = 0.5, *, level: float = 0.9) -> pd.DataFrame:
         """Compare all pairs of a category's levels, with bands that hold together.

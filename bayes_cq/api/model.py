@@ -13,7 +13,12 @@ from numpy.typing import ArrayLike
 from bayes_cq.api.fit import Fit
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.dot_terms import terms_for_dot
-from bayes_cq.data.observations import Observations, names_of_columns, read_training
+from bayes_cq.data.observations import (
+    Observations,
+    names_of_columns,
+    read_training,
+    with_shared_grades,
+)
 from bayes_cq.data.tables.columns import as_table
 from bayes_cq.inference.empirical_bayes import draw_posterior
 from bayes_cq.inference.outcome.state import FitState
@@ -255,6 +260,7 @@ class Model(Specification):
         copies = [model._read(table, *rest)[1] for table in tables[1:]]
         if any(not np.array_equal(copy.positions, observed.positions) for copy in copies):
             raise DataError("Imputed tables must be copies of one table, with the same rows.")
+        observed, *copies = with_shared_grades([observed, *copies], tables)
         return model._as_fit(fitted(model._specification, observed, sampling, rng, copies=copies))
 
     def to_pymc(

@@ -1,5 +1,6 @@
 """Does the right share of responses fall below each fitted quantile, everywhere?"""
 
+import json
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -19,6 +20,7 @@ from bayes_cq.data.observations import Observations
 from bayes_cq.inference.objectives.choice import objective_of_fit
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.plan.dependence import clustered_squares
+from bayes_cq.results.curves.groups import as_new_groups
 from bayes_cq.results.quantiles.distribution import quantile_values
 from bayes_cq.results.quantiles.responses import normal_scores, transform
 from bayes_cq.specification.specification import Specification
@@ -31,6 +33,8 @@ _MATERIAL = 0.12
 # Five groups show a bend or a funnel. With fewer than 30 subjects a group's rates say little, and a
 # category of more than 12 levels has groups like that.
 _MOST_BINS, _LEAST_BIN, _MOST_LEVELS = 5, 30, 12
+# Repeated records are also judged visit by visit, since groups often start alike and then part.
+_MOST_VISITS = 15
 # Curves are also grouped along this many components, which hold most of their variance.
 _COMPONENTS = 2
 # A raw CDF counts as not monotone if it falls by more than the first, which is above rounding in
@@ -45,7 +49,7 @@ _TINY = 1e-12
 def check(specification: Specification, state: FitState, data: Observations, tau: Array) -> Finding:
     under, at, falls = transform(state, data)
     rows = data.covariates
-    is_own = data is state.data
+    is_own, whole = data is state.data, state
     if state.design.group_terms:
         if is_own:
             # A row pulls its own group toward itself, so it is judged by the rest of the group.
@@ -56,33 +60,18 @@ def check(specification: Specification, state: FitState, data: Observations, tau
         # For the same reason, rows are sorted by the median of a typical group.
         state = replace(state, posterior=replace(state.posterior, groups=None))
     data = state.design.dependence.as_clusters(data)
-    # Where the response sits on a point mass, its PIT is uniform between the two values.
-    width = (at - under)[:, None]
-    below = np.where(
-        width > _TINY, (tau - under[:, None]) / np.maximum(width, _TINY), at[:, None] <= tau
-    )
-    below = np.clip(below, 0.0, 1.0)
     levels = np.append(tau, 0.5)
     quantiles = quantile_values(state.without_draws(), rows, "observed", levels)[..., 0]
 
     groupings = dict(_groupings(state, data, quantiles[:, -1]))
-    table = pd.concat(
-        _rates(along, group, place, members, below, tau, data)
-        for along, values in groupings.items()
-        for group, place, members in _groups(
-            values, data.weights, partial(data.value_in_words, along)
-        )
-    ).set_index(["along", "group", "tau"])
-    levels = table.index.get_level_values("tau").to_numpy()
-    material = abs(table.rate - levels) > _MATERIAL * np.sqrt(levels * (1 - levels))
-    table["flagged"] = material & (table.p * len(table) < _FALSE_ALARMS)
+    table = _rate_table(under, at, groupings, data, tau, _MOST_BINS)
 
     def share(marks: Array) -> float:
         return float(np.average(marks, axis=0, weights=data.weights).mean())
 
     beyond = share(state.design.thresholds.is_beyond(quantiles[:, :-1]))
     findings = [
-        _finding(state, str(along), part)
+        f"{_worst(part)}. {remedies.for_rates(state, str(along))}"
         for along, part in table[table.flagged].groupby("along", sort=False)
     ]
     joined = {
@@ -99,6 +88,7 @@ def check(specification: Specification, state: FitState, data: Observations, tau
             findings.insert(0, f"{seen} {remedies.for_pair(state, *pair)}")
         else:
             findings.append(_pattern_finding(state, kind, along, line["size"]))
+    findings += _population_findings(whole, data, groupings, tau)
     findings[:0] = hidden_findings(specification, state)
     if is_own and not (data.clusters or data.timeline or state.design.group_names):
         findings[:0] = dependence_findings(data, normal_scores(under, at))
@@ -128,6 +118,45 @@ def check(specification: Specification, state: FitState, data: Observations, tau
     return Finding("\n".join([opening, *findings]), not findings, table, "calibration", details)
 
 
+def _rate_table(
+    under: Array, at: Array, groupings: dict[str, Array], data: Observations, tau: Array, bins: int
+) -> pd.DataFrame:
+    # Where the response sits on a point mass, its PIT is uniform between the two values.
+    width = (at - under)[:, None]
+    below = np.where(
+        width > _TINY, (tau - under[:, None]) / np.maximum(width, _TINY), at[:, None] <= tau
+    )
+    below = np.clip(below, 0.0, 1.0)
+    table = pd.concat(
+        _rates(along, group, place, members, below, tau, data)
+        for along, values in groupings.items()
+        for group, place, members in _groups(
+            values, data.weights, partial(data.value_in_words, along), bins
+        )
+    ).set_index(["along", "group", "tau"])
+    levels = table.index.get_level_values("tau").to_numpy()
+    material = abs(table.rate - levels) > _MATERIAL * np.sqrt(levels * (1 - levels))
+    table["flagged"] = material & (table.p * len(table) < _FALSE_ALARMS)
+    return table
+
+
+def _population_findings(
+    state: FitState, data: Observations, groupings: dict[str, Array], tau: Array
+) -> Iterator[str]:
+    """Effects are those of new groups, whose quantiles can be off while each group's own fit."""
+    if not (names := [grouping.name for grouping in state.design.dependence.groupings]):
+        return
+    under, at, _ = transform(state, replace(data, covariates=as_new_groups(state, data.covariates)))
+    table = _rate_table(under, at, groupings, data, tau, _MOST_VISITS)
+    if table.flagged.any():
+        written = json.dumps(names[0] if len(names) == 1 else names, ensure_ascii=False)
+        yield (
+            f"{_worst(table[table.flagged])} of new groups, so the groups differ in more than "
+            "the random terms say. For the population's quantiles and effects, leave those terms "
+            f"out and set cluster={written}."
+        )
+
+
 def _groupings(state: FitState, data: Observations, median: Array) -> Iterator[tuple[str, Array]]:
     known = data.covariates
     yield OVERALL, np.full(len(known), "all", dtype=object)
@@ -144,15 +173,15 @@ def _groupings(state: FitState, data: Observations, median: Array) -> Iterator[t
 
 
 def _groups(
-    values: Array, weights: Array, in_words: Callable[[float], str]
+    values: Array, weights: Array, in_words: Callable[[float], str], most: int
 ) -> Iterator[tuple[str, float, Array]]:
     """Each group's name, its mean value and its members: by label, or in bins of equal weight."""
     if values.dtype == object:
         yield from ((label, np.nan, values == label) for label in sorted(set(values)))
         return
     bins = np.unique(values, return_inverse=True)[1]
-    if bins.max() >= _MOST_BINS:
-        count = int(np.clip(weights.sum() // _LEAST_BIN, 1, _MOST_BINS))
+    if bins.max() >= most:
+        count = int(np.clip(weights.sum() // _LEAST_BIN, 1, most))
         bins = np.searchsorted(
             weighted_quantile(values, weights, np.arange(1, count) / count), values
         )
@@ -192,11 +221,10 @@ def _rates(
     return pd.DataFrame({"along": along, "group": group, "tau": tau, **columns})
 
 
-def _finding(state: FitState, along: str, flagged: pd.DataFrame) -> str:
-    (_, group, tau), worst = next(flagged.sort_values("p").iterrows())
+def _worst(flagged: pd.DataFrame) -> str:
+    (along, group, tau), worst = next(flagged.sort_values("p").iterrows())
     where = "Overall" if along == OVERALL else f"Where {along} is {group}"
-    seen = f"{where}, {worst.rate:.0%} of responses fall below the {tau:g} quantile."
-    return f"{seen} {remedies.for_rates(state, along)}"
+    return f"{where}, {worst.rate:.0%} of responses fall below the {tau:g} quantile"
 
 
 def _pattern_finding(state: FitState, kind: str, along: str, size: float) -> str:

@@ -35,7 +35,8 @@ def by_power_scaling(state: FitState, rows: Covariates, tau: Array) -> Finding:
             "Use sensitivity() with its default method, which refits."
         )
     # The weights belong to the draws as they were sampled, so those are the ones that are read.
-    state = replace(state, posterior=replace(state.posterior, adjustment=None, reported=None))
+    sampled = replace(state.posterior, adjustment=None, reported=None, reported_lam=None)
+    state = replace(state, posterior=sampled)
     stats = import_quietly("arviz_stats")
     array_stats = import_quietly("arviz_stats.base").array_stats
     quantiles = quantile_values(state, rows, "observed", tau)[..., 1:]

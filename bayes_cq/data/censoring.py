@@ -56,6 +56,11 @@ class Censoring:
     def columns(self) -> tuple[str | None, ...]:
         return *self.names, *(self.survival or ())[:2]
 
+    def hides_nothing_from(self, first: float, last: float) -> bool:
+        """Whether each response is measured, or known to lie beyond those, as at a fixed limit."""
+        is_known = (self.lower == self.upper) | (self.upper <= first) | (self.lower >= last)
+        return self.survival is None and bool(is_known.all())
+
     @property
     def counts(self) -> dict[str, int]:
         left, right = np.isinf(self.lower), np.isinf(self.upper)

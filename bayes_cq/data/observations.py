@@ -23,7 +23,7 @@ from bayes_cq.specification.formula import FactorSpec, Formula
 from bayes_cq.specification.grammar import KINDS, Role
 from bayes_cq.support.arguments import check_choice
 from bayes_cq.support.arrays import Array
-from bayes_cq.support.errors import DataError, DataWarning, OptionError, warn
+from bayes_cq.support.errors import DataError, DataWarning, FormulaError, OptionError, warn
 from bayes_cq.support.records import stored
 from bayes_cq.support.wording import listing
 
@@ -159,6 +159,11 @@ def read_training(
     table = columns.as_table(data)
     column = columns.find_column(table, formula.response)
     grades = grades_of(column)
+    if grades and formula.function:
+        raise FormulaError(
+            f"{formula.response!r} is ordered, and a grade has no {formula.function}. Write the "
+            "response by itself."
+        )
     response = read_response(column, grades)
     scalars = {name: columns.find_column(table, name) for name in formula.scalar_names}
     for name, scalar in scalars.items():
@@ -264,6 +269,21 @@ def read_training(
         grades,
         windows,
     )
+
+
+def with_shared_grades(copies: list[Observations], tables: list[Any]) -> list[Observations]:
+    """Imputed copies count the same grades, though one may lack some. The fullest goes first."""
+    if len({copy.grades for copy in copies}) == 1:
+        return copies
+    name = copies[0].response_name
+    grades = grades_of(pd.concat([columns.find_column(columns.as_table(t), name) for t in tables]))
+    if not grades:
+        raise DataError(f"Give {name!r} the same ordered categories in every imputed table.")
+    found = []
+    for copy in sorted(copies, key=lambda copy: -len(copy.grades)):
+        places = 1.0 + pd.Index(grades).get_indexer(copy.grades)
+        found.append(replace(copy, response=places[copy.response.astype(int) - 1], grades=grades))
+    return found
 
 
 def names_of_columns(options: Iterable[Any]) -> list[str]:

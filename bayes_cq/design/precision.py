@@ -36,9 +36,6 @@ _WIDEST_SHAPE = 0.7
 _MANY = 60
 # Of the log of each end's slope in the shape.
 _END_DEVIATION = 0.3
-# A plain effect at full size has a Cauchy prior of this many logits a column. It moves no estimate
-# that the data inform, and keeps one finite under separation.
-_FULL_SIZE = 10.0
 
 
 @stored("precision")
@@ -131,7 +128,7 @@ def _penalties(
             if label in selected:
                 hyperprior = horseshoe
             elif direction == "null" and label not in prior.terms:
-                hyperprior = FullSize(0.5, np.count_nonzero(row) * _FULL_SIZE**2 / 2)
+                hyperprior = FullSize(0.5, np.count_nonzero(row) * shrinkage.full_size**2 / 2)
                 if label in shrinkage.shrunk:
                     hyperprior = HalfStudentT(_EFFECT_SCALE * crowded)
             elif direction == "y" and term.factors and term is not design.index_term:

@@ -3,7 +3,7 @@
 import base64
 import textwrap
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib import resources
 from typing import Any
@@ -22,27 +22,27 @@ from bayes_cq.page.words import (
     bands_in_words,
     evidence_in_words,
     findings_in_words,
-    gap_in_words,
     groups_in_words,
     number,
     p_in_words,
     term_in_words,
+    when_in_words,
 )
 from bayes_cq.plots import findings
 from bayes_cq.plots.accessor import Plots
-from bayes_cq.plots.fans import draw_changes, draw_quantile_effect
+from bayes_cq.plots.fans import by_covariate, draw_changes, draw_quantile_effect
 from bayes_cq.plots.fonts import NO_FONT
 from bayes_cq.plots.scenarios import scenario_figure
-from bayes_cq.plots.style import png
+from bayes_cq.plots.style import lay_panels, png
 from bayes_cq.results import queries
 from bayes_cq.results.outputs import description
 from bayes_cq.results.outputs.description import calibration_note
 from bayes_cq.results.outputs.priors import prior_table
 from bayes_cq.results.quantiles.distribution import USUAL_LEVELS
 from bayes_cq.results.quantiles.quantities import Values
-from bayes_cq.results.quantiles.scenarios import crossed, typical_rows
-from bayes_cq.results.quantiles.slopes import quantile_effect
-from bayes_cq.results.quantiles.tables import headlines
+from bayes_cq.results.quantiles.scenarios import crossed
+from bayes_cq.results.quantiles.slopes import quantile_effect, slope_draws
+from bayes_cq.results.quantiles.tables import headlines, usual_comparison
 from bayes_cq.specification.specification import Specification
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataWarning, collected_warnings, warn
@@ -54,10 +54,8 @@ from bayes_cq.version import __version__
 
 _LEVELS = (0.1, 0.5, 0.9)
 _EFFECT_LEVELS = np.array([0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95])
-_AVERAGED_ROWS, _CURVE_ROWS, _DRAWS = 200, 20, 400
-# A rough effect has ten times the directions, and is nearly the same in every row.
-_ROUGH_ROWS = 5
-_MOST_FANS, _MOST_LEVELS, _MOST_SCENARIOS, _MOST_EFFECTS = 4, 8, 60, 12
+_DRAWS = 400
+_MOST_FANS, _MOST_LEVELS, _MOST_SCENARIOS = 4, 8, 60
 
 #: For a simulated study: by covariate, the true effect of a step on some quantiles.
 Truths = Mapping[str, Callable[[float, Array], Array]]
@@ -67,6 +65,7 @@ Truths = Mapping[str, Callable[[float, Array], Array]]
 class Picture:
     source: str
     caption: str
+    is_wide: bool = False
 
 
 def report_page(
@@ -111,30 +110,24 @@ def _content(
         np.linspace(0, len(posterior.draws) - 1, min(len(posterior.draws), _DRAWS)).astype(int)
     )
     rough = {f.name for term in terms for f in term.factors if isinstance(f, RoughFunctional)}
+    name, asked, curves, whens = data.response_name, queries.comparison(_LEVELS), [], []
     with one_blas_thread():
-        name, effects = data.response_name, list(_main_effects(few))
-    changes = [(effect.headline.in_words, effect.lines(_LEVELS)) for effect in effects]
-    curves = {
-        curve: _along_curve(few, curve, _ROUGH_ROWS if curve in rough else _CURVE_ROWS)
-        for curve in list(data.covariates.curves)[:_MOST_FANS]
-    }
-    pairs = dict(_pairs(few))
+        effects = list(_main_effects(few))
+        for curve in list(data.covariates.curves)[:_MOST_FANS]:
+            slopes, draws = slope_draws(few, curve, asked)
+            if "t" in (slope := quantile_effect(curve, asked, slopes, draws)).dims:
+                whens += [bands_in_words(slope)] if curve in rough else when_in_words(slope, draws)
+                curves.append(slope)
+    changes = [(effect.headline.change.in_words, effect.lines) for effect in effects]
+    pairs = {} if data.grades else dict(_pairs(few))
     stage("figures")
     return {
-        "findings": findings_in_words(
-            data,
-            effects,
-            {c: when for c, s in curves.items() if c not in rough and (when := _strongest_time(s))},
-        )
-        + [bands_in_words(curves[name]) for name in curves if name in rough]
-        + groups_in_words(state),
+        "findings": findings_in_words(data, effects) + whens + groups_in_words(state),
+        "panels": [_panels(data, effects, truths)] if effects else [],
         "slopes": [
-            *_effect_pictures(data, effects, truths),
-            *(
-                _picture(partial(draw_quantile_effect, result=s), _slope_caption(s))
-                for s in curves.values()
-            ),
+            _picture(partial(draw_quantile_effect, result=s), _slope_caption(s)) for s in curves
         ],
+        "grades": data.grades,
         "pairs": pairs,
         "response": data.title(name),
         "subjects": len(data.response),
@@ -175,21 +168,6 @@ def _content(
         "converged": not posterior.problems,
         "sampler": description.summary(state, 0.9) if posterior.diagnostics else None,
     }
-
-
-def _along_curve(state: FitState, name: str, rows: int) -> xr.Dataset:
-    """Each of a curve's many directions costs a pass over the rows, so it takes fewer of them."""
-    members = np.isin(np.arange(len(state.data.response)), typical_rows(state.data, rows))
-    with one_blas_thread():
-        return quantile_effect(state, name, queries.comparison(_LEVELS), None, members)
-
-
-def _strongest_time(slope: xr.Dataset) -> str | None:
-    """Where the lowest level's band is farthest from zero, if it clears zero anywhere."""
-    low = slope.isel(tau=0)
-    if (clearance := np.fmax(low.lower.to_numpy(), -low.upper.to_numpy())).max() <= 0:
-        return None
-    return f"t = {low.t[clearance.argmax()].item():.4g} {low.t.attrs.get('units', '')}".strip()
 
 
 def _slope_caption(slope: xr.Dataset) -> str:
@@ -251,33 +229,28 @@ def _scenario_rows(scenarios: pd.DataFrame) -> dict[str, Any]:
 
 
 def _main_effects(state: FitState) -> Iterator[MainEffect]:
-    asked = queries.comparison(_EFFECT_LEVELS)
-    low, middle = (int(np.flatnonzero(tau == _EFFECT_LEVELS)[0]) for tau in _LEVELS[:2])
-    for headline in headlines(state, _AVERAGED_ROWS, _MOST_LEVELS):
-        values = headline.change.effect(state, asked)
-        pair = (Values(*(part[:, [at]] for part in values)) for at in (low, middle))
-        gap = queries.comparison(_LEVELS[0]).summary(state, asked.of(*pair))
-        yield MainEffect(headline, asked.summary(state, values), gap.isel(tau=0))
+    asked, places = (
+        usual_comparison(state, None, _EFFECT_LEVELS),
+        _EFFECT_LEVELS.searchsorted(_LEVELS),
+    )
+    for headline in headlines(state, asked, most_levels=_MOST_LEVELS):
+        shown, gap = headline.result, None
+        if not state.data.grades:
+            pair = (Values(*(part[:, [at]] for part in headline.values)) for at in places[:2])
+            gap = queries.comparison(_LEVELS[0]).summary(state, asked.of(*pair)).isel(tau=0)
+            shown = shown.isel(tau=places)
+        yield MainEffect(headline, list(shown.to_dataframe().itertuples()), gap)
 
 
-def _effect_pictures(
-    data: Observations, effects: list[MainEffect], truths: Truths
-) -> Iterator[Picture]:
-    """One for each covariate, curves first. Among many, those that matter most."""
-    clarity = {e.headline.name: e.clarity for e in sorted(effects, key=lambda e: e.clarity)}
-    shown = sorted(clarity, key=clarity.__getitem__, reverse=True)[:_MOST_EFFECTS]
-    for name in sorted(shown, key=lambda name: name not in data.covariates.curves):
-        own = [effect for effect in effects if effect.headline.name == name]
-        step, words = own[0].headline.step, [effect.headline.in_words for effect in own]
+def _panels(data: Observations, effects: list[MainEffect], truths: Truths) -> Picture:
+    """As `Plots.effects`."""
+    each, figure = by_covariate(e.headline for e in effects), Figure(layout="constrained")
+    for ax, (name, own) in zip(lay_panels(figure, len(each), False), each.items(), strict=True):
+        step = own[0].step
         truth = truths[name](step, _EFFECT_LEVELS) if step and name in truths else None
-        result = xr.concat([effect.result for effect in own], pd.Index(words, name="change"))
-        caption = f"What {name} goes with, from low to high values of {data.response_name}."
-        draw = partial(
-            draw_changes, result=result, response=data.title(data.response_name), truth=truth
-        )
-        yield _picture(
-            draw, " ".join([caption, *filter(None, (gap_in_words(data, e) for e in own))])
-        )
+        draw_changes(ax, own, data.title(data.response_name), truth)
+    caption = f"What each thing goes with, from low to high values of {data.response_name}."
+    return replace(_encoded(figure, caption), is_wide=True)
 
 
 def _picture(draw: Callable[..., Any], caption: str) -> Picture:

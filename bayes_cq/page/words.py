@@ -1,6 +1,6 @@
 """Say in plain words what a fit's terms are and what its tests found."""
 
-from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.curves.groups import grouped_terms
 from bayes_cq.results.quantiles.group_spread import group_spread
 from bayes_cq.results.quantiles.tables import Headline
+from bayes_cq.support.arrays import Array
 from bayes_cq.support.wording import alike
 from bayes_cq.terms.categorical import Categorical
 from bayes_cq.terms.functional import Functional
@@ -39,32 +40,24 @@ _FACTORS: dict[type, str] = {
 
 class MainEffect(NamedTuple):
     headline: Headline
-    #: Over τ; and the effect on a low quantile less that on the median.
-    result: xr.Dataset
-    gap: xr.Dataset
-
-    def lines(self, levels: Sequence[float]) -> list[Any]:
-        return list(self.result.sel(tau=list(levels)).to_dataframe().itertuples())
-
-    @property
-    def clarity(self) -> float:
-        """The largest estimate, in widths of its band."""
-        return float(
-            np.max(abs(self.result.estimate) / (self.result.upper - self.result.lower + 1e-300))
-        )
+    #: Its effect on a low, a middle and a high quantile, or on each grade's chance.
+    lines: list[Any]
+    #: That on the low quantile less that on the median; None for grades.
+    gap: xr.Dataset | None
 
 
 def gap_in_words(data: Observations, effect: MainEffect) -> str:
     """Nothing, unless the effect clearly differs between low and middle values."""
     gap, name = effect.gap, data.response_name
-    if not gap.lower * gap.upper > 0:
+    if gap is None or not gap.lower * gap.upper > 0:
         return ""
     unit = f" {data.units[name]}" if name in data.units else ""
+    way = "rise" if gap.lower > 0 else "fall"
     size, *limits = alike(
         [abs(gap.estimate.item()), *sorted(abs(np.array([gap.lower, gap.upper])))]
     )
     return (
-        f"With {effect.headline.in_words}, low values {'rise' if gap.lower > 0 else 'fall'} by "
+        f"With {effect.headline.change.in_words}, low values {way} by "
         f"{size}{unit} relative to middle ones (90% band {limits[0]} to {limits[1]})."
     )
 
@@ -111,40 +104,61 @@ def number(value: Any) -> str:
     )
 
 
-def findings_in_words(
-    data: Observations, effects: list[MainEffect], times: Mapping[str, str]
-) -> list[str]:
-    """The clearest few of ``effects``, each on a low, a middle and a high quantile."""
-    changes = [(e.headline.in_words, e.lines((0.1, 0.5, 0.9))) for e in effects]
-    gaps = {effect.headline.in_words: gap_in_words(data, effect) for effect in effects}
-    name = data.response_name
+def findings_in_words(data: Observations, effects: list[MainEffect]) -> list[str]:
+    """The clearest few of ``effects``."""
+    name, found = data.response_name, []
     unit = f" {data.units[name]}" if name in data.units else ""
-    clear = [
-        (words, lines) for words, lines in changes if any(x.lower * x.upper > 0 for x in lines)
-    ]
-    clear.sort(
-        key=lambda change: -max(abs(x.estimate) / (x.upper - x.lower + 1e-300) for x in change[1])
-    )
-    found = []
-    for words, (low, middle, high) in clear[:_MOST_FINDINGS]:
-        estimate, lower, upper = alike([low.estimate, low.lower, low.upper], signed=True)
-        others = [alike([x.estimate, x.lower, x.upper], signed=True)[0] for x in (middle, high)]
+    is_clear = [any(x.lower * x.upper > 0 for x in effect.lines) for effect in effects]
+    clear = sorted(compress(effects, is_clear), key=lambda effect: -effect.headline.clarity)
+    for effect in clear[:_MOST_FINDINGS]:
+        words, scale = effect.headline.change.in_words, 100 if data.grades else 1
+        each = [
+            alike([scale * v for v in (x.estimate, x.lower, x.upper)], signed=True)
+            for x in effect.lines
+        ]
+        if data.grades:
+            parts = [
+                f"{grade} by {x[0]} ({x[1]} to {x[2]})"
+                for grade, x in zip(data.grades, each, strict=True)
+            ]
+            found.append(
+                f"With {words}, the chances of {name} change, in percentage points with "
+                f"90% bands: {'; '.join(parts)}."
+            )
+            continue
+        (estimate, lower, upper), middle, high = each
         found.append(
             f"With {words}, low values of {name} change by {estimate}{unit} (90% band {lower} to "
-            f"{upper}), middle values by {others[0]} and high values by {others[1]}."
+            f"{upper}), middle values by {middle[0]} and high values by {high[0]}."
         )
-        if gaps[words]:
-            found.append(f"That effect is not the same for all. {gaps[words]}")
-    found += [
-        f"For low values of {name}, {curve} matters most clearly around {when}."
-        for curve, when in times.items()
-    ]
-    if unclear := [words for words, _ in changes if words not in dict(clear)]:
+        if gap := gap_in_words(data, effect):
+            found.append(f"That effect is not the same for all. {gap}")
+    if unclear := [e.headline.change.in_words for e in compress(effects, np.logical_not(is_clear))]:
         rest = " and others" * (len(unclear) > _MOST_FINDINGS)
         found.append(
             f"On average, the direction is unclear for {'; '.join(unclear[:_MOST_FINDINGS])}{rest}."
         )
     return found
+
+
+def when_in_words(slope: xr.Dataset, draws: Array) -> list[str]:
+    """Where each draw of the lowest level's effect is strongest, if that is clear anywhere."""
+    low, name, response = slope.isel(tau=0), slope.attrs["covariate"], slope.attrs["response"]
+    if (clearance := np.fmax(low.lower.to_numpy(), -low.upper.to_numpy())).max() <= 0:
+        return []
+    t, sign = low.t.to_numpy(), np.sign(low.estimate.to_numpy()[clearance.argmax()])
+    first, last = np.quantile(
+        t[np.argmax(sign * draws[:, 0, 1:], axis=0)], [0.05, 0.95], method="nearest"
+    )
+    if last - first > np.ptp(t) / 2:
+        return [f"The data do not show when {name} matters most for low values of {response}."]
+    when = (
+        f"at t = {first:.4g}" if first == last else f"somewhere from t = {first:.4g} to {last:.4g}"
+    )
+    unit = f" {low.t.attrs.get('units', '')}".rstrip()
+    return [
+        f"For low values of {response}, {name} matters most {when}{unit}, with 90% probability."
+    ]
 
 
 def bands_in_words(slope: xr.Dataset) -> str:

@@ -206,13 +206,13 @@ class GridPlanner:
     @property
     def margins(self) -> Array:
         """Without cells beyond the responses, a fit could put mass there almost for free."""
-        found, response = self.thresholds, self.data.response
+        found, (lowest, highest) = self.thresholds, self.data.ends
         if self.rule.spacing == "equal":
             return np.empty(0)
         count = -(-len(found.values) // _THRESHOLDS_PER_MARGIN)
         steps = _MARGIN * np.ptp(found.positions) * np.arange(1, count + 1) / count
-        below = (found.positions[0] - steps[::-1]) if response.min() >= found.values[0] else []
-        above = (found.positions[-1] + steps) if response.max() <= found.values[-1] else []
+        below = (found.positions[0] - steps[::-1]) if lowest.min() >= found.values[0] else []
+        above = (found.positions[-1] + steps) if highest.max() <= found.values[-1] else []
         values = found.value_at(margins := np.append(below, above))
         return margins[(values > found.lowest) & (values < found.highest)]
 

@@ -3,11 +3,15 @@
 from bayes_cq.data.observations import Observations
 from bayes_cq.plan.choices import AS_ASKED, Choice
 from bayes_cq.specification.specification import Specification
+from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import FormulaError, OptionError
 
 
-def choose_likelihood(specification: Specification, data: Observations, rough: bool) -> Choice:
-    formula, censored = specification._parsed, data.censoring is not None
+def choose_likelihood(
+    specification: Specification, data: Observations, grid: Array, rough: bool
+) -> Choice:
+    formula = specification._parsed
+    censored = data.censoring is not None and not data.censoring.hides_nothing_from(*grid[[0, -1]])
     has_index = any(term.is_index for term in formula.terms)
     value, reason, unusual = "indicators", "Nothing calls for the exact likelihood.", False
     if specification.likelihood != "auto":
@@ -23,8 +27,8 @@ def choose_likelihood(specification: Specification, data: Observations, rough: b
         reason = "A rough effect has so many directions that the indicators' bands are too wide."
     if censored and value != "exact":
         raise OptionError(
-            "Censored responses need the exact likelihood. Leave likelihood and learning_rate "
-            'at "auto".'
+            "Responses that are censored within the grid need the exact likelihood. Leave "
+            'likelihood and learning_rate at "auto".'
         )
     if value != "exact" and any(factor.options.get("correlated") for factor in formula.factors):
         raise OptionError(

@@ -63,7 +63,7 @@ def make_plan(specification: Specification, data: Observations, departure: Depar
     formula = specification._parsed
     grid = GridPlanner(specification, data, departure.forced.get("axis"))
     curve_models, rough, of_curves = plan_curves(formula, data, grid.positions, departure.forced)
-    likelihood = choose_likelihood(specification, data, bool(rough))
+    likelihood = choose_likelihood(specification, data, grid.thresholds.values, bool(rough))
     exact = likelihood.value == "exact"
     rate, of_rate = choose_rate(specification, data, exact)
 
@@ -82,7 +82,9 @@ def make_plan(specification: Specification, data: Observations, departure: Depar
     every = (*terms, *group_terms, *spread_terms, *(tail.term for tail in tail_terms))
     inner = (t for term in terms for f in term.factors if isinstance(f, Index) for t in f.terms)
     labels = {term.label for term in (*every, *inner)}
-    shrinkage, of_shrinkage = plan_shrinkage(specification, terms, group_terms, labels)
+    shrinkage, of_shrinkage = plan_shrinkage(
+        specification, terms, group_terms, labels, regression.precision(grid.positions)
+    )
     dependence, of_rows = plan_dependence(
         formula,
         (*terms, *group_terms),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_cq.specification.formula import Formula
-from bayes_cq.support.arrays import Array, mid_ranks, weighted_quantile
+from bayes_cq.support.arrays import Array, deviation, mid_ranks, weighted_quantile
 from bayes_cq.support.ridge import ridge_regression
 
 _ROUNDS = 4
@@ -14,6 +14,7 @@ _ROUNDS = 4
 _LEVELS = np.linspace(0.01, 0.99, 25)
 # In typical residuals: the least that one counts as, and the size at which its weight halves.
 _LEAST, _FAR = 0.05, 3.0
+_FINEST = 0.01
 
 
 class Residuals(NamedTuple):
@@ -29,6 +30,14 @@ class QuickRegression:
     def __init__(self, formula: Formula, sides: Mapping[str, Array], weights: Array) -> None:
         self.of_location, self.weights = list(sides.values()), weights
         self.of_spread = [sides[term.label] for term in (formula.terms[0], *formula.usual_spread)]
+
+    def precision(self, positions: Array) -> float:
+        """The responses' deviation over the errors', which a grid resolves only so far."""
+        _, residuals, used = ridge_regression(self.of_location, self.weights, positions)
+        variance = self.weights @ residuals**2 / max(self.weights.sum() - used, 1.0)
+        return float(
+            deviation(positions, self.weights) / max(variance**0.5, _FINEST * np.ptp(positions))
+        )
 
     def of(self, positions: Array) -> Residuals:
         trusted = weights = self.weights

@@ -12,6 +12,10 @@ from bayes_cq.terms.term import Term
 # With more terms than this, each is the less likely to matter. At a fixed scale, what hundreds of
 # useless terms pick up by chance would add up, and the fit would follow the noise.
 _FEW_TERMS = 10
+# A plain effect at full size has a Cauchy prior of this many logits a column. It moves no estimate
+# that the data inform, and keeps one finite under separation. Where covariates nearly fix the
+# response, effects span more logits, and a narrow prior would widen the errors to hold them.
+_FULL_SIZE, _PER_PRECISION = 10.0, 7.0
 
 
 class Shrinkage(NamedTuple):
@@ -22,6 +26,8 @@ class Shrinkage(NamedTuple):
     narrowing: Mapping[str, float]
     #: The labels whose clear effect on one tail is given its full size.
     full_tails: frozenset[str]
+    #: The scale of a plain effect at full size, in logits a column.
+    full_size: float
 
 
 def plan_shrinkage(
@@ -29,8 +35,12 @@ def plan_shrinkage(
     terms: tuple[Term, ...],
     others: tuple[Term, ...],
     labels: set[str],
+    precision: float,
 ) -> tuple[Shrinkage, list[Choice]]:
-    """``terms`` are those of η, ``others`` any integrated ones, and ``labels`` all there are."""
+    """``terms`` are those of η, ``others`` any integrated ones, and ``labels`` all there are.
+
+    ``precision`` is the responses' deviation over the errors'.
+    """
     prior, dotted = specification.prior, set(specification._dotted)
     # A slope that varies by group is known as poorly as groups are few, and is what is asked for.
     varied = {f.name for t in (*terms, *others) if grouping_of(t) for f in t.factors}
@@ -46,7 +56,13 @@ def plan_shrinkage(
         for label in labels
     }
     full = frozenset(() if prior.select or prior.shrink is True else named.difference(prior.terms))
-    found = Shrinkage(frozenset(scaled), frozenset(shrunk), narrowing, full)
+    found = Shrinkage(
+        frozenset(scaled),
+        frozenset(shrunk),
+        narrowing,
+        full,
+        max(_FULL_SIZE, _PER_PRECISION * precision),
+    )
     return found, list(_choices(prior.shrink, shrunk, min(narrowing.values())))
 
 

@@ -16,14 +16,17 @@ from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.plots import findings
 from bayes_cq.plots.effects import draw_effect, draw_shape
 from bayes_cq.plots.fans import (
+    by_covariate,
     draw_caterpillar,
     draw_centiles,
+    draw_changes,
     draw_exposure_response,
     draw_fan,
     draw_quantile_effect,
 )
 from bayes_cq.plots.fonts import with_fonts
 from bayes_cq.plots.style import (
+    MOST_LINES,
     axes_or_new,
     band_name,
     check_line_count,
@@ -40,11 +43,13 @@ from bayes_cq.results.curves.targets import Target
 from bayes_cq.results.quantiles.along_index import along_index
 from bayes_cq.results.quantiles.distribution import check_tau
 from bayes_cq.results.quantiles.group_spread import group_effects
+from bayes_cq.results.quantiles.population import levels_of
 from bayes_cq.results.quantiles.scenarios import crossed, scenario_names, sweep
-from bayes_cq.results.quantiles.subsets import levels_of
 from bayes_cq.results.quantiles.survival import rows_like
+from bayes_cq.results.quantiles.tables import headlines, usual_comparison
 from bayes_cq.support.arguments import check_choice, check_count
 from bayes_cq.support.errors import OptionError, collected_warnings
+from bayes_cq.support.threads import one_blas_thread
 from bayes_cq.terms.random_intercept import RandomIntercept
 
 _CHANGE_LEVELS = np.linspace(0.05, 0.95, 19)
@@ -346,6 +351,42 @@ class Plots:
         ax.set(xlabel=f"index of {literal(name)} (standard deviations)", ylabel=self._response)
         return ax
 
+    def effects(
+        self,
+        tau: ArrayLike | None = None,
+        level: float = 0.9,
+        *,
+        change: float | Mapping[str, Any] | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """`Fit.effect_table` as a panel for each covariate: its effect over τ, with its band.
+
+        Among more than twelve covariates, the clearest are shown. A category of more than ten
+        levels is left out. All panels are returned.
+
+        Parameters
+        ----------
+        tau : array, optional
+            From 0.05 to 0.95. Without it, an ordered response shows the chance of each grade.
+        level, change
+            As for `Fit.effect_table`.
+
+        Examples
+        --------
+        >>> fit.plot.effects(change=1)[1].get_title()
+        'humidity +1 %\\nwith 90% pointwise band'
+        """
+        state = self._state
+        with one_blas_thread():
+            asked = usual_comparison(state, tau, _CHANGE_LEVELS, level)
+            each = by_covariate(headlines(state, asked, change, MOST_LINES))
+        if not each:
+            raise OptionError("This fit has no covariate whose effect can be drawn.")
+        panels = panels_or_new(ax, len(each), shared=False)
+        for panel, own in zip(panels, each.values(), strict=True):
+            draw_changes(panel, own, state.data.title(state.data.response_name))
+        return panels
+
     def quantile_effect(
         self,
         name: str,
@@ -357,6 +398,7 @@ class Plots:
         by: str | None = None,
         target: Target = "observed",
         versus: float | None = None,
+        scale: str = "slope",
     ) -> Any:
         """`Fit.quantile_effect`: along τ for a number, and along t for a curve.
 
@@ -372,7 +414,7 @@ class Plots:
             A simultaneous band holds for the whole plot at once.
         by : str, optional
             A category, or a number with few values. Each level gets a panel; all are returned.
-        target, versus
+        target, versus, scale
             As for `Fit.quantile_effect`.
 
         Examples
@@ -383,7 +425,15 @@ class Plots:
         if tau is None:
             tau = (0.1, 0.5, 0.9) if name in self._state.data.covariates.curves else _CHANGE_LEVELS
         result = queries.quantile_effect(
-            self._state, name, tau, level, band=band, by=by, target=target, versus=versus
+            self._state,
+            name,
+            tau,
+            level,
+            band=band,
+            by=by,
+            target=target,
+            versus=versus,
+            scale=scale,
         )
         if by is None:
             return draw_quantile_effect(axes_or_new(ax), result)
@@ -605,7 +655,7 @@ class Plots:
     ) -> Axes:
         """The overall effect of holding a curve, or a number, at each value.
 
-        Each point is `Fit.average_effect` with ``change=(reference, value)``, over 30 typical rows.
+        Each point is `Fit.average_effect` with ``change=(reference, value)``.
 
         Parameters
         ----------

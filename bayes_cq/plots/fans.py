@@ -1,5 +1,8 @@
 """Draw several quantile levels at once: a fan, or each level's slope in a covariate."""
 
+import textwrap
+from collections.abc import Iterable, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -16,6 +19,7 @@ from bayes_cq.plots.style import (
     draw_bands,
     literal,
 )
+from bayes_cq.results.quantiles.tables import Headline
 from bayes_cq.support.arrays import Array
 
 _MOST_POINTS, _MOST_NAMED = 3000, 30
@@ -67,6 +71,9 @@ def draw_centiles(ax: Axes, result: xr.Dataset, points: tuple[Array, Array]) -> 
     )
 
 
+_MOST_PANELS = 12
+
+
 @with_fonts
 def draw_caterpillar(ax: Axes, result: xr.Dataset, scale: str) -> Axes:
     result, places = result.sortby("estimate"), np.arange(result.sizes["group"])
@@ -93,18 +100,38 @@ def draw_caterpillar(ax: Axes, result: xr.Dataset, scale: str) -> Axes:
 
 
 @with_fonts
-def draw_changes(ax: Axes, result: xr.Dataset, response: str, truth: Any = None) -> Axes:
-    """Effects against τ, with a line for each ``change``."""
-    words = result.change.to_numpy().tolist()
-    draw_bands(ax, result, "tau", "change", words)
+def draw_changes(ax: Axes, own: Sequence[Headline], response: str, truth: Any = None) -> Axes:
+    """One covariate's effects against τ or the grades, with a line for each change."""
+    words = [headline.change.in_words for headline in own]
+    result = xr.concat([headline.result for headline in own], "change")
+    if "tau" in result.dims:
+        draw_bands(ax, result, "tau", "change", words)
+        ax.set(xlabel="quantile level τ", ylabel=f"change in {literal(response)}")
+    else:
+        places = np.arange(result.sizes["at"])
+        for step, part in zip(np.linspace(-0.2, 0.2, len(own) + 2)[1:], own, strict=False):
+            estimate, lower, upper = (
+                part.result[n].to_numpy() for n in ("estimate", "lower", "upper")
+            )
+            ax.errorbar(places + step, estimate, [estimate - lower, upper - estimate], fmt="o")
+        if len(own) > 1:
+            ax.legend(ax.containers, map(literal, words))
+        ax.set_xticks(places, map(literal, result["at"].to_numpy()))
+        ax.set(xlabel=literal(response), ylabel="change in its chance")
     if truth is not None:
         (line,) = ax.plot(result.tau, truth, color="0.2", linestyle="dashed")
         ax.legend([ax.lines[0], line], ["estimate", "simulated truth"])
     ax.axhline(0.0, color="0.4", linewidth=0.8)
-    ax.set(xlabel="quantile level τ", ylabel=f"change in {literal(response)}")
-    what = literal(words[0]) if len(words) == 1 else "each change"
-    ax.set_title(f"Effect of {what}\nwith {band_name(result)}", fontsize=10)
+    what = textwrap.fill(literal(words[0] if len(words) == 1 else own[0].name), 40)
+    ax.set_title(f"{what}\nwith {band_name(result)}", fontsize=10)
     return ax
+
+
+def by_covariate(found: Iterable[Headline]) -> dict[str, list[Headline]]:
+    """For a panel each. Among many, the clearest."""
+    each = {name: list(own) for name, own in groupby(found, key=lambda headline: headline.name)}
+    shown = sorted(each, key=lambda name: -max(own.clarity for own in each[name]))[:_MOST_PANELS]
+    return {name: own for name, own in each.items() if name in shown}
 
 
 @with_fonts

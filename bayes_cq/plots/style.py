@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib import dates
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import OptionError
@@ -23,21 +24,24 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return plt.subplots(figsize=(6.4, 4.2), layout="constrained")[1]
 
 
-def panels_or_new(axes: Any, count: int) -> Array:
+def panels_or_new(axes: Any, count: int, shared: bool = True) -> Array:
     if axes is not None:
         if np.size(axes) != count:
             raise OptionError(f"This plot has {count} panels, so ax must hold {count} axes.")
         return np.ravel(axes)
     import matplotlib.pyplot as plt
 
-    width, height = min(count, 3), -(-count // 3)
-    size = 2.8 + 3.6 * width, 0.8 + 3.6 * height
-    _, made = plt.subplots(
-        height, width, sharex=True, sharey=True, squeeze=False, figsize=size, layout="constrained"
-    )
-    for spare in made.ravel()[count:]:
+    return lay_panels(plt.figure(layout="constrained"), count, shared)
+
+
+def lay_panels(figure: Figure, count: int, shared: bool) -> Array:
+    width = 2 if count == 4 else min(count, 3)
+    height = -(-count // width)
+    figure.set_size_inches(2.8 + 3.6 * width, 0.8 + 3.6 * height)
+    made = figure.subplots(height, width, sharex=shared, sharey=shared, squeeze=False).ravel()
+    for spare in made[count:]:
         spare.remove()
-    return made.ravel()[:count]
+    return made[:count]
 
 
 def literal(text: Any) -> str:

@@ -38,14 +38,18 @@ def rank_band(draws: Array, level: float, band: str) -> tuple[Array, Array]:
         ordered = np.sort(draws, axis=-1)
     place = np.full((*draws.shape[:-1], 1), tail)
     if band == "simultaneous":
-        from scipy.stats import rankdata
-
-        from_below, from_above = rankdata(draws, "max", axis=-1), rankdata(-draws, "max", axis=-1)
-        depth = np.minimum(from_below, from_above).min(axis=-2, keepdims=True) - 1
         # Each draw helps to set the envelope that it is judged by, so go one rank further out.
-        outermost = np.quantile(depth, 1 - level, axis=-1, keepdims=True) - 1
+        outermost = np.quantile(depths(draws), 1 - level, axis=-1, keepdims=True) - 1
         place = np.clip(outermost, 0.0, place)
     return _between_ranks(ordered, place), _between_ranks(ordered[..., ::-1], place)
+
+
+def depths(draws: Array) -> Array:
+    """For each draw, how many others are as far out as it is, at the point where that is fewest."""
+    from scipy.stats import rankdata
+
+    from_below, from_above = rankdata(draws, "max", axis=-1), rankdata(-draws, "max", axis=-1)
+    return np.minimum(from_below, from_above).min(axis=-2, keepdims=True) - 1
 
 
 def _around_limits(draws: Array, rank: int) -> Array:

@@ -24,10 +24,11 @@ from bayes_cq.results.curves.targets import TARGETS, Target
 from bayes_cq.results.effects import of_terms, spread
 from bayes_cq.results.incomplete import Missing, for_complete_rows, with_nan_rows
 from bayes_cq.results.quantiles import contrasts, distribution, moments, responses, slopes, tables
+from bayes_cq.results.quantiles.changes import change_of
 from bayes_cq.results.quantiles.contrasts import Comparison, Scale
 from bayes_cq.results.quantiles.distribution import check_tau
+from bayes_cq.results.quantiles.population import within_levels
 from bayes_cq.results.quantiles.quantities import Of, Quantity
-from bayes_cq.results.quantiles.subsets import within_levels
 from bayes_cq.support.arguments import check_choice, check_count
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import OptionError
@@ -286,8 +287,8 @@ def average_effect(
 ) -> xr.Dataset:
     asked = comparison(tau, **options)
 
-    def answer(members: Array) -> xr.Dataset:
-        made = contrasts.Change.of(state, covariate, change, members, by, window)
+    def answer(members: Array | None) -> xr.Dataset:
+        made = change_of(state, covariate, change, members, by, window)
         return contrasts.average_effect(state, made, asked)
 
     with one_blas_thread():
@@ -295,16 +296,32 @@ def average_effect(
 
 
 def quantile_effect(
-    state: FitState, name: str, *asked: Any, by: str | None = None, **options: Any
+    state: FitState,
+    name: str,
+    *given: Any,
+    by: str | None = None,
+    scale: str = "slope",
+    **options: Any,
 ) -> xr.Dataset:
-    answer = partial(slopes.quantile_effect, state, name, comparison(*asked, **options), by)
+    check_choice("scale", scale, ("slope", "elasticity"))
+    asked = replace(comparison(*given, **options), scale=scale)
+
+    def answer(members: Array | None) -> xr.Dataset:
+        return slopes.quantile_effect(
+            name, asked, *slopes.slope_draws(state, name, asked, by, members)
+        )
+
     with one_blas_thread():
         return within_levels(state, by, answer)
 
 
-def effect_table(state: FitState, tau: ArrayLike, level: float = 0.9) -> pd.DataFrame:
+def effect_table(
+    state: FitState, tau: Any = None, level: float = 0.9, change: Any = None
+) -> pd.DataFrame:
     with one_blas_thread():
-        return tables.effect_table(state, comparison(tau, level))
+        return tables.effect_table(
+            state, tables.usual_comparison(state, tau, (0.1, 0.5, 0.9), level), change
+        )
 
 
 def exposure_response(

@@ -158,12 +158,11 @@ def farm(
     day = np.arange(1, _LACTATION_DAYS + 1)
     room, parity = rng.integers(_ROOMS, size=(n, 1)), np.minimum(rng.geometric(0.35, (n, 1)), 6)
     date = rng.integers(_FARROWING_DAYS, size=(n, 1)) + day
-    known = np.broadcast_arrays(
-        day, parity == 1, humidity[room, date], heat_of(temp, hours)[room, date]
-    )
+    heat = heat_of(temp, hours)[room, date]
+    known = day, parity == 1, humidity[room, date], heat
     if dependent:
         shocks = rng.normal(0, _SHOCKS, humidity.shape)[room, date]
-        intake = _usual_intake(*known) + _dependent_errors(known[-1], shocks, rng)
+        intake = _usual_intake(*known) + _dependent_errors(heat, shocks, rng)
     else:
         change = true_change(*known, rng.random(date.shape))
         intake = rng.normal(3.0, 0.3, (n, 1)) + np.cumsum(change, axis=1)
@@ -184,11 +183,11 @@ def farm(
         "humidity": (damp + rng.normal(0, 1.5, temp.shape)).round(1),
     }
     kept, truth = rng.random(date.shape) < 0.8, true_intake if dependent else true_change
-    *others, heat = (part[kept] for part in known)
+    days, young, damps, heats = (np.broadcast_to(part, kept.shape)[kept] for part in known)
     return Farm(
         _table(records, kept),
         _table(readings, rng.random(temp.shape) < 0.98),
-        _quantiles=lambda tau, warming: truth(*others, heat + warming, tau),
+        _quantiles=lambda tau, warming: truth(days, young, damps, heats + warming, tau),
     )
 
 

@@ -74,6 +74,12 @@ def weighted_quantile(values: Array, weights: Array, levels: Array | list[float]
     return np.interp(levels, ranks, distinct)
 
 
+def deviation(values: Array, weights: Array) -> Array:
+    """The weighted standard deviation, along the first axis."""
+    shares = weights / weights.sum()
+    return np.sqrt(shares @ (values - shares @ values) ** 2)
+
+
 def fix_signs(columns: Array) -> Array:
     """Give eigenvectors a sign that does not depend on the BLAS that found them."""
     # An irregular probe, so that neither even nor odd vectors are orthogonal to it.

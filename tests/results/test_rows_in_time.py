@@ -1,7 +1,5 @@
 """Dependence between near rows, lags of a dated column, and windows before an event."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +7,7 @@ from scipy.signal import lfilter
 
 import bayes_cq as cq
 from bayes_cq.data.timeline import Timeline
-from bayes_cq.inference.search.serial import serial_variance
+from bayes_cq.inference.search.score_variance import serial_variance
 from tests.helpers import assert_same
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*lags:bayes_cq.DataWarning")
@@ -124,18 +122,16 @@ def test_a_series_that_starts_where_another_ends_has_no_history():
 
 def test_the_correlations_are_followed_until_they_fade():
     data = days(4000, 0.7)
-    found = cq.Model("y ~ const(x)").fit(data, time="date", draws=20)._state.design.autocorrelations
+    design = cq.Model("y ~ const(x)").fit(data, time="date", draws=20)._state.design
+    found = design.dependence.correlations
     np.testing.assert_allclose(found[:6], [data.y.autocorr(k) for k in range(1, 7)], atol=0.02)
 
 
 def test_each_hermite_order_is_correlated_by_that_power_of_the_correlation():
     ticks, correlations = np.array([4, 0, 1, 3, 9, 2]), np.array([0.6, 0.3, 0.1])
     parts = np.random.default_rng(0).normal(size=(3, 6, 2))
-    objective = SimpleNamespace(
-        design=SimpleNamespace(autocorrelations=correlations),
-        data=SimpleNamespace(ticks=ticks),
-        hermite_parts=lambda theta, orders: parts[:orders],
-    )
     dense = np.r_[0.0, correlations, np.zeros(6)][abs(ticks[:, None] - ticks)]
     expected = sum(own.T @ dense**order @ own for order, own in enumerate(parts, 1))
-    np.testing.assert_allclose(serial_variance(objective, np.zeros(2)), expected, atol=1e-12)
+    np.testing.assert_allclose(
+        serial_variance(parts.swapaxes(0, 1), ticks, correlations), expected, atol=1e-12
+    )

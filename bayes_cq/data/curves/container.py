@@ -101,7 +101,7 @@ class Curves:
 
     @cached_property
     def _distinct(self) -> tuple[Array, Array]:
-        """The first curve of each kind, and each curve's kind. Those of a kind have equal readings."""
+        """The first curve of each kind, and each curve's kind, by equal readings."""
         readings = np.hstack([self.values, self.grid]) if self.grid.ndim == 2 else self.values
         # Sums of whole numbers do not depend on their order, as a BLAS product would.
         weights = np.random.default_rng(0).integers(2**63, size=readings.shape[1], dtype=np.uint64)

@@ -51,7 +51,7 @@ class Indicators:
         """At every ``step``-th threshold."""
         weights = data.weights * (1.0 if rates is None else rates)
         positions, on_grid = thresholds.with_margins
-        first_below = on_grid.start + np.searchsorted(thresholds.values, data.response)
+        first_below = on_grid.start + np.searchsorted(thresholds.values, data.ends[1])
         return cls(link, data.counts, weights, positions[::step], -(-first_below // step))
 
     def __getitem__(self, rows: slice | Array) -> Self:

@@ -11,17 +11,17 @@ from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.plan.choices import Choice
 from bayes_cq.results.curves.groups import group_edf
 from bayes_cq.results.effects.of_terms import effect
-from bayes_cq.results.quantiles.contrasts import Comparison
 from bayes_cq.results.quantiles.group_spread import group_spread
-from bayes_cq.results.quantiles.quantities import Quantity
-from bayes_cq.results.quantiles.tables import effect_table
+from bayes_cq.results.queries import effect_table
 from bayes_cq.support.errors import collected_warnings
-from bayes_cq.support.threads import one_blas_thread
 from bayes_cq.support.wording import alike, listing
 from bayes_cq.terms.random_intercept import grouping_of
 
 _METHOD_NAMES = {"eb": "empirical Bayes", "nuts": "NUTS"}
-_EFFECTS = "Effects on low, middle and high responses, in their own units, with 90% bands:"
+_EFFECTS = {
+    "tau": "low, middle and high responses, in their own units",
+    "grade": "the chance of each grade",
+}
 # With a rate this many times too high, a 90% band covers 82% of the time.
 _MOST_EXCESS = 1.5
 # A 90% band is set by its outer tenth, but most failing draws fail for a few subjects only.
@@ -117,7 +117,7 @@ def summary(state: FitState, level: float) -> pd.DataFrame:
             pd.DataFrame(dict(posterior.diagnostics), owners).groupby(level=0).agg(worst)
         )
         table["divergences"] = int(posterior.sample_stats["diverging"].sum())
-    return table
+    return table.dropna(axis=1, how="all")
 
 
 def facts(formula: str, state: FitState) -> list[tuple[str, str]]:
@@ -179,29 +179,37 @@ def facts(formula: str, state: FitState) -> list[tuple[str, str]]:
 
 
 def _shown(table: pd.DataFrame) -> pd.DataFrame:
-    cells = table.dropna(axis=1, how="all").rename_axis(None)
+    cells = table.rename_axis(None)
     shown = cells.map(lambda x: "" if pd.isna(x) else f"{x:.0f}" if 100 <= x < 1e6 else f"{x:.3g}")
     return shown.assign(r_hat=cells.r_hat.map("{:.3f}".format)) if "r_hat" in cells else shown
 
 
 def effects_shown(state: FitState) -> pd.DataFrame:
-    """Each headline's effect on three quantiles, with its band."""
-    with collected_warnings(), one_blas_thread():
-        found = effect_table(state, Comparison(Quantity("quantile", np.array([0.1, 0.5, 0.9]))))
+    """Each headline's effect with its band, under the words in ``attrs["lead"]``."""
+    with collected_warnings():
+        found = effect_table(state)
     each = (alike(row) for row in found[["estimate", "lower", "upper"]].to_numpy(float).tolist())
     found["cell"] = ["{} ({} to {})".format(*own) for own in each]
-    wide = found.pivot(index="change", columns="tau", values="cell").loc[found.change.unique()]
-    return wide.rename(columns="τ = {:g}".format).rename_axis(index=None, columns=None)
+    point = found.columns[2]
+    wide = found.pivot(index="change", columns=point, values="cell")
+    wide = wide.loc[found.change.unique(), found[point].unique()]
+    wide = wide.rename(columns="τ = {:g}".format) if point == "tau" else wide
+    wide.attrs["lead"] = f"Effects on {_EFFECTS[point]}, with 90% bands:"
+    return wide.rename_axis(index=None, columns=None)
 
 
 def as_text(lines: list[tuple[str, str]], table: pd.DataFrame, effects: pd.DataFrame) -> str:
     head = "\n".join(f"  {name + ':':<15}{text}" for name, text in lines)
-    lead = f"{_EFFECTS}\n{effects.to_string()}\n\n" if len(effects) else ""
+    lead = f"{effects.attrs['lead']}\n{effects.to_string()}\n\n" if len(effects) else ""
     return f"bayes_cq fit\n{lead}{head}\n\n{_shown(table).to_string()}"
 
 
 def as_html(lines: list[tuple[str, str]], table: pd.DataFrame, effects: pd.DataFrame) -> str:
-    lead = f"<p>{_EFFECTS}</p>{effects.to_html(escape=True, border=0)}" if len(effects) else ""
+    lead = (
+        f"<p>{effects.attrs['lead']}</p>{effects.to_html(escape=True, border=0)}"
+        if len(effects)
+        else ""
+    )
     left = 'style="text-align: left"'
     head = "".join(
         f"<tr><th {left}>{name}</th><td {left}>{html.escape(text)}</td></tr>"

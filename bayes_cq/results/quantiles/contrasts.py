@@ -2,31 +2,26 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from bayes_cq.data.covariates import Covariates
-from bayes_cq.data.curves.container import Curves
-from bayes_cq.data.tables.columns import label_text
+from bayes_cq.data.grades import as_labels
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.bands import labelled, rank_band, share_within
-from bayes_cq.results.curves.groups import of_population
+from bayes_cq.results.quantiles.changes import Change, Scenario
 from bayes_cq.results.quantiles.distribution import (
-    check_points,
     check_size,
 )
 from bayes_cq.results.quantiles.flags import outside_training
+from bayes_cq.results.quantiles.population import MOST_EXTRAPOLATED, Population
 from bayes_cq.results.quantiles.quantities import Quantity, Values
 from bayes_cq.support.arrays import Array, row_chunks
 from bayes_cq.support.errors import DataError, ExtrapolationWarning, OptionError, warn
-from bayes_cq.support.wording import listing, suggestion
 
 _CHUNK_VALUES = 2_000_000
-# An average is flagged once this share of its subjects is extrapolated. Any change takes the
-# outermost few beyond the range.
-_MOST_EXTRAPOLATED = 0.05
 # Beyond this share, a mean over the rows that stay in range no longer speaks for the whole table.
 _MOST_LEFT_OUT = 0.25
 
@@ -51,6 +46,12 @@ class Comparison:
         """With that level last."""
         points = np.append(self.quantity.points, self.versus or [])
         return replace(self.quantity, points=points).values(state, rows, self.target)
+
+    def mean(self, state: FitState, population: Population, scenario: Scenario) -> Values:
+        return population.mean(state, lambda fit, rows: self.values(fit, scenario(rows)))
+
+    def effect(self, state: FitState, change: Change) -> Values:
+        return self.of(*(self.mean(state, change.population, scenario) for scenario in change[:2]))
 
     def of(self, a: Values, b: Values) -> Values:
         if self.scale == "difference":
@@ -91,6 +92,8 @@ class Comparison:
         if self.negligible is not None:
             result["p_negligible"] = dims, share_within(draws, self.negligible)
         result["extrapolated"] = dims, values.beyond | np.isinf(upper - lower)
+        if state.data.grades and self.quantity.of in ("probability", "chance"):
+            result["at"] = as_labels(self.quantity.points, state.data.grades)
         unused = ["row"] * (rows is None) + ["at"] * (self.quantity.of == "mean")
         result = result.squeeze(unused, drop=True)
         # With no dimension at all, it could not be made a table.
@@ -117,19 +120,6 @@ def contrast(state: FitState, a: Covariates, b: Covariates, asked: Comparison) -
     return flagged(xr.concat(parts, "row")).assign_coords(outside_training=("row", outside))
 
 
-def averaged(state: FitState, rows: Covariates, shares: Array, asked: Comparison) -> Values:
-    """The quantity's mean over the rows, as one row."""
-    sums: list[Any] = [0.0] * len(Values._fields)
-    first, kind = rows.distinct()
-    rows, shares = rows[first], np.bincount(kind, shares)
-    for some in _chunks(state, len(rows), asked):
-        values = asked.values(state, rows[some])
-        sums = [
-            a + np.tensordot(shares[None, some], b, 1) for a, b in zip(sums, values, strict=True)
-        ]
-    return Values(sums[0], sums[1], sums[2], sums[3] > _MOST_EXTRAPOLATED)
-
-
 def _chunks(state: FitState, rows: int, asked: Comparison) -> Iterator[slice]:
     return row_chunks(
         rows, _CHUNK_VALUES // (len(asked.quantity.points) * len(state.posterior.draws))
@@ -148,43 +138,8 @@ def flagged(result: xr.Dataset) -> xr.Dataset:
     return result
 
 
-@dataclass(frozen=True)
-class Change:
-    """Of one covariate, in some training rows. Any that it takes out of range are left out."""
-
-    after: Covariates
-    before: Covariates
-    shares: Array
-    in_words: str
-    #: The share of the rows that it takes out of range. If that is all, none is left out.
-    leaving: float
-
-    @classmethod
-    def of(
-        cls,
-        state: FitState,
-        name: str,
-        change: Any,
-        members: Array,
-        by: str | None = None,
-        window: Any = None,
-    ) -> Self:
-        known = of_population(state, state.data.covariates[members], by)
-        after, before, in_words = _changed(state, known, name, change, window)
-        weights = state.data.weights[members]
-        stays = ~(_outside(state, after) | _outside(state, before))
-        leaving, used = 1 - weights[stays].sum() / weights.sum(), stays | (not stays.any())
-        return cls(
-            after[used], before[used], weights[used] / weights[used].sum(), in_words, leaving
-        )
-
-    def effect(self, state: FitState, asked: Comparison) -> Values:
-        sides = self.after, self.before
-        return asked.of(*(averaged(state, rows, self.shares, asked) for rows in sides))
-
-
 def average_effect(state: FitState, change: Change, asked: Comparison) -> xr.Dataset:
-    result, rows = asked.summary(state, change.effect(state, asked)), len(change.shares)
+    result, rows = asked.summary(state, asked.effect(state, change)), change.population.count
     if change.leaving > _MOST_LEFT_OUT:
         what = (
             f"The mean is over the other {rows}" if change.leaving < 1 else "All are extrapolated"
@@ -195,75 +150,4 @@ def average_effect(state: FitState, change: Change, asked: Comparison) -> xr.Dat
             ExtrapolationWarning,
         )
     result = flagged(result).assign_attrs(change=change.in_words, rows=rows)
-    return result.assign_coords(outside_training=bool(change.leaving > _MOST_EXTRAPOLATED))
-
-
-def _outside(state: FitState, rows: Covariates) -> Array:
-    return np.any([np.zeros(len(rows), dtype=bool), *state.outside(rows).values()], axis=0)
-
-
-def _changed(
-    state: FitState, known: Covariates, name: str, change: Any, window: Any
-) -> tuple[Covariates, Covariates, str]:
-    """The rows after and before the change, and the change in words."""
-    names = [name for name, _ in state.data.needs]
-    if name not in names:
-        raise OptionError(f"{name!r} is not a covariate. {suggestion(str(name), names)}")
-    if change is None:
-        values = state.data.levels.get(name) or np.unique(
-            state.data.covariates.numbers.get(name, [])
-        )
-        change = tuple(values) if len(values) == 2 else 1.0
-    is_pair = isinstance(change, tuple | list) and len(change) == 2
-    if name in known.labels and not is_pair:
-        raise OptionError(
-            f"{name!r} is categorical, so give change=(from, to), with two of "
-            f"{listing(state.data.levels[name], 12)}."
-        )
-    inside, when = _within(known, name, window)
-    if is_pair:
-        before, after = (with_value(known, name, value, inside) for value in change)
-        return (
-            after,
-            before,
-            f"{name} from {label_text(change[0])} to {label_text(change[1])}{when}",
-        )
-    step = check_points("change", change)
-    if len(step) != 1:
-        raise OptionError(f"change must be one number, which is added to {name!r}, or (from, to).")
-    after = known
-    if name in known.curves:
-        moved = Curves(known.curves[name].values + step * inside, known.curves[name].grid)
-        after = replace(after, curves={**known.curves, name: moved})
-    if name in known.numbers:
-        after = replace(after, numbers={**known.numbers, name: known.numbers[name] + step})
-    return after, known, f"{name} {step[0]:+g}{when}"
-
-
-def _within(known: Covariates, name: str, window: Any) -> tuple[Any, str]:
-    """Which of a curve's readings a change reaches, and that in words."""
-    if window is None:
-        return True, ""
-    if name not in known.curves:
-        raise OptionError(f"window is a stretch of a curve, and {name!r} is not one.")
-    ends, grid = check_points("window", window), known.curves[name].grid
-    if len(ends) != 2 or not (inside := (grid >= ends[0]) & (grid <= ends[1])).any():
-        raise OptionError(
-            f"window must be (from, to) and hold a reading of {name!r}, whose t runs from "
-            f"{np.nanmin(grid):g} to {np.nanmax(grid):g}; got {window!r}."
-        )
-    return inside, f" for t from {ends[0]:g} to {ends[1]:g}"
-
-
-def with_value(rows: Covariates, name: str, value: Any, inside: Any = True) -> Covariates:
-    if name in rows.curves:
-        curves, level = rows.curves[name], check_points("change", value)[0]
-        values = np.where(inside & ~np.isnan(curves.values), level, curves.values)
-        rows = replace(rows, curves={**rows.curves, name: Curves(values, curves.grid)})
-    if name in rows.labels:
-        labels = np.full(len(rows), label_text(value), dtype=object)
-        rows = replace(rows, labels={**rows.labels, name: labels})
-    if name in rows.numbers:
-        numbers = np.full(len(rows), check_points("change", value)[0])
-        rows = replace(rows, numbers={**rows.numbers, name: numbers})
-    return rows
+    return result.assign_coords(outside_training=bool(change.leaving > MOST_EXTRAPOLATED))

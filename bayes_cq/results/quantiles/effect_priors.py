@@ -7,6 +7,7 @@ update says, toward its own draw from the prior, and the shifts move with it as 
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +17,10 @@ from bayes_cq.inference.old_evidence import evidence_of
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.plan.choices import Choice
 from bayes_cq.predictors.choice import predictor_of
-from bayes_cq.results.quantiles.contrasts import with_value
+from bayes_cq.results.quantiles.changes import with_value
 from bayes_cq.results.quantiles.slopes import Slopes
 from bayes_cq.specification.effect_prior import Normal
-from bayes_cq.support.arrays import Array
+from bayes_cq.support.arrays import Array, deviation
 from bayes_cq.support.errors import DataWarning, OptionError, warn
 from bayes_cq.support.seeds import keyed_normals
 from bayes_cq.support.wording import listing, suggestion
@@ -43,13 +44,13 @@ class Effect(NamedTuple):
         rows, name = slopes.rows, self.name
         if self.level is not None:
             ends = slopes.state.data.levels[name][0], self.level
-            return slopes.between(*(with_value(rows, name, label) for label in ends))
-        if name in rows.numbers:
+            low, high = (partial(with_value, name=name, value=label) for label in ends)
+            return slopes.between(low, high, lambda _: 1.0)
+        if name not in rows.curves:
             return slopes.in_number(name)
         curves = rows.curves[name]
-        return slopes.in_direction(
-            name, np.ones(len(curves.grid)), curves.values.std(axis=0).mean()
-        )
+        size = deviation(curves.values, slopes.population.shares).mean()
+        return slopes.in_direction(name, np.ones(len(curves.grid)), size)
 
 
 def effects_of(state: FitState, name: str) -> list[Effect]:

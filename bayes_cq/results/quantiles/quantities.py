@@ -32,6 +32,7 @@ class Values(NamedTuple):
 
 @dataclass(frozen=True)
 class Quantity:
+    #: One of `Of`, or the "chance" of each grade of an ordered response.
     of: str
     #: The levels τ, or the values of the response. The mean has one point and no dimension.
     points: Array
@@ -71,7 +72,9 @@ class Quantity:
         thresholds, points = some.design.thresholds, self.points
         last = thresholds.values[-1] if thresholds.open_ends[1] else np.inf
         seen, hidden = np.minimum(points, last), np.maximum(points - last, 0.0)[:, None]
-        if self.of == "probability":
+        if self.of == "chance":
+            found = least = most = some.cdf(points) - some.cdf(points - 1)
+        elif self.of == "probability":
             found, known = some.cdf(points), some.cdf(seen)
             least, most = known, np.where(hidden > 0, 1.0, known)
         else:

@@ -15,7 +15,7 @@ from bayes_cq.data.tables import columns
 from bayes_cq.data.tables.curve_names import curve_columns
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.quantiles.distribution import check_points
-from bayes_cq.support.arrays import Array, weighted_quantile
+from bayes_cq.support.arrays import Array, evenly_spread, weighted_quantile
 from bayes_cq.support.errors import OptionError
 from bayes_cq.support.wording import suggestion
 
@@ -35,8 +35,7 @@ class Scenarios:
 def typical_rows(data: Observations, most: int) -> Array:
     """Positions of training rows that are spread evenly over the ranks of the response."""
     order = np.argsort(data.response, kind="stable")
-    count = min(most, len(order))
-    return order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
+    return order if len(order) <= most else evenly_spread(order, data.weights, most)[0]
 
 
 def _typical_values(known: Covariates, weights: Array) -> dict[str, Any]:

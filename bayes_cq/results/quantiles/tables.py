@@ -1,8 +1,9 @@
 """What a paper reports: each covariate's effect, all pairs of levels, an exposure's curve."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from itertools import combinations
+from functools import partial
+from itertools import combinations, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,155 +11,205 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
+from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.tables.dates import DAYS
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.results.bands import naming
-from bayes_cq.results.curves.groups import of_population
-from bayes_cq.results.quantiles.contrasts import Change, Comparison, averaged, flagged, with_value
-from bayes_cq.results.quantiles.distribution import check_points, quantile_values
-from bayes_cq.results.quantiles.quantities import Values
-from bayes_cq.results.quantiles.scenarios import typical_rows
-from bayes_cq.support.arrays import Array
+from bayes_cq.results.bands import check_band, depths, naming, rank_band
+from bayes_cq.results.quantiles.changes import Change, change_of, check_covariate, with_value
+from bayes_cq.results.quantiles.contrasts import Comparison, flagged
+from bayes_cq.results.quantiles.distribution import check_points, check_tau
+from bayes_cq.results.quantiles.population import Population
+from bayes_cq.results.quantiles.quantities import Quantity, Values
+from bayes_cq.support.arrays import deviation
 from bayes_cq.support.errors import OptionError
 from bayes_cq.support.wording import suggestion
+from bayes_cq.terms.base import Factor
 from bayes_cq.terms.rough_functional import RoughFunctional
 
-# Effects are averaged over this many training rows, spread evenly over the response's ranks.
-_ROWS = 60
-_MOST_PAIRED, _SEASON_POINTS = 30, 60
-_EXPOSURES = 25
+_MOST_PAIRED, _CURVE_POINTS, _EXPOSURES = 30, 60, 25
+# An effect changes sign if its lesser way is this share of the greater, and so many errors clear.
+_TURN, _CLEAR = 0.25, 3.0
+_HALF = Comparison(Quantity("quantile", np.array([0.5])))
 
 
 class Headline(NamedTuple):
-    """A change in one covariate that suits it."""
+    """A change in one covariate that suits it, and its effect."""
 
     name: str
     change: Change
-    in_words: str
     #: What is added, if that is the change.
-    step: float | None = None
+    step: float | None
+    values: Values
+    result: xr.Dataset
+
+    @property
+    def clarity(self) -> float:
+        """The largest estimate, in widths of its band."""
+        result = self.result
+        return float(np.max(abs(result.estimate) / (result.upper - result.lower + 1e-300)))
 
 
-def _some_rows(state: FitState, most: int) -> Array:
-    return np.isin(np.arange(len(state.data.response)), typical_rows(state.data, most))
+def usual_comparison(state: FitState, tau: Any, usual: Any, level: float = 0.9) -> Comparison:
+    """Without ``tau``: the ``usual`` levels, or the chances of an ordered response's grades."""
+    check_band(level, "pointwise")
+    if tau is None and (grades := state.data.grades):
+        return Comparison(Quantity("chance", 1.0 + np.arange(len(grades))), level)
+    return Comparison(Quantity("quantile", check_tau(usual if tau is None else tau)), level)
 
 
 def headlines(
-    state: FitState, rows: int = _ROWS, most_levels: int | None = None
+    state: FitState, asked: Comparison, given: Any = None, most_levels: float = np.inf
 ) -> Iterator[Headline]:
-    """No one group stands for the population, so random terms have none."""
-    data, design, members = state.data, state.design, _some_rows(state, rows)
-    factors = [factor for term in design.formula_terms for factor in term.factors]
-    rough = {factor.name for factor in factors if isinstance(factor, RoughFunctional)}
-    for name in dict.fromkeys(name for name, _ in data.needs):
-        known, changes = data.covariates, list[Any]()
-        if name in rough:
-            yield _of_spectrum(state, name, members)
-        elif name in known.labels and name not in design.group_names:
-            first, *others = data.levels[name]
-            changes = [(first, other) for other in others if len(others) < (most_levels or np.inf)]
-        elif name in known.numbers and len(values := np.unique(known.numbers[name])) == 2:
-            changes = [tuple(values)]
-        elif name in design.seasons and name in known.numbers:
-            yield _of_season(state, name, members)
-        elif name in known.numbers or name in known.curves:
+    """``given`` is a step, or changes by name. Random terms have none: no group stands for all."""
+    data = state.data
+    names = [
+        n
+        for n in dict.fromkeys(n for n, _ in data.needs)
+        if n not in state.design.group_names or n in data.covariates.numbers
+    ]
+    if not isinstance(given, Mapping):
+        given = {} if given is None else {n: given for n in names if n not in data.levels}
+    for name in given:
+        check_covariate(data, name)
+    for name in names:
+        start = None
+        for change, step in _changes(state, name, given.get(name), most_levels):
+            # Every level is compared with the first.
+            start = start or asked.mean(state, change.population, change.before)
+            values = asked.of(asked.mean(state, change.population, change.after), start)
+            yield Headline(name, change, step, values, flagged(asked.summary(state, values)))
+
+
+def _changes(
+    state: FitState, name: str, given: Any, most_levels: float
+) -> Iterator[tuple[Change, float | None]]:
+    data, known = state.data, state.data.covariates
+    factors = [f for term in state.design.formula_terms for f in term.factors if f.name == name]
+    if given is None and name in known.labels and name not in state.design.group_names:
+        first, *others = data.levels[name]
+        for other in others if len(others) < most_levels else ():
+            yield change_of(state, name, (first, other)), None
+    elif given is None and any(isinstance(factor, RoughFunctional) for factor in factors):
+        yield _of_spectrum(state, name), None
+    elif given is None and len(np.unique(known.numbers.get(name, []))) == 2:
+        yield change_of(state, name, None), None
+    elif (
+        given is None
+        and name not in known.curves
+        and (ends := _turning_points(state, name, factors))
+    ):
+        low, high = (data.value_in_words(name, end) for end in ends)
+        words = f"{name} from its lowest point ({low}) to its highest ({high})"
+        yield change_of(state, name, ends)._replace(in_words=words), None
+    else:
+        if given is None:
             own = (
                 known.numbers[name]
                 if name in known.numbers
                 else np.nanmean(known.curves[name].values, axis=1)
             )
-            changes = [float(f"{own.std():.1g}")]
-        for each in changes:
-            change, step = (
-                Change.of(state, name, each, members),
-                None if isinstance(each, tuple) else each,
-            )
-            unit = "days" if data.units.get(name) == DAYS else data.units.get(name, "")
-            words = f"{change.in_words} {unit if step else ''}".strip()
-            yield Headline(
-                name, change, words + " along the whole curve" * (name in known.curves), step
-            )
+            given = float(f"{deviation(own, data.weights):.1g}")
+        change, step = change_of(state, name, given), float(given) if np.ndim(given) == 0 else None
+        unit = "days" if data.units.get(name) == DAYS else data.units.get(name, "")
+        words = f"{change.in_words} {unit if step else ''}".strip()
+        yield (
+            change._replace(in_words=words + " along the whole curve" * (name in known.curves)),
+            step,
+        )
 
 
-def _medians(state: FitState, rows: Any) -> Array:
-    return quantile_values(state.without_draws(), rows, "observed", np.array([0.5]))[:, 0, 0]
+def _typical(state: FitState, copies: int) -> Covariates:
+    one = Population.of(state, cells=1)
+    return one.rows[np.full(copies, one.standing.argmax())]
 
 
-def _of_season(state: FitState, name: str, members: Array) -> Headline:
-    """One more unit takes a cycle nowhere, so this goes from its lowest point to its highest."""
+def _turning_points(
+    state: FitState, name: str, factors: list[Factor]
+) -> tuple[float, float] | None:
+    """Where the median is lowest and highest, for a cycle or an effect that changes sign.
+
+    A step would average the rise with the fall.
+    """
+    if all(factor.size == 1 for factor in factors):
+        return None
     values = np.unique(state.data.covariates.numbers[name])
-    values = values[np.unique(np.linspace(0, len(values) - 1, _SEASON_POINTS).astype(int))]
-    rows = of_population(
-        state, state.data.covariates[np.flatnonzero(members)[[members.sum() // 2] * len(values)]]
-    )
-    medians = _medians(state, replace(rows, numbers={**rows.numbers, name: values}))
-    ends = values[medians.argmin()], values[medians.argmax()]
-    low, high = (state.data.value_in_words(name, end) for end in ends)
-    words = f"{name} from its lowest point ({low}) to its highest ({high})"
-    return Headline(name, Change.of(state, name, ends, members), words)
+    values = values[np.unique(np.linspace(0, len(values) - 1, _CURVE_POINTS).astype(int))]
+    rows = _typical(state, len(values))
+    rows = replace(rows, numbers={**rows.numbers, name: values})
+    medians = _HALF.values(state.without_draws(), rows).found[:, 0, 0]
+    if name not in state.design.seasons:
+        rises = np.triu(medians - medians[:, None])
+        lesser = min(rises, -rises, key=np.max)
+        if lesser.max() <= _TURN * np.ptp(medians):
+            return None
+        pair = _HALF.values(state, rows[np.array(np.unravel_index(lesser.argmax(), lesser.shape))])
+        if lesser.max() < _CLEAR * np.std(pair.found[1] - pair.found[0]):
+            return None
+    return values[medians.argmin()], values[medians.argmax()]
 
 
-def _of_spectrum(state: FitState, name: str, members: Array) -> Headline:
+def _of_spectrum(state: FitState, name: str) -> Change:
     """A spectrum's level says nothing, so this compares two that were seen."""
-    known = of_population(state, state.data.covariates[members])
-    count, curves = len(known), known.curves[name]
-    alike = known[np.full(count, count // 2)]
-    medians = _medians(state, replace(alike, curves={**alike.curves, name: curves}))
-    ends = np.argsort(medians)[[3 * count // 4, count // 4]]
-    after, before = (
-        replace(known, curves={**known.curves, name: curves[np.full(count, end)]}) for end in ends
+    population = Population.of(state)
+    curves, alike = population.rows.curves[name], _typical(state, len(population.rows))
+
+    def having(rows: Covariates, places: Any) -> Covariates:
+        return replace(
+            rows, curves={**rows.curves, name: curves[places + np.zeros(len(rows), int)]}
+        )
+
+    order = (
+        _HALF.values(state.without_draws(), having(alike, np.arange(len(alike))))
+        .found[:, 0, 0]
+        .argsort()
     )
+    high, low = order[np.searchsorted(np.cumsum(population.shares[order]), [0.75, 0.25])]
     words = f"{name} from a curve at the lower quartile of its effect to one at the upper"
-    weights = state.data.weights[members]
-    return Headline(name, Change(after, before, weights / weights.sum(), words, 0.0), words)
+    return Change(partial(having, places=high), partial(having, places=low), population, words)
 
 
-def effect_table(state: FitState, asked: Comparison) -> pd.DataFrame:
-    columns, parts = ["term", "change", "tau", "estimate", "lower", "upper", "p_positive"], []
-    known: dict[Any, Values] = {}
-    for name, change, words, step in headlines(state):
-        # Every step starts from the rows as they are, and every level is compared with the first.
-        start = None if step and not change.leaving else name
-        if start not in known:
-            known[start] = averaged(state, change.before, change.shares, asked)
-        after = averaged(state, change.after, change.shares, asked)
-        result = flagged(asked.summary(state, asked.of(after, known[start])))
-        parts.append(result.to_dataframe().reset_index().assign(term=name, change=words))
+def effect_table(state: FitState, asked: Comparison, given: Any = None) -> pd.DataFrame:
+    point = "tau" if asked.quantity.of == "quantile" else "grade"
+    columns = ["term", "change", point, "estimate", "lower", "upper", "p_positive", "rows"]
+    parts = [
+        result.to_dataframe()
+        .rename_axis(point)
+        .reset_index()
+        .assign(term=name, change=change.in_words, rows=change.population.count)
+        for name, change, _, _, result in headlines(state, asked, given)
+    ]
     return pd.concat(parts, ignore_index=True)[columns] if parts else pd.DataFrame(columns=columns)
 
 
+def _at_each(state: FitState, name: str, values: Iterable[Any], asked: Comparison) -> list[Values]:
+    population = Population.of(state, by=name)
+    return [asked.mean(state, population, partial(with_value, name=name, value=x)) for x in values]
+
+
 def pairwise(state: FitState, name: str, asked: Comparison) -> pd.DataFrame:
-    """At each level τ the bands hold together, by the largest standardised error over the pairs."""
-    data, levels = state.data, _levels(state, name)
-    members = _some_rows(state, _ROWS)
-    rows, weights = of_population(state, data.covariates[members], name), data.weights[members]
-    each = [
-        averaged(state, with_value(rows, name, x), weights / weights.sum(), asked) for x in levels
-    ]
+    """At each level τ the bands hold together, by the draws' ranks."""
+    each = _at_each(state, name, levels := _levels(state, name), asked)
     pairs = [(a, b) for b, a in combinations(range(len(levels)), 2)]
-    found, least, most, _ = map(
-        np.concatenate, zip(*(asked.of(each[a], each[b]) for a, b in pairs), strict=True)
-    )
-    estimate, errors = found[..., 0], found[..., 1:] - found[..., :1]
-    # A count's quantiles can be the same in every draw.
-    unit = np.sqrt(np.mean(errors**2, axis=-1)) + 1e-300
-    largest = np.max(abs(errors) / unit[..., None], axis=0)
-    half = np.quantile(largest, asked.level, axis=-1, method="higher") * unit
-    beyond = np.sum(largest >= (scores := abs(estimate) / unit)[..., None], axis=-1)
-    p = (beyond + 1) / (largest.shape[-1] + 1)
+    parts = zip(*(asked.of(each[a], each[b]) for a, b in pairs), strict=True)
+    found, least, most = (np.concatenate(part).swapaxes(0, 1) for part in islice(parts, 3))
+    estimate, band = found[..., 0], "simultaneous" if len(pairs) > 1 else "pointwise"
+    lower = rank_band(np.fmin(found, least)[..., 1:], asked.level, band)[0]
+    upper = rank_band(np.fmax(found, most)[..., 1:], asked.level, band)[1]
+    beyond = np.minimum(np.sum(least[..., 1:] <= 0, axis=-1), np.sum(most[..., 1:] >= 0, axis=-1))
+    as_far = np.sum(depths(found[..., 1:]) < beyond[..., None], axis=-1)
+    p = np.minimum((np.maximum(as_far, 2 * beyond) + 1) / found.shape[-1], 1.0)
     # Past the last draw, Bonferroni's bound takes over.
+    scores = abs(estimate) / (np.std(found, axis=-1) + 1e-300)
     p = np.where(beyond > 0, p, np.minimum(p, 2 * len(pairs) * special.ndtr(-scores.clip(0, 20))))
-    lower, upper = estimate - half, estimate + half
-    tail = (1 - asked.level) / 2
-    lower[np.isinf(least).mean(axis=-1) > tail], upper[np.isinf(most).mean(axis=-1) > tail] = (
-        -np.inf,
-        np.inf,
-    )
-    p[np.where(estimate > 0, np.isinf(lower), np.isinf(upper))] = 1.0
     labels = [(levels[a], levels[b], tau) for a, b in pairs for tau in asked.quantity.points]
-    numbers = {"estimate": estimate, "lower": lower, "upper": upper, "p": p}
+    numbers = {
+        "estimate": estimate,
+        "lower": np.fmin(lower, estimate),
+        "upper": np.fmax(upper, estimate),
+        "p": p,
+    }
     table = pd.DataFrame(labels, columns=["a", "b", "tau"])
-    return table.assign(**{key: values.ravel() for key, values in numbers.items()})
+    return table.assign(**{key: values.T.ravel() for key, values in numbers.items()})
 
 
 def _levels(state: FitState, name: str) -> list[Any]:
@@ -184,12 +235,8 @@ def exposure_response(state: FitState, name: str, reference: Any, asked: Compari
     seen = known.curves[name].values if name in known.curves else known.numbers[name]
     low, middle, high = np.nanquantile(seen, [0.01, 0.5, 0.99])
     reference = middle if reference is None else check_points("reference", reference)[0]
-    members = _some_rows(state, _ROWS // 2)
-    rows, weights = of_population(state, known[members]), state.data.weights[members]
     points = np.union1d(np.linspace(low, high, _EXPOSURES), reference)
-    each = [
-        averaged(state, with_value(rows, name, x), weights / weights.sum(), asked) for x in points
-    ]
+    each = _at_each(state, name, points, asked)
     start = each[np.searchsorted(points, reference)]
     result = xr.concat([asked.summary(state, asked.of(own, start)) for own in each], "value")
     values = xr.Variable("value", points, naming(state.data, name))
