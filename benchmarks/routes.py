@@ -75,7 +75,7 @@ REFUSED = {
 def _table(rows: int, rng: np.random.Generator) -> pd.DataFrame:
     table = pd.DataFrame(rng.standard_normal((rows, 4)), columns=["x", "noise", "w", "error"])
     table = table.assign(
-        day=np.arange(rows), pen=np.arange(rows) // 8, weight=rng.integers(1, 3, rows)
+        day=np.arange(rows), pen=np.arange(rows) // 8, weight=rng.uniform(0.6, 1, rows)
     )
     table = table.assign(arm=rng.integers(2, size=rows), litter=rng.integers(rows // 6, size=rows))
     of_pen, of_litter = rng.standard_normal((2, rows))
@@ -110,7 +110,7 @@ def simulate(
         ends = [recorded(a.assign(error=0, of_pen=0, of_litter=0)).mean() for a in arms]
     if "censored" in case.options:
         limits = recorded(
-            table.assign(arm=1, x=0, error=1.5, of_pen=0, of_litter=0), rng.normal(0, 0.3, _ROWS)
+            table.assign(arm=1, x=0, error=2, of_pen=0, of_litter=0), rng.normal(0, 1.2, _ROWS)
         )
         table, y = table.assign(cut=y > limits), np.minimum(y, limits)
     table["y"] = (

@@ -60,8 +60,8 @@ class Additive(Predictor):
         ]
         return CurveDraws(slice(0, len(sides[0])), baseline, bases, sides[1:], blocks, None)
 
-    def changes(self, sides: list[Array], moved: list[Array], thetas: Array, mix: Array) -> Array:
-        blocks = zip(moved, sides, self.products.bases, strict=True)
+    def changes(self, sides: list[Array], moved: Covariates, thetas: Array, mix: Array) -> Array:
+        blocks = zip(self.sides(moved), sides, self.products.bases, strict=True)
         return np.hstack([row_kron(a - b, mix @ basis) for a, b, basis in blocks]) @ thetas.T
 
     def compiled(self, sides: list[Array]) -> Any:

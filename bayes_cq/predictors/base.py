@@ -70,8 +70,8 @@ class Predictor(ABC):
         """The subjects' CDFs under each row of ``thetas``, in the form that is inverted."""
 
     @abstractmethod
-    def changes(self, sides: list[Array], moved: list[Array], thetas: Array, mix: Array) -> Array:
-        """How far the curves of `curve_draws` move from ``sides`` to ``moved``, (rows, thetas).
+    def changes(self, sides: list[Array], moved: Covariates, thetas: Array, mix: Array) -> Array:
+        """How far the curves of `curve_draws` move if ``sides`` become ``moved``'s, (rows, thetas).
 
         That is averaged over positions with the weights ``mix``, which sum to 1 in each row.
         """

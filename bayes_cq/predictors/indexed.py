@@ -59,8 +59,8 @@ class Indexed(Predictor):
         parts = {field.name: getattr(plain, field.name) for field in fields(plain)}
         return _IndexDraws(**(parts | {"sides": [*plain.sides[:-1], indices]}), predictor=self)
 
-    def changes(self, sides: list[Array], moved: list[Array], thetas: Array, mix: Array) -> Array:
-        before, after = (self.curve_draws(each, thetas) for each in (sides, moved))
+    def changes(self, sides: list[Array], moved: Covariates, thetas: Array, mix: Array) -> Array:
+        before, after = (self.curve_draws(each, thetas) for each in (sides, self.sides(moved)))
         change = (mix @ before.bases)[:, None] @ (after.along_y - before.along_y)
         return change[:, 0] * before.scale_and_shift[0]
 

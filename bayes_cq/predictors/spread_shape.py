@@ -52,9 +52,9 @@ class SpreadShape(Predictor):
             errors=errors,
         )
 
-    def changes(self, sides: list[Array], moved: list[Array], thetas: Array, mix: Array) -> Array:
+    def changes(self, sides: list[Array], moved: Covariates, thetas: Array, mix: Array) -> Array:
         # Near the median η is near zero, so a change of the form moves the curve little.
-        of_eta = self.additive.changes(sides[:-1], moved[:-1], thetas[:, self.of_eta], mix)
+        of_eta = self.additive.changes(sides[:-1], moved, thetas[:, self.of_eta], mix)
         return of_eta * self.form.scales(sides[-1], thetas)
 
     def compiled(self, sides: list[Array]) -> Any:

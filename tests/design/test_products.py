@@ -19,7 +19,6 @@ def test_every_product_matches_the_dense_matrix(shapes):
 
     pairs = [
         (model.predictor(sides, thetas[0]), by_row @ thetas[0]),
-        (model.own_predictor(sides, thetas), np.einsum("ilp,ip->il", by_row, thetas)),
         (model.transposed(sides, cells), matrix.T @ cells.ravel()),
         (model.transposed_by_row(sides, cells), np.einsum("ilp,il->ip", by_row, cells)),
         (model.gram(sides, cells), matrix.T @ (cells.reshape(-1, 1) * matrix)),

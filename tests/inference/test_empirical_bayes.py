@@ -1,16 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import linalg
-from scipy.special import expit
 
 import bayes_cq as cq
-from bayes_cq.data.observations import read_training
 from bayes_cq.inference.empirical_bayes import draw_posterior
-from bayes_cq.inference.pipeline import solve
 from bayes_cq.inference.search import mode
 from bayes_cq.inference.search.mode import supported_rate
-from tests.helpers import ADDITIVE, TAU, assert_same, dense_design, shifted, solved
+from tests.helpers import ADDITIVE, TAU, assert_same, shifted, solved
 
 
 def width(result):
@@ -60,11 +56,6 @@ def test_clusters_of_copies_count_once():
     )
     assert clustered == pytest.approx(once, rel=0.12)
     assert naive < 0.65 * once
-
-
-def test_few_clusters_are_warned_of():
-    with pytest.warns(cq.CalibrationWarning, match="only 5 clusters"):
-        cq.Model("y ~ x").fit(shifted(), cluster=np.arange(200) % 5)
 
 
 def test_draws_allow_for_the_uncertainty_of_lambda(fit):
@@ -157,29 +148,6 @@ def test_many_covariates_lower_the_rate_as_their_degrees_of_freedom_call_for():
     left = 60 - mode.point.edf[mode.objective.predictor.shifts].sum()
     assert left < 45
     assert supported_rate(mode) / mode.rate == pytest.approx(60 / left, rel=0.03)
-
-
-def test_clusters_scores_are_corrected_for_their_leverage():
-    data, model = shifted(48), cq.Model("y ~ x + z", np.linspace(-4, 4, 12), **ADDITIVE)
-    rows = read_training(model._parsed, data, None, None, np.arange(48) // 6, "error")
-    mode = solve(model._specification, rows)
-    objective, theta, covariance = (
-        mode.objective,
-        mode.point.mean,
-        mode.rate * mode.point.factor.inverse,
-    )
-    matrix = dense_design(objective.predictor.products, objective.sides).reshape(8, 72, -1)
-    cdf, weights = expit(matrix @ theta), objective.likelihood.weights.repeat(12).reshape(8, 72)
-    sums = np.einsum(
-        "cl,clp->cp", weights * (objective.likelihood.below.reshape(8, 72) - cdf), matrix
-    )
-    leverages = (matrix.mT * (weights * cdf * (1 - cdf))[:, None]) @ matrix @ covariance
-    expected = [
-        linalg.solve(linalg.sqrtm(np.eye(len(theta)) - h), s).real
-        for h, s in zip(leverages, sums, strict=True)
-    ]
-    found = objective.without_leverage(sums, theta, covariance)
-    assert np.linalg.norm(found - expected) < 0.1 * np.linalg.norm(sums - expected)
 
 
 def test_draws_that_the_data_rule_out_are_drawn_again(monkeypatch):

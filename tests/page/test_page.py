@@ -45,7 +45,7 @@ def test_the_page_shows_in_a_browser_and_keeps_names_as_text(width, tmp_path):
     data = shifted(g=["<u>a", "b"] * 100).rename(columns={"x": name})
     cq.Model(f"y ~ `{name}` + g").fit(data, seed=0, draws=100).report(tmp_path / "page.html")
     seen = in_a_browser(tmp_path / "page.html", width)
-    assert seen["drawn"] == [True] * 8
+    assert seen["drawn"] == [True] * 7
     assert seen["overflow"] <= 0
     assert seen["fetched"] == seen["injected"] == 0
     assert (
@@ -93,4 +93,4 @@ def test_a_spectrums_finding_is_its_band_and_nothing_unused_is_explained(tmp_pat
     assert re.search(r"matter most clearly at [^<]*\b4[23]\b[^,<]*more y", text)
     assert "along the whole curve" not in text
     assert text.count("†") != 1
-    assert "What young goes with" in text
+    assert "With young from 0 to 1" in text

@@ -32,12 +32,11 @@ def case(request):
 
 
 def test_products_with_the_jacobian(case):
-    _, theta, at, jacobian, rng = case
-    by_cell, steps = rng.random(at.cells.shape), rng.normal(size=(30, len(theta)))
+    _, _, at, jacobian, rng = case
+    by_cell = rng.random(at.cells.shape)
     for found, expected in [
         (at.pull_back(by_cell), np.einsum("ilp,il->p", jacobian, by_cell)),
         (at.pull_back_by_row(by_cell), np.einsum("ilp,il->ip", jacobian, by_cell)),
-        (at.push_by_row(steps), np.einsum("ilp,ip->il", jacobian, steps)),
         (at.gram(by_cell), np.einsum("ilp,il,ilq->pq", jacobian, by_cell, jacobian)),
     ]:
         np.testing.assert_allclose(found, expected, atol=1e-6 * np.abs(expected).max())

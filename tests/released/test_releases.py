@@ -34,9 +34,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayes_cq.BayesCQWarning")
 def assert_answers(fit, release, name, tolerance):
     found = record.answers(fit, TABLES[release])
     for key, expected in ANSWERS[release][name].items():
+        # Before 0.4.0 all groups' nodes moved together, and quadrature had another error.
+        is_integral = key in ("pit", "log likelihood") and "re(" in fit.model.formula
+        within = 1e-3 if is_integral and release < "0.4.0" else tolerance
         # Tests are today's for every fit, and a summary has no empty column.
         if key != "tests" and not (key not in found and np.isnan(expected).all()):
-            np.testing.assert_allclose(found[key], expected, tolerance, tolerance, err_msg=key)
+            np.testing.assert_allclose(found[key], expected, within, within, err_msg=key)
 
 
 @pytest.mark.parametrize(("release", "name"), SAVED)

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import bayes_cq as cq
-from bayes_cq.results.effects.evidence import Estimate
 from bayes_cq.results.effects.nested import NestedTest
+from bayes_cq.results.effects.scores import Estimate
 from bayes_cq.results.effects.term_tests import TermTests
 from tests.helpers import shifted
 

@@ -133,7 +133,8 @@ def test_selection_under_nuts():
 
 def test_plots_mark_where_the_band_excludes_zero(mixed):
     fit = mixed[0]
-    assert "barred" in fit.plot.tests("x").get_title()
+    assert "barred" in fit.plot.effect("x").get_title()
+    assert "excludes 0" in fit.plot.tests("x").get_title()
     assert "excludes 0" in fit.plot.tests("scale").get_title()
     assert "excludes 0" not in fit.plot.tests("z").get_title()
     np.testing.assert_array_equal(fit.plot.tests().lines[0].get_xdata(), fit.test_effects().p_null)

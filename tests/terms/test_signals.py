@@ -92,7 +92,6 @@ def test_the_products_of_an_index_match_its_dense_jacobian(settings):
         (at.pull_back_by_row(cdf), np.einsum("il,ilp->ip", cdf, jacobian)),
         (at.gram(cdf), np.einsum("il,ilp,ilq->pq", cdf, jacobian, jacobian)),
         (at.step_variance(cdf, None, np.ones(40)), np.sum(jacobian.mT @ steps @ jacobian, axis=0)),
-        (at.push_by_row(np.tile(theta, (40, 1))), jacobian @ theta),
     ):
         np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-4)
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):

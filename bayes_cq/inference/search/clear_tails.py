@@ -43,8 +43,13 @@ class ClearTails:
     precision: Precision
     shrinkage: Shrinkage
 
-    def freed(self, theta: Array, diagonal: Array, covariance: Array, variance: Array) -> Precision:
-        """Given the mode under the prior precision ``diagonal``, its V, and w²J."""
+    def freed(
+        self, theta: Array, diagonal: Array, covariance: Array, *variances: Array
+    ) -> Precision:
+        """Given the mode under the prior precision ``diagonal``, its V, and w²J.
+
+        With clusters, that is the model's J and then the observed one, which only sets its size.
+        """
         hyperpriors, owners = list(self.precision.hyperpriors), self.precision.owners
         typical = self.precision.diagonal(np.full(len(owners), -2 * np.log(_TYPICAL_SIZE)))
         places, chances = np.arange(len(theta)), np.zeros(len(owners))
@@ -55,7 +60,7 @@ class ClearTails:
             own, part = np.concatenate(parts), np.repeat(range(3), [*map(len, parts)])
             # A spread that is already known to be larger than typical is allowed its size.
             sizes = np.sqrt(1 / typical[own] + (part == 0) / diagonal[own])
-            evidence = _log_evidence(theta, diagonal, covariance, variance, own, sizes, part)
+            evidence = _log_evidence(theta, diagonal, covariance, variances, own, sizes, part)
             odds = [_ODDS_OF_SPREAD, *[_ODDS_OF_SIDE * self.shrinkage.narrowing[label]] * 2]
             chances[rows] = (softmax(evidence + _ACCOUNTS @ np.log(odds)) @ _ACCOUNTS)[1:]
         shares = np.interp(chances, [_UNMOVED, _CLEAR], [0.0, 1.0])
@@ -82,7 +87,7 @@ def _log_evidence(
     theta: Array,
     diagonal: Array,
     covariance: Array,
-    variance: Array,
+    variances: tuple[Array, ...],
     own: Array,
     sizes: Array,
     part: Array,
@@ -93,8 +98,11 @@ def _log_evidence(
     precision = np.linalg.inv(covariance[np.ix_(own, own)])
     score, information = sizes * (precision @ theta[own]), precision - np.diag(diagonal[own])
     weights, information = weights * sizes[:, None], information * np.outer(sizes, sizes)
-    noise = (weights @ variance + weights * others) @ weights.T
-    whiten = Cholesky(noise, np.full(len(own), _LEAST_VARIANCE)).inverse_factor
+    expected, *observed = ((weights @ each + weights * others) @ weights.T for each in variances)
+    whiten = Cholesky(expected, np.full(len(own), _LEAST_VARIANCE)).inverse_factor
+    for shown in observed:
+        ratio = np.vdot(whiten @ shown, whiten) / np.vdot(whiten @ expected, whiten)
+        whiten = whiten / max(ratio, 1.0) ** 0.5
     slopes = whiten @ information
     pull, gram = whiten @ score @ slopes, slopes.T @ slopes
     found = np.zeros(len(_ACCOUNTS))

@@ -94,6 +94,7 @@ class WorkingModel:
     def freedom(self, cluster: Array, pulls: list[Pull], of_groups: Array) -> Array:
         """Of each coefficient's variance: the clusters that it rests on, less the fit.
 
+        That is Satterthwaite's figure for equal clusters, and a little below it for unequal ones.
         ``of_groups`` is the part of its posterior variance that comes from random terms in θ.
         """
         shares = np.zeros((cluster.max() + 1, len(self.whiten)))

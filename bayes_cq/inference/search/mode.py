@@ -92,12 +92,10 @@ def find_mode(
 
     ``rounds`` cuts the search short, for a mode that only serves as a start.
     """
-    search = _Search(objective, precision, fixed_rate, near, tails)
-    search.advance()
-    # If the numbers break down, the last whole round stands, as one that did not converge.
-    with suppress(np.linalg.LinAlgError):
-        while not search.converged and search.rounds < (rounds or MOST_ROUNDS):
-            search.advance()
+    # With a fixed rate, nothing tells what the indicators say of a tail.
+    is_told = objective.design.tail_terms and (fixed_rate is None or not objective.is_tempered)
+    search = _Search(objective, precision, fixed_rate, near, tails if is_told else None)
+    search.settle(rounds or MOST_ROUNDS)
     return search.mode() if rounds else search.calibrated()
 
 
@@ -112,9 +110,7 @@ class _Search:
         near: Start | None,
         tails: ClearTails | None,
     ) -> None:
-        self.precision, self.learns_rate = precision, rate is None
-        # With a fixed rate, nothing tells what the indicators say of a tail.
-        self.tails = tails if self.learns_rate or not objective.is_tempered else None
+        self.precision, self.tails, self.learns_rate = precision, tails, rate is None
         if near is None:
             theta, first_rate = objective.start()
         else:
@@ -139,6 +135,13 @@ class _Search:
         self.corrected: Array | None = None
         self.of_scores = ScoreVariance(self.objective)
 
+    def settle(self, rounds: int) -> None:
+        self.advance()
+        # If the numbers break down, the last whole round stands, as one that did not converge.
+        with suppress(np.linalg.LinAlgError):
+            while not self.converged and self.rounds < rounds:
+                self.advance()
+
     def advance(self) -> None:
         objective, rate, diagonal = self.objective, self.rate, self.precision.diagonal(self.log_lam)
         stage(f"round {self.rounds + 1}")
@@ -158,18 +161,13 @@ class _Search:
             self.slope = objective.information_slope(at.theta, factor.inverse)
             self.within = objective.independent_variance(at) if self.learns_rate else None
             self.corrected = at.information
-        tails = self.tails if self.rounds < _TAIL_ROUNDS and objective.design.tail_terms else None
-        if self.learns_rate or tails:
-            within = at.information if self.within is None else self.within
-            variance = self.of_scores.at(at.theta, within, factor, diagonal)
-            if tails:
-                self.precision = tails.freed(at.theta, diagonal, factor.inverse, rate**2 * variance)
-            if self.learns_rate:
-                ratio, most = (
-                    edf.sum() / rate**2 / np.vdot(factor.inverse, variance),
-                    self.reach[-1],
-                )
-                rate *= float(np.clip(ratio, np.exp(-most), np.exp(most)))
+        if self.within is not None:
+            variance = self.of_scores.at(at.theta, self.within, factor, diagonal)
+            if self.tails and self.rounds < _TAIL_ROUNDS:
+                each = (rate**2 * own for own in self._for_tails(self.within, variance))
+                self.precision = self.tails.freed(at.theta, diagonal, factor.inverse, *each)
+            ratio, most = edf.sum() / rate**2 / np.vdot(factor.inverse, variance), self.reach[-1]
+            rate *= float(np.clip(ratio, np.exp(-most), np.exp(most)))
         marginal = Marginal(at, rate, self.precision, self.slope * self.rate / rate)
         point = marginal.at(self.log_lam)
         best = marginal.maximise(point, self.reach[:-1], max(_LEAST_GAIN, self.tolerance / 1000))
@@ -188,26 +186,46 @@ class _Search:
             self.objective, self.expansion, self.marginal, self.best, self.rate, None, problems
         )
 
+    def _for_tails(self, within: Array, variance: Array) -> tuple[Array, ...]:
+        return (within, variance) if self.of_scores.clusters else (variance,)
+
+    def _without_false_information(self) -> tuple[Marginal, Conditional]:
+        at, best = self.expansion, self.best
+        if (false := self.objective.false_information(at, best.factor)) is None:
+            return self.marginal, best
+        true = replace(
+            at, information=without_false_information(at.information, false, best.factor)
+        )
+        marginal = Marginal(true, self.rate, self.precision, self.slope)
+        return marginal, replace(marginal.at(best.log_lam), mean=best.mean)
+
+    def _variance(self) -> Array:
+        at, best = self.expansion, self.best
+        within = self.objective.independent_variance(at) if self.within is None else self.within
+        return self.of_scores.at(at.theta, within, best.factor, best.diagonal)
+
     def calibrated(self) -> Mode:
         """With the evidence, and the sandwich unless J is H."""
-        objective, at, best, rate = self.objective, self.expansion, self.best, self.rate
-        false, variance = objective.false_information(at, best.factor), self.variance
-        if false is not None:
-            true = replace(
-                at, information=without_false_information(at.information, false, best.factor)
-            )
-            self.marginal = Marginal(true, rate, self.precision, self.slope)
-            self.best = replace(self.marginal.at(best.log_lam), mean=best.mean)
-        of_scores = self.of_scores
+        marginal, best = self._without_false_information()
+        if self.tails and not self.learns_rate:
+            # Only now can they be weighed, since false information would pass for a clear tail.
+            each = self._for_tails(self.expansion.information, self._variance())
+            freed = self.tails.freed(best.mean, best.diagonal, best.factor.inverse, *each)
+            if freed.hyperpriors != self.precision.hyperpriors:
+                return find_mode(self.objective, freed, self.rate, self.mode().as_start)
+        objective, rate, of_scores, variance = (
+            self.objective,
+            self.rate,
+            self.of_scores,
+            self.variance,
+        )
         if of_scores.clusters:
-            of_scores.find_leverages(at.theta, best.factor, best.diagonal)
-        if of_scores.clusters or not self.learns_rate:
-            variance = None
-            if of_scores.differs or false is not None:
-                within = objective.independent_variance(at) if self.within is None else self.within
-                variance = of_scores.at(at.theta, within, best.factor, best.diagonal)
-        best = self.best
-        information, adjustment = np.ascontiguousarray(self.marginal.information), None
+            of_scores.find_leverages(self.expansion.theta, self.best.factor, best.diagonal)
+        if of_scores.clusters or (
+            variance is None and (of_scores.differs or best is not self.best)
+        ):
+            variance = self._variance()
+        information, adjustment = np.ascontiguousarray(marginal.information), None
         if variance is not None:
             bias = expected_bias(objective.design, best.diagonal)
             adjustment = sandwich_adjustment(best.factor, rate, variance, bias)
@@ -219,7 +237,9 @@ class _Search:
             of_scores.freedom(best.factor, best.diagonal),
             bool(of_scores.clusters),
         )
-        return replace(self.mode(), adjustment=adjustment, evidence=evidence)
+        return replace(
+            self.mode(), marginal=marginal, point=best, adjustment=adjustment, evidence=evidence
+        )
 
     def _advice(self) -> str:
         label, direction = self.precision.owners[abs(self.step[:-1]).argmax()]

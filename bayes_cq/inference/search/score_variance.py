@@ -137,7 +137,8 @@ class ScoreVariance:
         if groups is None or not len(moves := self._of_few_groups):
             return found
         # A group's effects follow θ as far as it is compared with other groups, and not within.
-        share = np.minimum(np.sum((moves @ covariance) ** 2, axis=0) / covariance.diagonal(), 1.0)
+        of_data = np.maximum(covariance.diagonal() - covariance**2 @ diagonal, 1e-300)
+        share = np.minimum(np.sum((moves @ covariance) ** 2, axis=0) / of_data, 1.0)
         by_shift = moves[:, self.shifts]
         spent = np.sum(by_shift @ covariance[np.ix_(self.shifts, self.shifts)] * by_shift)
         between = max(len(groups.mean) - spent / groups.mean.shape[1], 1.0)

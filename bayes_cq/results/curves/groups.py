@@ -1,6 +1,7 @@
 """What a fit says of its groups: their effects, and what a new one may bring."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, ndtr, ndtri
@@ -87,33 +88,36 @@ def group_edf(state: FitState) -> dict[str, float]:
 class Convolved:
     """The errors plus a new group's normal shift, in each draw."""
 
-    def __init__(self, link: Link, shared: Errors, deviation: Array) -> None:
+    def __init__(
+        self, link: Link, shared: Errors, deviation: Array, points: int = _ERROR_POINTS
+    ) -> None:
         knots, deviation = shared.knots, np.maximum(deviation, _LEAST_DEVIATION)
-        edges = expit(np.linspace(-12.0, 12.0, _ERROR_POINTS + 1))
+        edges = expit(np.linspace(-12.0, 12.0, points + 1))
         chances = np.diff(edges) / np.ptp(edges)
-        levels = link.predictor((edges[1:] + edges[:-1]) / 2)
-        errors, width = shared.levels(levels)[0].T, deviation[:, None, None]
+        self.levels = link.predictor((edges[1:] + edges[:-1]) / 2)
+        errors, width = shared.levels(self.levels)[0].T, deviation[:, None, None]
         mean = errors @ chances
         normal = np.sqrt((errors - mean[:, None]) ** 2 @ chances + deviation**2)
         heights = mean[:, None] + normal[:, None] * ndtri(link.cdf(knots))
         for _ in range(_NEWTON_STEPS):
             scores = (heights[..., None] - errors[:, None]) / width
             cells = link.predictor((ndtr(scores) @ chances).clip(1e-14, 1 - 1e-14))
-            shares = np.exp(-(scores**2) / 2) * chances / (np.sqrt(2 * np.pi) * width)
+            shares = np.exp(-(scores**2) / 2) * (chances / (np.sqrt(2 * np.pi) * width))
             density = shares.sum(axis=2) + 1e-300
             slopes = (np.exp(link.logs(cells)[2]) / density).clip(0.01, 10 * normal[:, None])
             heights += slopes * (knots - cells)
-        middle, self.shared, self.variance = len(knots) // 2, shared, deviation**2
-        self.link, self.heights = link, heights
-        self.errors = Errors(knots, heights[None, :, middle], slopes[None])
-        # To first order, a quantile of the sum moves as the errors do that add up to it.
-        shares /= density[..., None]
-        parts, scores = (
-            parts_of_g(levels, knots)[:, 1:],
-            scores - np.vecdot(shares, scores)[..., None],
-        )
-        self.of_median = shares[:, middle] @ parts
-        self.of_slopes = -(shares * scores) @ parts * slopes[..., None] / width
+        self.link, self.shared, self.variance, self.heights = link, shared, deviation**2, heights
+        self.errors = Errors(knots, heights[None, :, len(knots) // 2], slopes[None])
+        self._shares, self._scores = shares / density[..., None], scores
+
+    @cached_property
+    def _first_order(self) -> tuple[Array, Array]:
+        """The median and the slopes of the sum move as the errors do that add up to them."""
+        knots, shares, width = self.errors.knots, self._shares, self.variance[:, None, None] ** 0.5
+        parts = parts_of_g(self.levels, knots)[:, 1:]
+        scores = self._scores - np.vecdot(shares, self._scores)[..., None]
+        of_slopes = -(shares * scores) @ parts * self.errors.slopes[0, ..., None] / width
+        return shares[:, len(knots) // 2] @ parts, of_slopes
 
     @property
     def slopes_through_heights(self) -> Array:
@@ -121,18 +125,29 @@ class Convolved:
         knots, slopes = self.errors.knots, self.errors.slopes[0]
         short = self.heights - self.errors.levels(knots)[0].T
         parts = parts_of_g(knots, knots)[:, 1:] * slopes[:, None]
-        return slopes * np.exp((np.linalg.pinv(parts) @ short[..., None])[..., 0])
+        # The median's own row is empty, so one of the nine slopes is left to the ridge.
+        steps = np.linalg.solve(
+            parts.mT @ parts + 1e-6 * np.eye(len(knots)), parts.mT @ short[..., None]
+        )
+        return slopes * np.exp(steps[..., 0])
 
     def of(self, own: Errors | None) -> Errors:
-        """For rows whose tails may differ from the shared ones."""
+        """For rows whose tails may differ from the shared ones, to first order."""
         if own is None:
             return self.errors
         base, change = self.errors, own.slopes - self.shared.slopes
-        slopes = base.slopes + (self.of_slopes @ change.transpose(1, 2, 0)).transpose(2, 0, 1)
-        medians = base.medians + np.vecdot(change, self.of_median)
-        slopes = np.maximum(slopes, base.slopes / 10)
-        # A long tail shows through more than first order says. The estimate measures by how much.
+        of_median, of_slopes = self._first_order
+        slopes = base.slopes + (of_slopes @ change.transpose(1, 2, 0)).transpose(2, 0, 1)
+        medians = base.medians + np.vecdot(change, of_median)
+        return Errors(base.knots, medians, np.maximum(slopes, base.slopes / 10))
+
+    def in_full(self, own: Errors) -> Errors:
+        """A long tail shows through more than that. Each row's estimate measures by how much."""
+        found, deviation = self.of(own), self.variance[0] ** 0.5
         rows = Errors(own.knots, own.medians[None, :, 0], own.slopes[None, :, 0])
-        whole = Convolved(self.link, rows, np.full(len(slopes), self.variance[0] ** 0.5))
-        slopes *= (whole.slopes_through_heights / slopes[:, 0])[:, None]
-        return Errors(base.knots, medians + (whole.errors.medians.T - medians[:, :1]), slopes)
+        points = max(round(_ERROR_POINTS * _LEAST_DEVIATION / deviation), _ERROR_POINTS // 3)
+        whole = Convolved(self.link, rows, np.full(len(own.slopes), deviation), points)
+        slopes = found.slopes * (whole.slopes_through_heights / found.slopes[:, 0])[:, None]
+        return Errors(
+            own.knots, found.medians + whole.errors.medians.T - found.medians[:, :1], slopes
+        )

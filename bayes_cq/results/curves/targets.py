@@ -89,7 +89,12 @@ class TargetAdjuster:
             return [plain]
         # Groups may differ more than their members do, which changes the shape and not only the
         # width.
-        errors, variance = self._convolved.of(curves.errors), self._convolved.variance
+        convolved, variance = self._convolved, self._convolved.variance
+        # A fit from formats 1 to 4, which has no evidence, keeps the quantiles that it gave.
+        if curves.errors and self.design.tail_terms and self.state.evidence:
+            errors = convolved.in_full(curves.errors)
+        else:
+            errors = convolved.of(curves.errors)
         wider = flattened(replace(curves, errors=errors), own - variance)
         is_new = sum(part[0][:, 0] for part in new) > variance[0] / 2
         cuts = [0, *(np.flatnonzero(np.diff(is_new)) + 1).tolist(), len(raw)]
@@ -144,7 +149,7 @@ class TargetAdjuster:
         slopes = np.empty((len(recovered), curve_model.loadings.shape[1], len(self.thetas)))
         for score, shape in enumerate((curve_model.basis(curves.grid) @ curve_model.loadings).T):
             moved = Curves(curves.values + _SCORE_STEP * shape, curves.grid)
-            after = predictor.sides(replace(recovered, curves={**recovered.curves, name: moved}))
+            after = replace(recovered, curves={**recovered.curves, name: moved})
             slopes[:, score] = predictor.changes(sides, after, self.thetas, weights) / _SCORE_STEP
         return slopes
 

@@ -17,7 +17,7 @@ from bayes_cq.support.threads import threaded
 
 Of = Literal["quantile", "mean", "probability", "restricted_mean"]
 # A restricted mean integrates F from where it is this small, over this many steps.
-_NEGLIGIBLE, _STEPS = 1e-4, 200
+_NEGLIGIBLE, _STEPS = 1e-6, 200
 
 
 class Values(NamedTuple):
@@ -94,7 +94,7 @@ def _restricted_means(some: Distributions, ends: Array) -> Array:
         return np.minimum(values.T, ends[:, None]) @ chances
     start, found = max(thresholds.floor, thresholds.lowest), []
     if np.isinf(start):
-        start = np.quantile(some.quantiles(np.array([_NEGLIGIBLE])), 0.01)
+        start = some.quantiles(np.array([_NEGLIGIBLE]))[..., 0].min()
     for end in ends:
         own = thresholds.values[(thresholds.values > start) & (thresholds.values < end)]
         edges = np.union1d(np.linspace(min(start, end), end, _STEPS), own)

@@ -74,7 +74,7 @@ def crossed(state: FitState, wanted: Mapping[str, Any]) -> Scenarios:
             values = known.curves[name].values if name in known.curves else known.numbers[name]
             options[name] = np.apply_along_axis(weighted_quantile, 0, values, weights, levels)
             labels[f"{name} quantile"] = levels.tolist()
-        elif name in known.curves:
+        elif name not in known.numbers and name in known.curves:
             raise OptionError(f"{name!r} is a curve, so give it as {{ quantiles = [0.25, 0.75] }}.")
         else:
             labels[name] = choice if isinstance(choice, list) else [choice]
@@ -87,16 +87,22 @@ def crossed(state: FitState, wanted: Mapping[str, Any]) -> Scenarios:
         name: values[pick] for (name, values), pick in zip(options.items(), picks.T, strict=True)
     }
 
-    curves = {}
-    for name, whole in known.curves.items():
-        mean = np.tile(np.average(whole.values, axis=0, weights=weights), (len(picks), 1))
-        curves[name] = Curves(chosen.pop(name, mean), whole.grid)
     # With no label, the subject is of a new group.
     typical = {
         n: v
         for n, v in _typical_values(known, weights).items()
         if n not in state.design.group_names or n in known.numbers
     }
+    curves = {}
+    for name, whole in known.curves.items():
+        values = np.tile(np.average(whole.values, axis=0, weights=weights), (len(picks), 1))
+        if np.ndim(chosen.get(name)) == 2:
+            values = chosen.pop(name)
+            chosen |= {name: values[:, 0]} if name in known.numbers else {}
+        elif name in known.numbers and data.timeline and name in data.timeline.lags:
+            # A number beside its own lags is the curve at lag 0.
+            values[:, 0] = chosen.get(name, typical[name])
+        curves[name] = Curves(values, whole.grid)
     rows = pd.DataFrame(typical | chosen, range(len(picks))).infer_objects()
     shown = {
         name: [values[i] for i in pick]
