@@ -28,7 +28,7 @@ def test_the_evidence_is_that_of_a_normal_model_whatever_the_rate():
         gram = columns.T @ columns
         covariance = np.linalg.inv(rate * gram + np.diag(diagonal))
         theta = covariance @ (rate * columns.T @ y)
-        found = _log_evidence(theta, diagonal, covariance, rate**2 * gram, own, sizes, part)
+        found = _log_evidence(theta, diagonal, covariance, (rate**2 * gram,), own, sizes, part)
         np.testing.assert_allclose(found, expected - expected[0], atol=0.03)
 
 

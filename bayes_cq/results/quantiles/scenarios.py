@@ -96,7 +96,7 @@ def crossed(state: FitState, wanted: Mapping[str, Any]) -> Scenarios:
     curves = {}
     for name, whole in known.curves.items():
         values = np.tile(np.average(whole.values, axis=0, weights=weights), (len(picks), 1))
-        if np.ndim(chosen.get(name)) == 2:
+        if name in chosen and chosen[name].ndim == 2:
             values = chosen.pop(name)
             chosen |= {name: values[:, 0]} if name in known.numbers else {}
         elif name in known.numbers and data.timeline and name in data.timeline.lags:
