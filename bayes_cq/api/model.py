@@ -84,8 +84,8 @@ class Model(Specification):
         beside a rough effect or with no covariate.
     likelihood : "auto", "indicators" or "exact"
         The paper's threshold indicators, or each response's own probability, which needs no
-        learning rate. "auto" is exact with ``re``, with censoring, and where a curve's effect
-        proves rough, as a spectrum's does.
+        learning rate. "auto" is exact with ``re``, with censoring other than at one fixed limit,
+        and where a curve's effect proves rough, as a spectrum's does.
     bounds : (float or None, float or None), optional
         The lowest and highest value that the response can take, as in ``(0, None)``.
     tails : str
