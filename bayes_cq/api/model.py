@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from bayes_cq.api.fit import Fit
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.dot_terms import terms_for_dot
+from bayes_cq.data.imputations import unstacked
 from bayes_cq.data.observations import (
     Observations,
     names_of_columns,
@@ -241,7 +242,7 @@ class Model(Specification):
         sampling = Sampling(method, draws, **given)
 
         is_list = isinstance(data, list | tuple) and all(hasattr(x, "columns") for x in data)
-        if not (tables := list(data) if is_list else [data]):
+        if not (tables := list(data) if is_list else unstacked(data)):
             raise DataError("The list of imputed tables is empty.")
         rest = (
             curves,

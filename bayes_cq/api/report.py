@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from bayes_cq.checks.finding import Finding
+from bayes_cq.support.wording import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,7 +57,7 @@ class Report(Finding):
     def __repr__(self) -> str:
         text = "\n".join(textwrap.fill(line, 100) for line in self.verdict.splitlines())
         table = self.table.to_string(float_format="{:.3g}".format, max_rows=_MOST_ROWS_SHOWN)
-        return f"{text}\n\n{table}"
+        return printable(f"{text}\n\n{table}")
 
     def _repr_html_(self) -> str:
         text = "".join(f"<p>{html.escape(line)}</p>" for line in self.verdict.splitlines())

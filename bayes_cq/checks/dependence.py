@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayes_cq.data.observations import Observations
-from bayes_cq.data.tables.dates import DAYS
+from bayes_cq.data.tables.times import DAYS
 from bayes_cq.support.arrays import Array
 
 _FALSE_ALARMS = 0.005

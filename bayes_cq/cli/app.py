@@ -11,6 +11,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from bayes_cq.support.errors import BayesCQError
+from bayes_cq.support.wording import printable
 from bayes_cq.version import __version__
 
 # Each is a module beside this one, with `add_options` and `run`. Only the chosen one is imported.
@@ -35,7 +36,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"bayes-cq: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+    print(f"bayes-cq: {kind}: {printable(' '.join(str(message).splitlines()))}", file=sys.stderr)
 
 
 def program() -> int:

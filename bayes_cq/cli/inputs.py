@@ -71,7 +71,9 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
         "--sheet", help="the name of a workbook's sheet, or of a data frame in R's file"
     )
     file.add_argument("--log-sheet", metavar="SHEET", help="the same for --log or --curves")
-    file.add_argument("--header", type=int, metavar="LINE", help="the line that holds the names")
+    file.add_argument(
+        "--header", type=int, metavar="LINE", help="the line that holds the names; 0 for none"
+    )
     file.add_argument(
         "--row-names",
         action=argparse.BooleanOptionalAction,

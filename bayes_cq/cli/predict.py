@@ -12,6 +12,7 @@ from bayes_cq.data.tables import columns
 from bayes_cq.data.tables.write import csv_text
 from bayes_cq.results.bands import BANDS
 from bayes_cq.results.quantiles.distribution import check_tau
+from bayes_cq.support.wording import printable
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -69,4 +70,5 @@ def run(options: argparse.Namespace) -> None:
         result = fit.quantiles(table, tau, options.level, band=options.band, **given)
     lines = result.assign_coords(row=rows).to_dataframe().reset_index()
     dims = result[next(iter(result))].dims
-    sys.stdout.write(csv_text(lines[[*dims, *result, "extrapolated", "outside_training"]]))
+    text = csv_text(lines[[*dims, *result, "extrapolated", "outside_training"]])
+    sys.stdout.write(printable(text) if sys.stdout.isatty() else text)

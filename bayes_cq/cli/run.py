@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from bayes_cq.studies.run import run_study
+from bayes_cq.support.wording import printable
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -20,5 +21,5 @@ def run(options: argparse.Namespace) -> None:
         options.study, out, data=options.data, log=options.log, curves=options.curves
     )
     for name, fit in result.fits.items():
-        print(f"{name}\n{fit}\n")
+        print(f"{printable(name)}\n{fit}\n")
     print(f"Wrote the fits, tables, figures and reports to {out}")

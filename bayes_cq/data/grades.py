@@ -22,8 +22,19 @@ def grades_of(column: pd.Series) -> tuple[str, ...]:
     return tuple(read_labels(pd.Series(column.cat.remove_unused_categories().cat.categories)))
 
 
+def _are_words(column: pd.Series) -> bool:
+    return not column.cat.categories.astype(str).str.match(r"\s*[-+]?[.,]?\d").all()
+
+
 def read_response(column: pd.Series, grades: tuple[str, ...]) -> Array:
     if not grades:
+        if isinstance(column.dtype, pd.CategoricalDtype) and _are_words(column):
+            raise DataError(
+                f"The response {str(column.name)!r} has the labels "
+                f"{listing(column.cat.categories)}, and nothing says that they have an order. If "
+                'they do, remove any such as "Don\'t know", and use .cat.as_ordered(); or give '
+                "it as numbers."
+            )
         return read_numbers(column)
     labels = read_labels(column)
     places = pd.Index(grades).get_indexer(labels)

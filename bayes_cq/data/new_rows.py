@@ -20,8 +20,11 @@ from bayes_cq.data.observations import (
 )
 from bayes_cq.data.tables import columns
 from bayes_cq.data.tables.curve_names import curve_columns
-from bayes_cq.data.tables.dates import DAYS
+from bayes_cq.data.tables.dates import holds_dates
+from bayes_cq.data.tables.labels import as_known
 from bayes_cq.data.tables.names import plain
+from bayes_cq.data.tables.numbers import HOURS
+from bayes_cq.data.tables.times import DAYS, Times
 from bayes_cq.data.tables.variables import as_trained
 from bayes_cq.support.arguments import check_choice
 from bayes_cq.support.arrays import Array
@@ -54,8 +57,14 @@ def read_new(
         curves = {
             n: replace(c, _key=None) if isinstance(c, Curves) else c for n, c in given.items()
         }
-    undated = [name for name in training.covariates.numbers if training.units.get(name) != DAYS]
-    table = as_trained(columns.as_table(new, "new"), undated, training.levels)
+    units = {name: training.units.get(name) for name in training.covariates.numbers}
+    plain_numbers = [name for name, unit in units.items() if unit not in (DAYS, HOURS)]
+    table = as_trained(columns.as_table(new, "new"), plain_numbers, training.levels)
+    times = {
+        name: Times.beside(column, True, training.zones.get(name))
+        for name, unit in units.items()
+        if unit == DAYS and holds_dates(column := columns.find_column(table, name))
+    }
     absent = [name for name in groups if not columns.matching_columns(table, name)]
     needs = [(name, role) for name, role in training.needs if role != "label" or name not in absent]
     if (timeline := training.timeline) is not None:
@@ -67,7 +76,8 @@ def read_new(
             if n not in given and len(curve_columns(table.columns, n).places) < 2
         ]:
             curves = {**given, **timeline.lags_of_new(table, names)}
-    covariates = read_covariates(table, needs, curves, False, [training.response_name])
+    covariates = read_covariates(table, needs, curves, False, times, [training.response_name])
+    labels = {n: as_known(own, training.levels[n]) for n, own in covariates.labels.items()}
     if missing != "nan":
         lags = timeline.lags if timeline else {}
         gaps = {
@@ -75,9 +85,9 @@ def read_new(
         }
         refuse_gaps(gaps, table.index, _FOR_NAN if missing else "")
     for name in set(groups).difference(absent):
-        _warn_of_near_labels(name, covariates.labels[name], training.levels[name])
+        _warn_of_near_labels(name, labels[name], training.levels[name])
     unseen = {name: np.full(len(table), NEW_GROUP, object) for name in absent}
-    return replace(covariates, labels={**covariates.labels, **unseen})
+    return replace(covariates, labels=labels | unseen)
 
 
 def _warn_of_near_labels(name: str, labels: Array, levels: tuple[str, ...]) -> None:

@@ -12,11 +12,19 @@ from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.curves.matching import curves_of_rows
 from bayes_cq.data.grades import grades_of, read_response
+from bayes_cq.data.imputations import refuse_stacked
 from bayes_cq.data.tables import columns
 from bayes_cq.data.tables.curve_names import CurveColumns, bare_columns, curve_columns
-from bayes_cq.data.tables.dates import DAYS, holds_dates, read_days
+from bayes_cq.data.tables.dates import holds_dates
 from bayes_cq.data.tables.names import name_rows, plain
-from bayes_cq.data.tables.numbers import is_numeric, read_numbers, warn_of_missing_codes
+from bayes_cq.data.tables.numbers import (
+    HOURS,
+    holds_durations,
+    is_numeric,
+    read_numbers,
+    warn_of_missing_codes,
+)
+from bayes_cq.data.tables.times import DAYS, Times
 from bayes_cq.data.timeline import Timeline
 from bayes_cq.data.weights import WEIGHT_TYPES, as_effective_counts, warn_of_sampling_weights
 from bayes_cq.specification.formula import FactorSpec, Formula
@@ -62,6 +70,8 @@ class Observations:
     grades: tuple[str, ...] = ()
     #: The curves that are stretches of one log, each before its own event.
     windows: tuple[str, ...] = ()
+    #: The time zone of each covariate that had one, which new rows are brought to.
+    zones: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def ticks(self) -> Array:
@@ -157,6 +167,7 @@ def read_training(
     check_choice("missing", missing, ("error", "drop"))
     check_choice("weight_type", weight_type, WEIGHT_TYPES)
     table = columns.as_table(data)
+    refuse_stacked(table)
     column = columns.find_column(table, formula.response)
     grades = grades_of(column)
     if grades and formula.function:
@@ -177,7 +188,13 @@ def read_training(
         lagged, too_early = timeline.lagged(name)
         curves, early = {**as_mapping(curves), name: lagged}, early | too_early
     ways = _cluster_columns(table, cluster)
-    covariates = read_covariates(table, needs, curves, True, [formula.response, weights, *ways])
+    numbers = [name for name, role in needs if role == "number"]
+    times = {
+        name: Times.read(scalars[name], True) for name in numbers if holds_dates(scalars[name])
+    }
+    covariates = read_covariates(
+        table, needs, curves, True, times, [formula.response, weights, *ways]
+    )
     warn_of_missing_codes(formula.response, response, table.index)
     gaps = {formula.response: np.isnan(response), **gaps_of(covariates)}
 
@@ -213,8 +230,9 @@ def read_training(
             for name, gap in gaps.items()
         }
     incomplete = np.logical_or.reduce(list(gaps.values()))
+    cause = timeline.cause_of_gaps if timeline else ""
     if missing == "error":
-        refuse_gaps(gaps, table.index, _FOR_GAPS)
+        refuse_gaps(gaps, table.index, cause or _FOR_GAPS)
     elif incomplete.any():
         warn(
             f"Dropped {incomplete.sum()} of {len(table)} rows for missing values in "
@@ -231,7 +249,7 @@ def read_training(
         note = (
             ' Weights count as frequencies: do not scale them to 1, or set weight_type="sampling".'
         )
-        note = "" if weights is None or sampled else note
+        note = cause or ("" if weights is None or sampled else note)
         raise DataError(
             f"There are {subjects:g} subjects, and a conditional distribution needs at least "
             f"{_LEAST_SUBJECTS}.{note}"
@@ -251,6 +269,9 @@ def read_training(
     windows = tuple(n for n, own in as_mapping(curves).items() if getattr(own, "_is_window", False))
     if windows and set(windows) == set(formula.curve_names):
         titles.setdefault("t", "time from the window's end")
+    measured = {formula.response: column} | {name: scalars[name] for name in numbers}
+    units |= {name: HOURS for name, own in measured.items() if holds_durations(own)}
+    units |= dict.fromkeys(times, DAYS)
     levels = {name: _ordered_levels(scalars[name][kept]) for name in covariates.labels}
     return Observations(
         formula.response,
@@ -261,13 +282,14 @@ def read_training(
         levels,
         np.flatnonzero(kept),
         int(incomplete.sum()),
-        units | {n: DAYS for n in covariates.numbers if holds_dates(scalars[n])},
+        units,
         sampled,
         censoring[kept] if censoring and (censoring.survival or censoring[kept].counts) else None,
         titles,
         timeline,
         grades,
         windows,
+        {name: own.zone for name, own in times.items() if own.zone},
     )
 
 
@@ -389,8 +411,10 @@ def read_covariates(
     needs: list[tuple[str, Role]],
     curves: Any,
     training: bool,
+    times: Mapping[str, Times],
     taken: Sequence[Any] = (),
 ) -> Covariates:
+    """``times`` has the numbers that are dates."""
     given = as_mapping(curves)
     if not len(table):
         raise DataError("The table has no rows.")
@@ -403,13 +427,10 @@ def read_covariates(
             found[name] = curves_of_rows(table, name, given, training, spare.get(name))
             if name not in given or given[name].ids is None:
                 warn_of_missing_codes(name, found[name].values, table.index)
+        elif role == "number" and name in times:
+            numbers[name] = times[name].days
         elif role == "number":
-            column = columns.find_column(table, name)
-            numbers[name] = (
-                read_days(column)
-                if holds_dates(column)
-                else read_numbers(column, label_hint=training).copy()
-            )
+            numbers[name] = read_numbers(columns.find_column(table, name), training).copy()
             warn_of_missing_codes(name, numbers[name], table.index)
         else:
             labels[name] = columns.read_labels(columns.find_column(table, name))

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from bayes_cq.data.tables.columns import label_text
-from bayes_cq.data.tables.dates import DAYS
+from bayes_cq.data.tables.times import DAYS
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.plots import findings
 from bayes_cq.plots.effects import draw_effect, draw_shape

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bayes_cq.data.tables.dates import DAYS
+from bayes_cq.data.tables.times import DAYS
 from bayes_cq.plots.style import axis_title, band_name, draw_bands, literal, show_dates
 
 _MANY_POINTS = 300

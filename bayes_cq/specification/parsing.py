@@ -254,6 +254,8 @@ def _read_factor(factor: Any, quoted: Mapping[str, str]) -> FactorSpec:
     if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Name)):
         raise FormulaError(f"{shown!r} is not a column or a term. Compute it as a column first.")
     kind, argument = node.func.id, _unquoted(ast.unparse(node.args[0]), quoted) if node.args else ""
+    if kind == "log" and (shifted := re.fullmatch(r"(\w+) \+ 1|1 \+ (\w+)", argument)):
+        raise FormulaError(f"For {shown!r}, write log1p({shifted[1] or shifted[2]}).")
     if kind in (*NAMED, POWER):
         raise FormulaError(
             f"In {shown!r}, a function or a power other than 0 takes one column and nothing else. "

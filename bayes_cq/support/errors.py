@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
+from bayes_cq.support.wording import printable
+
 
 class BayesCQError(ValueError):
     """Base of every error that bad input causes.
@@ -19,6 +21,9 @@ class BayesCQError(ValueError):
     ...     print(type(error).__name__)
     FormulaError
     """
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class FormulaError(BayesCQError):
@@ -93,4 +98,4 @@ def warn(message: str, category: type[BayesCQWarning]) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(printable(message), category, stacklevel=level)

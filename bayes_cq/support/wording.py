@@ -1,6 +1,7 @@
 """Parts of error messages: lists of items, and the nearest valid name."""
 
 import difflib
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -12,6 +13,13 @@ def listing(items: Iterable[Any], most: int = 6) -> str:
     every = list(items)
     shown = ", ".join(repr(str(i)) if isinstance(i, str) else str(i) for i in every[:most])
     return shown if len(every) <= most else f"{shown} and {len(every) - most} more"
+
+
+def printable(text: str) -> str:
+    """With its control characters spelled out, since a terminal would obey them."""
+    return re.sub(
+        "[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", lambda m: ascii(m[0])[1:-1], text
+    )
 
 
 def suggestion(name: str, valid: Iterable[str]) -> str:

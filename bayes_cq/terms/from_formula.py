@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
+import pandas as pd
 
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.observations import Observations
-from bayes_cq.data.tables.dates import DAYS
+from bayes_cq.data.tables.times import DAYS
 from bayes_cq.specification.formula import FactorSpec, TermSpec
 from bayes_cq.specification.grammar import KINDS
 from bayes_cq.specification.specification import Y_PENALTIES, Specification
@@ -129,10 +131,7 @@ class TermBuilder:
         if kind is Categorical:
             overlapped = rest in others
             if not overlapped and sum(data.role_of(f) == "label" for f in term.factors) > 1:
-                raise FormulaError(
-                    f"{term.label!r} crosses categorical columns, so it needs their own terms too. "
-                    f"Write {'*'.join(f.label for f in term.factors)}."
-                )
+                raise FormulaError(_for_crossing(term, data))
         elif spec.kind == "s" and (cyclic := spec.options.get("cyclic")):
             if isinstance(cyclic, str) and data.units.get(spec.name) != DAYS:
                 raise FormulaError(
@@ -190,3 +189,23 @@ def check_size(terms: Sequence[Term], size: int, rows: int) -> None:
             f"The rows times the covariate columns come to {cells:,}, and the limit is "
             f"{_MOST_SIDE_CELLS:,}. Use fewer groups or a smaller k."
         )
+
+
+def _for_crossing(term: TermSpec, data: Observations) -> str:
+    labels = pd.DataFrame(
+        {
+            f.label: data.covariates.labels[f.name]
+            for f in term.factors
+            if data.role_of(f) == "label"
+        }
+    )
+    for inner, outer in permutations(labels, 2):
+        if labels.groupby(inner)[outer].nunique().max() == 1:
+            return (
+                f"In {term.label!r}, each {inner} lies within one {outer}, so their effects cannot "
+                f"be told apart. Write {outer} + (1 | {inner})."
+            )
+    return (
+        f"{term.label!r} crosses categorical columns, so it needs their own terms too. "
+        f"Write {'*'.join(f.label for f in term.factors)}."
+    )

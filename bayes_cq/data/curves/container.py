@@ -153,9 +153,11 @@ class Curves:
         t, value : str
             Its columns of dates or times, and of readings.
         ends : array
-            Each subject's last date or time, in the order of the subjects' rows.
+            Each subject's last date or time, in the order of the subjects' rows. An instant takes
+            the readings up to it, in any zone. A date includes a daily log's reading of that date.
         length : int
-            How many readings each curve has. One that the log lacks is a gap.
+            How many readings each curve has. One that the log lacks is a gap, and one between the
+            log's steps is left out, with a warning.
 
         Returns
         -------

@@ -1,5 +1,6 @@
 """Turn a log with a row for each reading into an array with a row for each curve."""
 
+import zoneinfo
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,12 +11,11 @@ from bayes_cq.data.tables import columns
 from bayes_cq.data.tables.dates import (
     find_times,
     holds_timestamps,
-    read_clock,
-    read_timestamps,
     way_of_counting,
 )
 from bayes_cq.data.tables.names import name_rows
 from bayes_cq.data.tables.numbers import read_numbers, warn_of_missing_codes
+from bayes_cq.data.tables.times import Times
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataError, DataWarning, OptionError, warn
 from bayes_cq.support.records import stored
@@ -41,7 +41,7 @@ class Key:
     def of_rows(self, found: list[pd.Series]) -> Array:
         """Each row's key as text, from its columns called ``names``; None if one is missing."""
         if self.day is not None:
-            codes, days = pd.factorize(read_timestamps(found[-1], self.dayfirst)[0].dt.floor("D"))
+            codes, days = pd.factorize(Times.of(found[-1], self.dayfirst).clock.dt.floor("D"))
             found = [
                 *found[:-1],
                 pd.Series(pd.Categorical.from_codes(codes, days.strftime("%Y-%m-%d"))),
@@ -106,15 +106,15 @@ def read_log(
             DataWarning,
         )
     if key.day is not None or counted or holds_timestamps(stamps):
-        clock, changed = read_timestamps(stamps, key.dayfirst, tz)
-        shifted, twice = clock - day_start * _HOUR, changed.to_numpy()
+        local = Times.of(stamps, key.dayfirst, _checked_zone(tz))
+        shifted, twice = local.clock - day_start * _HOUR, local.in_repeated_hour
         days = shifted.dt.floor("D")
         keys = key.of_rows([*found, days]) if keys is None else keys
         times = (shifted - days.groupby(keys).transform("min")) / _HOUR + day_start
     elif day_start or tz:
         raise OptionError(f"day_start and tz apply to timestamps, and {t!r} holds numbers.")
     else:
-        times = read_clock(stamps)
+        times = read_numbers(stamps)
     subject, ids = pd.factorize(keys)
     if (subject < 0).any():
         raise DataError(f"The id is missing in {name_rows(table.index[subject < 0])}.")
@@ -125,6 +125,15 @@ def read_log(
         raise DataError(f"Column {t!r} is missing in {name_rows(log.index[log.t.isna()])}.")
     log = _without_repeats(log, twice, t, repeats)
     return *_as_rows(log, len(ids)), ids
+
+
+def _checked_zone(tz: str | None) -> str | None:
+    try:
+        return None if tz is None else zoneinfo.ZoneInfo(tz).key
+    except (KeyError, ValueError, TypeError, OSError):
+        raise OptionError(
+            f"tz must name a time zone, as 'Europe/Madrid' does; got {tz!r}."
+        ) from None
 
 
 def _lie_apart(times: pd.Series, keys: Array) -> bool:

@@ -10,6 +10,7 @@ from bayes_cq.data.curves.wide import read_wide
 from bayes_cq.data.tables import columns
 from bayes_cq.data.tables.curve_names import CurveColumns, curve_columns
 from bayes_cq.data.tables.dates import find_times
+from bayes_cq.data.tables.labels import as_known
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataError, DataWarning, warn
 from bayes_cq.support.wording import listing
@@ -73,7 +74,8 @@ def _from_wide(table: pd.DataFrame, name: str, report: bool, spare: CurveColumns
 
 
 def _match_by_id(table: pd.DataFrame, name: str, curves: Curves, report_unused: bool) -> Curves:
-    wanted, known = pd.Index(_keys(table, name, curves._key)), pd.Index(curves.ids)
+    known = pd.Index(curves.ids)
+    wanted = pd.Index(as_known(_keys(table, name, curves._key), known))
     position = known.get_indexer(wanted)
     if (position < 0).any():
         raise DataError(

@@ -3,9 +3,6 @@
 A log has many stamps but few dates and few times of day, so each of those is parsed once.
 """
 
-import datetime
-import re
-import zoneinfo
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -15,7 +12,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_cq.data.tables.columns import find_column, label_text, matching_columns
-from bayes_cq.data.tables.curve_names import clock_hours
 from bayes_cq.data.tables.names import name_rows
 from bayes_cq.data.tables.numbers import missing_cells, read_numbers
 from bayes_cq.support.arrays import Array
@@ -50,6 +46,8 @@ _COUNTS = {
     "seconds since 1970": (6e8, 4e9, 1, "1970-01-01"),
     "milliseconds since 1970": (6e11, 4e12, 1e-3, "1970-01-01"),
 }
+# Dates that are written as one number.
+_DIGITS = 19_000_101, 21_001_231
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 
 
@@ -69,19 +67,18 @@ def way_of_counting(column: pd.Series) -> str | None:
 
 def find_times(table: pd.DataFrame, name: str | Sequence[str], dayfirst: bool | None) -> pd.Series:
     """A column, or one joined from a date and a time, or from a year, a month, a day and so on."""
-    if isinstance(name, str) and ("+" not in name or matching_columns(table, name)):
-        return find_column(table, name)
-    names = name.split("+") if isinstance(name, str) else list(name)
+    names = _split_at_plus(table, name) if isinstance(name, str) else list(name)
     parts, label = [find_column(table, part.strip()) for part in names], "+".join(names)
     if len(parts) == 1:
         return parts[0]
     if len(parts) == 2:
-        days = read_timestamps(parts[0], dayfirst)[0].dt.floor("D")
-        return (days + pd.to_timedelta(np.round(read_clock(parts[1]) * 3600, 3), "s")).rename(label)
+        days = parse_stamps(parts[0], dayfirst)[0].dt.floor("D")
+        return (days + pd.to_timedelta(np.round(read_numbers(parts[1]) * 3600, 3), "s")).rename(
+            label
+        )
     if len(parts) > len(_PARTS):
         raise OptionError(f"{label!r} joins too many columns. The most are {listing(_PARTS)}.")
-    numbers = [*map(read_numbers, parts[:3]), *map(read_clock, parts[3:])]
-    pieces = pd.DataFrame(dict(zip(_PARTS, numbers, strict=False)), table.index)
+    pieces = pd.DataFrame(dict(zip(_PARTS, map(read_numbers, parts), strict=False)), table.index)
     stamps = pd.to_datetime(pieces.reset_index(drop=True), errors="coerce").set_axis(table.index)
     if len(wrong := table.index[stamps.isna() & pieces.notna().all(axis=1)]):
         raise DataError(
@@ -91,48 +88,36 @@ def find_times(table: pd.DataFrame, name: str | Sequence[str], dayfirst: bool | 
     return stamps.rename(label)
 
 
-def read_clock(column: pd.Series) -> Array:
-    """Numbers as they are, and durations or times of day such as 14:05 or 2:05 PM in hours."""
-    if column.dtype.kind == "m":
-        return (column / pd.Timedelta(hours=1)).to_numpy()
-    if column.dtype.kind == "O":
-        codes, distinct = pd.factorize(column)
-        text = pd.Series([str(cell).strip() for cell in distinct], dtype=object)
-        if text.str.fullmatch(r"\d+:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[AaPp]\.?[Mm]\.?)?").all():
-            return np.array([*map(clock_hours, text), np.nan])[codes]
-    return read_numbers(column)
+def _split_at_plus(table: pd.DataFrame, text: str) -> list[str]:
+    """A column's own name may hold a plus, as "Time, GMT+02:00" does."""
+    pieces = text.split("+")
+    starts = ("+".join(pieces[:count]) for count in range(len(pieces), 0, -1))
+    first = next((name for name in starts if matching_columns(table, name)), pieces[0])
+    return [first] if first == text else [first, *_split_at_plus(table, text[len(first) + 1 :])]
 
 
-def read_timestamps(
-    column: pd.Series, dayfirst: bool | None = None, tz: str | None = None
-) -> tuple[pd.Series, pd.Series]:
-    """Each cell's local clock time, and whether a clock change may make that time occur twice.
-
-    A stamp with an offset is moved to ``tz`` if that is given. Any other is local as it stands.
-    """
-    zone = _zone(tz)
+def parse_stamps(column: pd.Series, dayfirst: bool | None) -> tuple[pd.Series, Array, str | None]:
+    """The clock times as they are written; their offsets in hours or NaN; and any zone's name."""
     if column.dtype.kind in "iuf":
         column = _from_numbers(column)
-    if column.dtype.kind == "M":
-        stamps = column if zone is None or column.dt.tz is None else column.dt.tz_convert(zone)
-        clock, zone = stamps.dt.tz_localize(None), zone or stamps.dt.tz
-    else:
-        clock, offsets = _from_text(column, dayfirst)
-        if (has_offset := ~np.isnan(offsets)).any():
-            instants = (clock - pd.to_timedelta(offsets, "h")).dt.tz_localize("UTC")
-            if zone is None:
-                # Two different instants at one clock time can only come from a change of offset.
-                return clock, instants.groupby(clock.to_numpy()).transform("nunique") > 1
-            clock = clock.mask(has_offset, instants.dt.tz_convert(zone).dt.tz_localize(None))
-    if zone is None:
-        return clock, pd.Series(False, column.index)
-    known = clock.dt.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward")
-    return clock, known.isna() & clock.notna()
+    if column.dtype.kind != "M":
+        return *_from_text(column, dayfirst), None
+    if (zone := column.dt.tz) is None:
+        return column, np.full(len(column), np.nan), None
+    # pandas 2 gives pytz's zones, and pandas 3 the standard library's.
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    return column.dt.tz_localize(None), hours_ahead(column), name
+
+
+def hours_ahead(stamps: pd.Series) -> Array:
+    """Of UTC, for stamps with a zone."""
+    ahead = stamps.dt.tz_localize(None) - stamps.dt.tz_convert(None)
+    return (ahead / pd.Timedelta(hours=1)).to_numpy(float, copy=True)
 
 
 def _from_numbers(column: pd.Series) -> pd.Series:
     name, numbers = str(column.name), column.astype(float)
-    if numbers.dropna().between(19_000_101, 21_001_231).all():
+    if numbers.dropna().between(*_DIGITS).all():
         return column.map(label_text, na_action="ignore").astype(object)
     if (way := way_of_counting(column)) is None:
         raise DataError(f"Column {name!r} holds numbers, not dates. Give it as dates.")
@@ -201,15 +186,6 @@ def _clocks(text: pa.Array) -> tuple[Array, Array]:
     return seconds.to_numpy(float), offsets.where(seconds.notna()).to_numpy(float)
 
 
-def _zone(tz: str | None) -> datetime.tzinfo | None:
-    try:
-        return None if tz is None else zoneinfo.ZoneInfo(tz)
-    except (KeyError, ValueError, TypeError, OSError):
-        raise OptionError(
-            f"tz must name a time zone, as 'Europe/Madrid' does; got {tz!r}."
-        ) from None
-
-
 def _year_first(text: pd.Series, dayfirst: bool | None) -> pd.Series:
     """Rewrite day/month/year and month/day/year, once the column has shown which it is."""
     parts = text.str.extract(_DAY_AND_MONTH)
@@ -217,6 +193,13 @@ def _year_first(text: pd.Series, dayfirst: bool | None) -> pd.Series:
         return text
     first, second, year = (pd.to_numeric(parts[place]) for place in range(3))
     if dayfirst is None:
+        # Dates in a table lie near each other, so it is the year that changes least.
+        if year.max() <= 31 and second.max() <= 12 and first.nunique() < year.nunique() / 2:
+            raise DataError(
+                f"Column {str(text.name)!r} may start with the year, as in "
+                f"{text[found].iloc[0]!r}. Set dayfirst to True (--dayfirst) if that is the day, "
+                "or write the year in full."
+            )
         dayfirst = bool((first > 12).any())
         if dayfirst == (second > 12).any() and (doubtful := found & (first != second)).any():
             how = (
@@ -254,8 +237,6 @@ def _parse(text: pd.Series) -> pd.Series:
     return stamps.dt.tz_localize(None)
 
 
-#: How a date counts as a covariate. Matplotlib counts dates in the same way.
-DAYS = "days since 1970"
 _WHOLE_DATE = (
     r"\s*(?:\d{4}[./-]\d\d?[./-]\d\d?|\d\d?[./-](?:\d\d?|[A-Za-z]{3})[./-](?:\d\d){1,2}"
     r"|\d\d?\.? [A-Za-z]{3,9} \d{4}|[A-Za-z]{3,9} \d\d?, \d{4})(?:[T ,].*)?"
@@ -263,24 +244,10 @@ _WHOLE_DATE = (
 
 
 def holds_dates(column: pd.Series) -> bool:
-    """Whether most cells are dates, as a type or as text."""
+    """Whether most cells are dates, as a type or as text; or all are, as numbers like 20240301."""
+    if column.dtype.kind in "iuf" and column.count() and column.dropna().between(*_DIGITS).all():
+        digits = column.dropna().drop_duplicates().map(label_text)
+        return bool(pd.to_datetime(digits, format="%Y%m%d", errors="coerce").notna().all())
     if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
         return column.dtype.kind == "M"
     return bool(column.dropna().head(50).map(str).str.fullmatch(_WHOLE_DATE).mean() > 0.5)
-
-
-def read_days(column: pd.Series) -> Array:
-    """Dates in `DAYS`. Ones that read both ways are refused, since new rows might differ."""
-    try:
-        clock = read_timestamps(
-            column
-            if column.dtype.kind == "M"
-            else column.astype(object).map(str, na_action="ignore")
-        )[0]
-    except DataError as error:
-        raise DataError(
-            re.sub("Set dayfirst.*", "Write the year first, as in 2024-03-01.", str(error))
-        ) from None
-    return ((clock - pd.Timestamp("1970-01-01")) / pd.Timedelta(days=1)).to_numpy(
-        float, na_value=np.nan
-    )

@@ -1,24 +1,15 @@
 """Turn a file's bytes into text, whatever its encoding."""
 
-import codecs
+import json
 import re
 
 from bayes_cq.support.errors import DataWarning, FileError, OptionError, warn
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
 
 def decode_text(content: bytes, encoding: str | None, name: str) -> str:
     """The file's text. A code page cannot be known for sure, so a guess is announced."""
-    encoding = encoding or next((found for mark, found in _MARKS if content.startswith(mark)), None)
-    if encoding is None and (head := content[:2000]).count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    # JSON's rule tells Unicode's encodings apart, by their marks or their zeros.
+    encoding = encoding or (None if (found := json.detect_encoding(content)) == "utf-8" else found)
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError:

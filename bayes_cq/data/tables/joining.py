@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_cq.data.tables.columns import find_column, matching_columns, read_labels
+from bayes_cq.data.tables.labels import as_known
 from bayes_cq.support.errors import DataError, DataWarning, warn
 from bayes_cq.support.wording import listing
 
@@ -15,7 +16,8 @@ def side_by_side(
     own = find_column(table, id) if id else table.iloc[:, 0]
     key = matching_columns(curves, id)[:1] if id else []
     theirs = curves.iloc[:, key[0] if key else 0]
-    wanted, known = pd.Index(read_labels(own)), pd.Index(read_labels(theirs))
+    labels = read_labels(theirs)
+    wanted, known = pd.Index(as_known(read_labels(own), labels)), pd.Index(labels)
     by_id = known.is_unique and wanted.isin(known).all()
     if id and not by_id:
         raise DataError(

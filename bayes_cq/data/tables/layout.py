@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bayes_cq.data.tables.dates import holds_dates
 from bayes_cq.data.tables.names import name_rows
 from bayes_cq.data.tables.sheet import Sheet
 from bayes_cq.data.tables.spelling import MISSING_WORDS, is_number, is_unit
@@ -51,12 +52,20 @@ def find_layout(sheet: Sheet, name: str, told: Told, quoted: bool, spaced: bool)
         raise FileError(f"{name} has no data. It needs a row of column names, then the rows.")
     notes: list[str] = []
     may_be_named = quoted or spaced if told.row_names is None else told.row_names
-    sheet = _from_header(sheet, name, told.header, may_be_named, notes)
+    if told.header != 0:
+        sheet = _from_header(sheet, name, told.header, may_be_named, notes)
     if not told.keep_rows:
         sheet = _without_comments(sheet, notes)
     if told.transpose:
         sheet = (sheet if told.keep_rows else _without_notes(sheet, notes)).transposed()
     names, body = sheet.row(0), sheet[1:]
+    if told.header == 0 or (told.header is None and _is_a_reading(names, body)):
+        names, body = [f"column_{place}" for place in range(1, len(names) + 1)], sheet
+        if told.header is None:
+            notes.append(
+                f"line {sheet.lines[0]} looks like the other rows, so the columns are called "
+                "column_1 and so on (if it holds their names, set header to that line)"
+            )
     if not len(body):
         raise FileError(f"{name} has no rows under its column names, on line {sheet.lines[0]}.")
     if told.header is None and not _names_a_count(names[0], body):
@@ -66,8 +75,6 @@ def find_layout(sheet: Sheet, name: str, told: Told, quoted: bool, spaced: bool)
             names = [*names, f"column_{len(names) + 1}"]
         elif may_be_named and names[0]:
             names, body = _with_row_names(names, body, quoted or bool(told.row_names), notes)
-    if told.header is None:
-        _require_names(names, sheet.lines[0], name)
     units: dict[str, str] = {}
     if not told.keep_rows:
         if len(body) > 1 and all(re.fullmatch(r":?[-=]+:?", cell) for cell in body.row(0)):
@@ -158,14 +165,23 @@ def _names_times(cells: list[str]) -> bool:
     return len(steps) >= 7 and steps[0] != 0 and bool(np.allclose(steps, steps[0], rtol=0.01))
 
 
-def _require_names(names: list[str], line: int, name: str) -> None:
-    if len(names) > 2 and all(map(is_number, names)):
-        steps = np.diff(pd.to_numeric(pd.Series(names).str.replace(",", "."), errors="coerce"))
-        if not ((steps > 0).all() or (steps < 0).all()):
-            raise FileError(
-                f"Line {line} of {name} holds numbers that are neither names nor a curve's times. "
-                "Add a row of column names; or if these are names, set header."
-            )
+def _is_a_reading(names: list[str], body: Sheet) -> bool:
+    """Whether the first row has numbers and dates wherever the others do, and no curve's times."""
+    if not len(body) or body.widths[0] != len(names):
+        return False
+    numeric, cells = _numeric_columns(body, len(names)), pd.Series(names)
+    if not all(is_number(cell) or not cell for cell in cells[numeric]) or not cells[0]:
+        return False
+    first, pairs = (
+        cells[numeric],
+        zip(cells[~numeric], np.array(body.row(0))[~numeric], strict=True),
+    )
+    if any(all(holds_dates(pd.Series([str(cell)])) for cell in pair) for pair in pairs):
+        return True
+    steps = np.diff(pd.to_numeric(first.str.replace(",", "."), errors="coerce").dropna())
+    if len(first) < 3:
+        return bool(numeric.all() and first.str.contains("[.,]").any())
+    return not ((steps > 0).all() or (steps < 0).all())
 
 
 def _with_row_names(

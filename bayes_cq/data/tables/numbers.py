@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_cq.data.tables.columns import numpy_backed
+from bayes_cq.data.tables.curve_names import clock_hours
 from bayes_cq.data.tables.names import name_rows
 from bayes_cq.data.tables.spelling import MISSING_WORDS, is_unit
 from bayes_cq.support.arrays import Array
@@ -20,6 +21,9 @@ _DRESSED = (
     r"(?P<limit>[<>≤≥]=?)?\s*(?P<before>[$€£]?)\s?(?P<number>[-+]?(?:\d[\d.,\s]*)?\d)"
     r"\s*(?P<after>[^\d\s.,:/-]\S{0,7})?"
 )
+_DURATION = r"(?:(\d+) days?,? )?(\d+:[0-5]\d(?::[0-5]\d(?:\.\d+)?)?\s*(?:[AaPp]\.?[Mm]\.?)?)"
+#: The unit of durations and of times of day.
+HOURS = "h"
 # The usual codes for a reading that was not made.
 _MISSING_CODE = r"-?9{3,}(?:\.9*0*)?|-99(?:\.9*0*)?|-?[67]999\.0|-32768\.0|(?:32767|65535)\.0"
 
@@ -34,6 +38,8 @@ def is_numeric(column: pd.Series) -> bool:
     distinct = column.dropna().unique()
     if len(distinct) and all(isinstance(c, str) and not _NUMBER_LIKE.search(c) for c in distinct):
         return False
+    if holds_durations(column):
+        return len(distinct) > _FEW_LABELS
     cells = column.dropna().astype(object).map(_strip)
     if not all(isinstance(cell, str) for cell in cells):
         cells = cells.map(str)
@@ -67,6 +73,24 @@ def is_numeric(column: pd.Series) -> bool:
     return False
 
 
+def holds_durations(column: pd.Series) -> bool:
+    """Or times of day, such as 14:05 and 2:05 PM."""
+    if column.dtype.kind != "O":
+        return column.dtype.kind == "m"
+    cells = (str(cell).strip() for cell in column.dropna().unique())
+    found = (re.fullmatch(_DURATION, c) for c in cells if c.casefold() not in MISSING_WORDS)
+    return bool(next(found, None)) and all(found)
+
+
+def _in_hours(column: pd.Series) -> Array:
+    if column.dtype.kind == "m":
+        return (column / pd.Timedelta(hours=1)).to_numpy()
+    codes, distinct = pd.factorize(column)
+    parts = (re.fullmatch(_DURATION, str(cell).strip()) for cell in distinct)
+    hours = [24 * int(p[1] or 0) + clock_hours(p[2]) if p else np.nan for p in parts]
+    return np.array([*hours, np.nan])[codes]
+
+
 def _is_padded(digits: pd.Series, name: str) -> bool:
     """Digits kept as text, such as "007", are labels; but 098 beside 104 is a measurement."""
     zeros, values = digits.str.match(r"0\d"), np.unique(digits.astype(float))
@@ -84,7 +108,9 @@ def _is_padded(digits: pd.Series, name: str) -> bool:
 def read_numbers(column: pd.Series, label_hint: bool = False) -> Array:
     """A column as floats, NaN where a cell is missing. Text and infinities are refused."""
     name, column = str(column.name), numpy_backed(column)
-    if column.dtype.kind in "mMc":
+    if holds_durations(column):
+        return _in_hours(column)
+    if column.dtype.kind in "Mc":
         raise DataError(
             f"Column {name!r} has type {column.dtype}. Convert it to plain numbers, such as days "
             "since a chosen start."

@@ -124,7 +124,7 @@ class _Tree:
             column = column.mask(column.between(*ends))
         codes = attributes["labels"]
         labels = dict(zip(self.values(codes), self.attribute(codes, "names"), strict=False))
-        return with_value_labels(column, labels, self.request, ordered=True)
+        return with_value_labels(column, labels, self.request)
 
     def times(self, seconds: pd.Series, classes: list[str], zone: list[str]) -> pd.Series:
         # Whole microseconds reach further than pandas 2's nanoseconds, and lose no digit of R's.

@@ -12,13 +12,14 @@ import pandas as pd
 from bayes_cq.data.tables.cells import Spelling, type_columns
 from bayes_cq.data.tables.columns import label_text
 from bayes_cq.data.tables.curve_names import with_curve_units
-from bayes_cq.data.tables.dates import find_times, read_timestamps
+from bayes_cq.data.tables.dates import find_times
 from bayes_cq.data.tables.decoding import decode_text
 from bayes_cq.data.tables.delimited import split_cells
 from bayes_cq.data.tables.layout import LEFT_OUT, Told, find_layout
 from bayes_cq.data.tables.names import name_rows
 from bayes_cq.data.tables.sources import STANDARD_INPUT, read_bytes
 from bayes_cq.data.tables.summary_rows import count_summaries, labelled_as_summaries
+from bayes_cq.data.tables.times import Times
 from bayes_cq.data.tables.typed_formats import read_typed
 from bayes_cq.data.tables.variables import Request
 from bayes_cq.data.tables.workbooks import is_workbook, read_sheet
@@ -64,7 +65,8 @@ def read_table(
     sheet : str, optional
         Needed only for a workbook with several tables, or an R file with several data frames.
     dates : str or list of str
-        Columns to read as dates or timestamps, in the local time that they show.
+        Columns to read as dates or timestamps, in the local time that they show, and with their
+        zone if they have offsets.
         ``"date+time"`` or ``"year+month+day"`` joins columns into a new one of that name.
     dayfirst : bool, optional
         How to read dates such as 1/2/2024, where their column does not settle it.
@@ -73,7 +75,8 @@ def read_table(
     transpose : bool
         Whether the file has a column for each subject, and the names down its first column.
     header : int, optional
-        The line that holds the names, counted from 1. They are then taken exactly as typed.
+        The line that holds the names, counted from 1. They are then taken exactly as typed. With 0
+        there are none, and the columns are ``column_1`` and so on.
     row_names : bool, optional
         Where rows have a cell more than there are names: whether that is the first, as R writes
         it, or the last.
@@ -98,7 +101,7 @@ def read_table(
     table = read_with_line_numbers(path, encoding, separator, decimal, sheet, na, told)
     for name in [dates] if isinstance(dates, str) else dates:
         column = find_times(table, name, dayfirst)
-        table[column.name] = read_timestamps(column, dayfirst)[0]
+        table[column.name] = Times.of(column, dayfirst).column
     return table.reset_index(drop=True)
 
 
@@ -114,7 +117,7 @@ def read_with_line_numbers(
     """The file's table, indexed by line so that errors can point into the file."""
     check_choice("decimal", decimal, (".", ",", None))
     if told.header is not None:
-        check_count("header", told.header, 1, 10**9)
+        check_count("header", told.header, 0, 10**9)
     words, codes = _missing_codes(na)
     request = Request("standard input" if path == STANDARD_INPUT else str(path), encoding, sheet)
     try:

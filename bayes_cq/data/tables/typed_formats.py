@@ -41,7 +41,7 @@ def _stata(file: io.BytesIO, request: Request) -> pd.DataFrame:
         table, sets = reader.read(), reader.value_labels()
         # pandas has no public way to tell which set of labels a column uses.
         for name, used in zip(table, reader._lbllist, strict=True):
-            table[name] = with_value_labels(table[name], sets.get(used, {}), request, ordered=True)
+            table[name] = with_value_labels(table[name], sets.get(used, {}), request)
         return described(table, reader.variable_labels())
 
 
@@ -60,14 +60,15 @@ def _by_readstat(function: str, file: io.BytesIO, request: Request) -> pd.DataFr
                 table[name] = read(usecols=[name])[0][name]
             except OverflowError:
                 request.notes.append(f"{name!r} has dates past the year 9999, and stays numbers")
-    for name in table.select_dtypes(object):
+    for name in table.columns[table.dtypes == "object"]:
         if isinstance(next(iter(table[name].dropna()), None), datetime.time):
             seconds = read(usecols=[name], disable_datetime_conversion=True)[0][name]
             # A time of day stays one, but no clock shows 36 hours.
             if ((seconds < 0) | (seconds >= 86_400)).any():
                 table[name] = pd.to_timedelta(seconds, unit="s")
     for name, labels in about.variable_value_labels.items():
-        table[name] = with_value_labels(table[name], labels, request, ordered=False)
+        is_ordinal = about.variable_measure.get(name) == "ordinal"
+        table[name] = with_value_labels(table[name], labels, request, is_ordinal)
     return described(table, about.column_names_to_labels)
 
 
@@ -93,7 +94,7 @@ def _sas(file: io.BytesIO, request: Request) -> pd.DataFrame:
     with pd.read_sas(file, format="sas7bdat", encoding=None, iterator=True) as reader:
         table, labels = reader.read(), {c.name: c.label for c in reader.columns}
         declared = request.encoding or reader.inferred_encoding
-    for name in table.select_dtypes(object):
+    for name in table.columns[table.dtypes == "object"]:
         table[name] = table[name].map(lambda x: request.decoded(x, declared), na_action="ignore")
     return described(table, labels)
 

@@ -63,9 +63,12 @@ def extra(module: str) -> Any:
 
 
 def with_value_labels(
-    column: pd.Series, labels: Mapping[Any, str], request: Request, ordered: bool
+    column: pd.Series, labels: Mapping[Any, str], request: Request, ordered: bool = False
 ) -> pd.Series:
-    """A category if every value seen has a label. One label, as on a top code, makes none."""
+    """A category if every value seen has a label. One label, as on a top code, makes none.
+
+    Labels alone imply no order, since regions and "Don't know" have codes too.
+    """
     seen = sorted(column.dropna().unique()) if labels else []
     named = [value for value in seen if value in labels]
     if not named:
@@ -81,9 +84,7 @@ def with_value_labels(
         return column
     names = {value: labels.get(value, value) for value in seen}
     levels = list(dict.fromkeys(names.values()))
-    return column.map(names).astype(
-        pd.CategoricalDtype(levels if ordered else sorted(levels), ordered)
-    )
+    return column.map(names).astype(pd.CategoricalDtype(levels, ordered))
 
 
 def as_trained(

@@ -6,21 +6,20 @@ import re
 import zipfile
 import zlib
 from collections.abc import Mapping
-from contextlib import suppress
-from itertools import chain
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from bayes_cq.data.tables.repacking import repacked
 from bayes_cq.data.tables.sheet import Sheet
 from bayes_cq.support.errors import FileError
 from bayes_cq.support.wording import listing, suggestion
 
 # In a sheet's XML: a formula whose value was never stored, or a cell that holds an error.
 _HIDDEN_GAP = re.compile(rb"(?:</f>|<f\b[^>]*/>)(?:<v\s*/>|<v></v>)?</c>| t=\"e\"")
+_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>/]*>(?!</c>)')
+_EXTENT = re.compile(rb'<dimension ref="\w+:([A-Z]+)(\d+)"')
+_MOST_EMPTY_PLACES = 10_000_000
 
 
 def is_workbook(content: bytes) -> bool:
@@ -31,12 +30,9 @@ def read_sheet(content: bytes, title: str | None, name: str, notes: list[str]) -
     import python_calamine as calamine
 
     try:
-        try:
-            content = repacked(content, name, always=False)
-            book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        except calamine.CalamineError:
-            content = repacked(content, name, always=True)
-            book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        if content.startswith(b"PK"):
+            _check_sheets(zipfile.ZipFile(io.BytesIO(content)), name, notes)
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         about = {sheet.name: sheet for sheet in book.sheets_metadata}
         pages = [t for t, sheet in about.items() if sheet.typ == calamine.SheetTypeEnum.WorkSheet]
         if title is not None and title not in pages:
@@ -59,7 +55,6 @@ def read_sheet(content: bytes, title: str | None, name: str, notes: list[str]) -
         raise FileError(f"{name} has no data. It needs a row of column names, then the rows.")
     rows = sheets[title].to_python(skip_empty_area=False)
     _fill_merged(rows, sheets[title].merged_cell_ranges or [], notes)
-    _show_gaps(rows, content, title, name, notes)
     rows = [row if row.count("") < len(row) else [] for row in rows]
     cells = [cell for row in rows for cell in row]
     numbers = np.array([c if type(c) in (int, float) else np.nan for c in cells], dtype=float)
@@ -101,50 +96,27 @@ def _fill_merged(rows: list[list[Any]], ranges: list[Any], notes: list[str]) -> 
         notes.append(f"{len(tall)} merged cells fill the rows that they span")
 
 
-def _show_gaps(
-    rows: list[list[Any]], content: bytes, title: str, name: str, notes: list[str]
-) -> None:
-    """Errors and formulas with no value come as empty cells. Put those back; name these."""
-    if not content.startswith(b"PK"):
-        _show_old_errors(rows, content, title)
-        return
-    archive = zipfile.ZipFile(io.BytesIO(content))
+def _check_sheets(archive: zipfile.ZipFile, name: str, notes: list[str]) -> None:
+    """For two things that calamine does not report."""
     parts = (part for part in archive.namelist() if re.fullmatch(r"xl/worksheets/[^/]+\.xml", part))
-    if not any(_HIDDEN_GAP.search(archive.read(part)) for part in parts):
-        return
-    import openpyxl
-
-    values, formulas = (
-        openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=stored)[title]
-        for stored in (True, False)
-    )
-    unknown = []
-    for value, formula in zip(
-        *(chain.from_iterable(page.iter_rows()) for page in (values, formulas)), strict=True
-    ):
-        # A formula that gives empty text has been calculated, and its type says so.
-        if formula.data_type == "f" and value.value is None and value.data_type == "n":
-            unknown.append(formula.coordinate)
-        elif value.data_type == "e" and value.row <= len(rows) and value.column <= len(rows[0]):
-            rows[value.row - 1][value.column - 1] = value.value
-    if unknown:
-        notes.append(
-            f"the formulas in {listing(unknown)} have no stored value, so they are missing (to "
-            f"mend that, open {Path(name).name} in a spreadsheet and save it)"
-        )
+    has_gaps = False
+    for sheet in map(archive.read, parts):
+        has_gaps |= bool(_HIDDEN_GAP.search(sheet))
+        # It holds a sheet as one rectangle, so a stray cell in a far corner would take gigabytes.
+        most = max(_MOST_EMPTY_PLACES, len(sheet))
+        if _places(_EXTENT.findall(sheet[:2000])) > most < _places(cells := _CELL.findall(sheet)):
+            raise FileError(
+                f"A sheet of {name} is nearly empty, but has stray cells as far as "
+                f"{b''.join(cells[-1]).decode()}. Delete those."
+            )
+    if has_gaps:
+        notes.append("cells with an error, or a formula that has no stored value, are missing")
 
 
-def _show_old_errors(rows: list[list[Any]], content: bytes, title: str) -> None:
-    import xlrd
-
-    # Where xlrd is stricter than calamine, errors stay as missing cells.
-    with suppress(xlrd.XLRDError, xlrd.compdoc.CompDocError):
-        options = {"on_demand": True, "ragged_rows": True, "logfile": io.StringIO()}
-        page = xlrd.open_workbook(file_contents=content, **options).sheet_by_name(title)
-        for number, row in enumerate(rows[: page.nrows]):
-            for place, kind in enumerate(page.row_types(number)[: len(row)]):
-                if kind == xlrd.XL_CELL_ERROR:
-                    row[place] = xlrd.error_text_from_code[page.cell_value(number, place)]
+def _places(cells: list[tuple[bytes, bytes]]) -> int:
+    """In the rectangle that holds those columns and rows."""
+    widths = (sum((c - 64) * 26**power for power, c in enumerate(own[::-1])) for own, _ in cells)
+    return max(widths, default=0) * max((int(row) for _, row in cells), default=0)
 
 
 def _as_text(value: Any) -> str:

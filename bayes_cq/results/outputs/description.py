@@ -14,7 +14,7 @@ from bayes_cq.results.effects.of_terms import effect
 from bayes_cq.results.quantiles.group_spread import group_spread
 from bayes_cq.results.queries import effect_table
 from bayes_cq.support.errors import collected_warnings
-from bayes_cq.support.wording import alike, listing
+from bayes_cq.support.wording import alike, listing, printable
 from bayes_cq.terms.random_intercept import grouping_of
 
 _METHOD_NAMES = {"eb": "empirical Bayes", "nuts": "NUTS"}
@@ -201,7 +201,7 @@ def effects_shown(state: FitState) -> pd.DataFrame:
 def as_text(lines: list[tuple[str, str]], table: pd.DataFrame, effects: pd.DataFrame) -> str:
     head = "\n".join(f"  {name + ':':<15}{text}" for name, text in lines)
     lead = f"{effects.attrs['lead']}\n{effects.to_string()}\n\n" if len(effects) else ""
-    return f"bayes_cq fit\n{lead}{head}\n\n{_shown(table).to_string()}"
+    return printable(f"bayes_cq fit\n{lead}{head}\n\n{_shown(table).to_string()}")
 
 
 def as_html(lines: list[tuple[str, str]], table: pd.DataFrame, effects: pd.DataFrame) -> str:

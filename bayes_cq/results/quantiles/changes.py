@@ -11,6 +11,7 @@ from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.observations import Observations
 from bayes_cq.data.tables.columns import label_text
+from bayes_cq.data.tables.labels import as_known
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.quantiles.distribution import check_points
 from bayes_cq.results.quantiles.population import Population
@@ -47,6 +48,8 @@ def change_of(
         change = tuple(values) if len(values) == 2 else 1.0
     ends, when = _check_window(known, name, window)
     if isinstance(change, tuple | list) and len(change) == 2:
+        if name in known.labels and name not in known.numbers:
+            change = as_known(np.array([*map(label_text, change)], object), data.levels[name])
         before, after = (partial(with_value, name=name, value=x, window=ends) for x in change)
         words = f"{name} from {label_text(change[0])} to {label_text(change[1])}{when}"
     elif name in known.labels:

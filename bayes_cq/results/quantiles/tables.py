@@ -12,7 +12,7 @@ import xarray as xr
 from scipy import special
 
 from bayes_cq.data.covariates import Covariates
-from bayes_cq.data.tables.dates import DAYS
+from bayes_cq.data.tables.times import DAYS
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.bands import check_band, depths, naming, rank_band
 from bayes_cq.results.quantiles.changes import Change, change_of, check_covariate, with_value

@@ -100,7 +100,6 @@ def test_a_subject_whose_name_looks_like_something_else_stays(read, label):
     ("content", "message"),
     [
         ([*LINES, "Mean,1,2,3,4,5"], "Line 11 .* like a summary"),
-        ([line.split(",", 1)[1] for line in LINES[1:]], "Add a row of column names"),
         (gzip.compress(b"a,b\n1,2\n", mtime=0)[:-6], "cut short"),
         (saved(CLEAN.to_stata)[:-20], "damaged Stata"),
         (b"\xd0\xcf\x11\xe0" + bytes(600), "not a readable workbook"),
@@ -176,9 +175,9 @@ def test_a_workbooks_numbers_are_never_read_as_text(read):
 
 def test_merged_labels_formulas_and_errors_in_a_workbook(read):
     rows = [["barn", "y", "z"], ["A", 1, "#DIV/0!"], [None, "=1+1", 2], ["B", 3, 4]]
-    with pytest.warns(cq.DataWarning, match="merged cells fill.*formulas in 'B3' have no stored"):
+    with pytest.warns(cq.DataWarning, match="no stored value.*merged cells fill"):
         table = read(workbook(rows, lambda book: book.active.merge_cells("A2:A3")))
-    assert (table.barn.tolist(), table.z[0]) == (["A", "A", "B"], "#DIV/0!")
+    assert (table.barn.tolist(), table.z.isna().tolist()) == (["A", "A", "B"], [1, 0, 0])
 
 
 def test_hidden_sheets_and_charts(read):

@@ -229,14 +229,14 @@ def test_only_a_file_that_is_cut_short_is_called_damaged(read, sav):
         read(newer)
 
 
-def test_an_old_workbooks_errors_show_as_a_new_ones_do(read):
+def test_an_old_workbooks_errors_are_missing(read):
     book = xlwt.Workbook()
     page = book.add_sheet("sows")
     for row, cells in enumerate([["id", "y"], ["a", 1.5], ["b"], ["c", 2.5]]):
         for column, cell in enumerate(cells):
             page.write(row, column, cell)
     page.row(2).set_cell_error(1, "#DIV/0!")
-    assert read(saved(book.save)).y.tolist() == ["1.5", "#DIV/0!", "2.5"]
+    np.testing.assert_array_equal(read(saved(book.save)).y, [1.5, np.nan, 2.5])
 
 
 def workbook(**cells):
@@ -249,20 +249,23 @@ def workbook(**cells):
 
 
 @pytest.mark.parametrize("corner", ["Z1048576", "XFD1048576"])
-def test_a_space_in_a_far_corner_of_a_sheet(read, corner):
-    assert read(workbook(**{corner: " "})).to_numpy().tolist() == [[1, 2], [3, 4]]
+def test_a_stray_cell_in_a_far_corner_of_a_sheet_is_named(read, corner):
+    with pytest.raises(cq.FileError, match=f"as far as {corner}"):
+        read(workbook(**{corner: " "}))
 
 
-def test_a_word_in_the_last_corner_of_a_sheet_is_named(read):
-    with pytest.raises(cq.FileError, match="column XFD and row 1048576"):
-        read(workbook(XFD1048576="x"))
+def test_a_format_in_a_far_corner_of_a_sheet_does_no_harm(read):
+    book = openpyxl.load_workbook(io.BytesIO(workbook()))
+    book.active["XFD1048576"].number_format = "0.0"
+    assert read(saved(book.save)).to_numpy().tolist() == [[1, 2], [3, 4]]
 
 
 def test_a_workbook_whose_archive_disagrees_with_itself_on_times(read):
     content = bytearray(workbook())
     for header in re.finditer(b"PK\x03\x04", bytes(content)):
         struct.pack_into("<H", content, header.start() + 10, 1)
-    assert read(bytes(content)).b.tolist() == [2, 4]
+    with pytest.raises(cq.FileError, match="Save the table as xlsx"):
+        read(bytes(content))
 
 
 def zipped(content):
