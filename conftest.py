@@ -46,3 +46,9 @@ def _example_names(request, doctest_namespace):
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture
+def small_farm(monkeypatch):
+    """The demo on 30 sows. `.ci/check-installs` runs it on all of them."""
+    monkeypatch.setattr(cq.simulate.farm, "__defaults__", (30,))

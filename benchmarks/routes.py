@@ -125,7 +125,10 @@ def simulate(
 
 def _faults(fit: cq.Fit, asked: dict[str, Any], truth: float) -> dict[str, bool]:
     tests, effect = fit.test_effects().p_null, fit.average_effect("arm", **asked).squeeze()
-    parts = ["estimate", "lower", "upper"]
+    parts, width = ["estimate", "lower", "upper"], effect.upper - effect.lower
+    if np.isinf(effect.upper) and effect.extrapolated:
+        # Censoring hides the median of the highest rows, so the band is rightly open above.
+        width = 2 * (effect.estimate - effect.lower)
     median = fit.average_effect("arm", 0.5).to_dataframe()[parts].to_numpy(float)
     tabled = fit.effect_table(0.5).query("term == 'arm'")[parts].to_numpy(float)
     paired = fit.pairwise("arm", 0.5)[parts].to_numpy(float)
@@ -140,9 +143,7 @@ def _faults(fit: cq.Fit, asked: dict[str, Any], truth: float) -> dict[str, bool]
         page = (Path(folder) / "report.html").read_text(encoding="utf-8")
     return {
         "the effect is missed": not tests["arm"] < 0.001,
-        "the effect is off": not abs(effect.estimate - truth)
-        < 1.2 * (effect.upper - effect.lower)
-        < 1.5 * abs(truth),
+        "the effect is off": not abs(effect.estimate - truth) < 1.2 * width < 1.5 * abs(truth),
         "the null's p is tiny": not tests["noise"] > 0.001,
         "a test and its band differ": bool((band.lower * band.upper > 0).any())
         != (tests["noise"] <= 0.2),

@@ -14,7 +14,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_run_and_the_links_lead_somewhere(page, tmp_path, monkeypatch):
+def test_the_examples_run_and_the_links_lead_somewhere(page, tmp_path, monkeypatch, small_farm):
     text = page.read_text(encoding="utf-8")
     for target in re.findall(r"\]\(([\w./-]+)[)#]", text):
         assert (page.parent / target).exists()

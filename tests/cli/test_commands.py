@@ -57,6 +57,7 @@ def test_a_long_log_gives_the_wide_tables_fit(run, fit, sows):
     assert table.row[0] == "'=s0"
 
 
+@pytest.mark.usefixtures("small_farm")
 def test_demo_writes_a_table_and_a_plot(run):
     status, out, err = run("demo")
     assert (status, err) == (0, "")
