@@ -1,6 +1,7 @@
 """The compiled loops against plain NumPy and SciPy."""
 
 import itertools
+import shutil
 import subprocess
 import sys
 from typing import NamedTuple
@@ -179,6 +180,19 @@ def test_cached_code_for_other_types_is_compiled_afresh(tmp_path, monkeypatch):
     second = kernel(double)
     assert (second(0.25), second(4)) == (0.5, 8)
     assert (len(second.stats.cache_misses), len(second.stats.cache_hits)) == (1, 1)
+
+
+def test_an_upgrade_of_a_file_that_a_loop_calls_is_noticed(tmp_path):
+    shutil.copy(bayes_cq.compiled.jit.__file__, tmp_path)
+    (tmp_path / "loop.py").write_text(
+        "from helper import size\nfrom jit import kernel\n@kernel\ndef loop(): return size()"
+    )
+    for size in (1, 22):
+        (tmp_path / "helper.py").write_text(
+            f"from jit import inner\n@inner\ndef size(): return {size}"
+        )
+        command = [sys.executable, "-c", "import loop; print(loop.loop())"]
+        assert int(subprocess.check_output(command, cwd=tmp_path)) == size
 
 
 def test_numba_is_not_loaded_before_the_first_fit():

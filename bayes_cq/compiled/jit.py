@@ -4,8 +4,10 @@ Write plain loops over indices that count up from zero: those vectorise, while a
 take seconds each to compile. Nothing checks bounds.
 """
 
+import hashlib
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -23,10 +25,17 @@ allocating = numba.njit(no_cpython_wrapper=True, **OPTIONS)
 # Without reference counts, taking a row of an array costs nothing.
 inner = numba.njit(no_cpython_wrapper=True, _nrt=False, **OPTIONS)
 inlined = numba.njit(inline="always", **OPTIONS)
+_SOURCES = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+).hexdigest()
 
 
 class _ForgivingCache(FunctionCache):
     """A cache that cannot be read or written costs a compile, and nothing else."""
+
+    def _index_key(self, *arguments: Any) -> Any:
+        """Numba watches only a loop's own file, but what it calls is compiled into it too."""
+        return super()._index_key(*arguments), _SOURCES
 
     def load_overload(self, types: Any, context: Any) -> Any:
         try:

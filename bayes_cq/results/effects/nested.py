@@ -64,7 +64,8 @@ class NestedTest:
         effective = ((freedom + 1) * total**2 - 2 * squares) / max(
             freedom * squares - total**2, 1e-300
         )
-        effective, size = float(np.clip(effective, 1, count)), total / count
+        effective = float(np.clip(effective, 1, count))
+        size = max(total / count, estimate.least_size)
         variance = size * estimate.expected[first, first]
         return Statistic(
             square / size, count + spent, effective + spent, effective * freedom, variance

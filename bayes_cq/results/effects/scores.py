@@ -32,6 +32,8 @@ class Estimate(NamedTuple):
     expected: Array | None = None
     #: The degrees of freedom that went to choosing the directions.
     spent: float = 0.0
+    #: Clusters that show less than this share of what is expected are taken to do so by chance.
+    least_size: float = 0.0
 
 
 class Scores:
@@ -41,7 +43,7 @@ class Scores:
         self.shifts = np.pad(shifts, (0, len(evidence.mode) - len(shifts)))
         # The mode tells the gradient better than its own value at a kink does.
         self.linear = evidence.information @ evidence.mode + evidence.diagonal * evidence.mode
-        self.variance = evidence.variance
+        self.variance, self.is_exact = evidence.variance, design.exact
         if design.exact and not evidence.is_observed:
             # The errors' scale is that of maximum likelihood, which does not count the shifts.
             used = evidence.edf[self.shifts].sum()
@@ -67,7 +69,12 @@ class Scores:
             # In the response's units, or doubt of the errors' scale would cap the statistic.
             weights = weights - np.outer(score, self.log_steepness)
         freedom = evidence.freedom_of(own[directions.any(axis=1)])
-        return Estimate(score, information, *self._variances(weights, diagonal, freedom))
+        # The variance of a spread's score rests on the few widest clusters, and is mostly too low
+        # without them. Only under the exact likelihood is H what independent rows would give.
+        least = float(self.is_exact and not is_shift)
+        return Estimate(
+            score, information, *self._variances(weights, diagonal, freedom), 0.0, least
+        )
 
     def of_function(self, values: Array, slopes: Array, own: Array) -> Estimate:
         """By the delta method, for ``values`` with these ``slopes`` in the coefficients ``own``."""
