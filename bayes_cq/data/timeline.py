@@ -81,7 +81,7 @@ class Timeline:
             raise DataError(
                 f"{time!r} repeats in {name_rows(known.index[repeated])}, and rows in time need "
                 f"one time each. {advice} make one row of each time's readings."
-                f"{clocks * (self.is_dated and not self.zone and (known.time % 1).any())}"
+                f"{clocks if self.is_dated and not self.zone and (known.time % 1).any() else ''}"
             )
         values = {n: read_numbers(columns.find_column(table, n)).copy() for n in self.lags}
         return replace(self, series=labels, times=times, values=values)

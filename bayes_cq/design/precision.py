@@ -128,7 +128,8 @@ def _penalties(
             if label in selected:
                 hyperprior = horseshoe
             elif direction == "null" and label not in prior.terms:
-                hyperprior = FullSize(0.5, np.count_nonzero(row) * shrinkage.full_size**2 / 2)
+                columns = int(np.count_nonzero(row))
+                hyperprior = FullSize(0.5, columns * shrinkage.full_size(columns) ** 2 / 2)
                 if label in shrinkage.shrunk:
                     hyperprior = HalfStudentT(_EFFECT_SCALE * crowded)
             elif direction == "y" and term.factors and term is not design.index_term:

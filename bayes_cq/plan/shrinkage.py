@@ -13,8 +13,8 @@ from bayes_cq.terms.term import Term
 # useless terms pick up by chance would add up, and the fit would follow the noise.
 _FEW_TERMS = 10
 # A plain effect at full size has a Cauchy prior of this many logits a column. It moves no estimate
-# that the data inform, and keeps one finite under separation. Where covariates nearly fix the
-# response, effects span more logits, and a narrow prior would widen the errors to hold them.
+# that the data inform, and keeps one finite under separation. Where blocks nearly fix the
+# response, their effects span more logits, and a narrow prior would widen the errors to hold them.
 _FULL_SIZE, _PER_PRECISION = 10.0, 7.0
 
 
@@ -26,8 +26,12 @@ class Shrinkage(NamedTuple):
     narrowing: Mapping[str, float]
     #: The labels whose clear effect on one tail is given its full size.
     full_tails: frozenset[str]
-    #: The scale of a plain effect at full size, in logits a column.
-    full_size: float
+    #: The responses' deviation over the errors'.
+    precision: float
+
+    def full_size(self, columns: int) -> float:
+        """The scale of a plain effect. One column's heavy tail lets it reach any size by itself."""
+        return max(_FULL_SIZE, _PER_PRECISION * self.precision * (columns > 1))
 
 
 def plan_shrinkage(
@@ -37,10 +41,7 @@ def plan_shrinkage(
     labels: set[str],
     precision: float,
 ) -> tuple[Shrinkage, list[Choice]]:
-    """``terms`` are those of η, ``others`` any integrated ones, and ``labels`` all there are.
-
-    ``precision`` is the responses' deviation over the errors'.
-    """
+    """``terms`` are those of η, ``others`` any integrated ones, and ``labels`` all there are."""
     prior, dotted = specification.prior, set(specification._dotted)
     # A slope that varies by group is known as poorly as groups are few, and is what is asked for.
     varied = {f.name for t in (*terms, *others) if grouping_of(t) for f in t.factors}
@@ -61,7 +62,7 @@ def plan_shrinkage(
         frozenset(shrunk),
         narrowing,
         full,
-        max(_FULL_SIZE, _PER_PRECISION * precision),
+        precision,
     )
     return found, list(_choices(prior.shrink, shrunk, min(narrowing.values())))
 

@@ -33,7 +33,7 @@ def with_cell(column, value):
         ("y ~ xx", shifted(), "no column 'xx'. Did you mean 'x'"),
         ("y ~ ff(w)", shifted(), "needs columns called w_<time>"),
         ("y ~ w", shifted(w_1=0, w_2=1), r"Write ff\(w\)"),
-        ("y ~ d", shifted(d=pd.to_timedelta(range(200), "D")), "plain numbers"),
+        ("y ~ d", shifted(d=np.arange(200) * 1j), "plain numbers"),
         ("y ~ x", shifted(5), "5 subjects"),
         ("y ~ x", shifted()[:0], "no rows"),
         ("y ~ x", shifted().set_axis(["y", "x", "x"], axis=1), "2 columns that match 'x'"),

@@ -93,4 +93,4 @@ def test_a_spectrums_finding_is_its_band_and_nothing_unused_is_explained(tmp_pat
     assert re.search(r"matter most clearly at [^<]*\b4[23]\b[^,<]*more y", text)
     assert "along the whole curve" not in text
     assert text.count("†") != 1
-    assert "With young from 0 to 1" in text
+    assert "unclear for young from 0 to 1" in text

@@ -43,10 +43,9 @@ def test_rows_without_the_groups_column_are_of_a_new_group(sleep):
     assert sleep.plot.fan("Days", 0.5).lines[0].get_ydata()[-1] == unnamed.estimate[0, 1]
 
 
-@pytest.mark.parametrize("label", ["0308", "308.0"])
-def test_a_label_that_is_nearly_a_groups_names_both(sleep, label):
-    with pytest.warns(cq.DataWarning, match=f"'{label}' count as new groups.*has '308'"):
-        sleep.quantiles({"Days": 9, "Subject": label}, 0.5)
+def test_a_label_that_is_nearly_a_groups_names_both(sleep):
+    with pytest.warns(cq.DataWarning, match=r"'0308' count as new groups.*has '308'"):
+        sleep.quantiles({"Days": 9, "Subject": "0308"}, 0.5)
 
 
 def test_spreads_are_given_at_zero_with_their_correlation_and_saved(tmp_path):

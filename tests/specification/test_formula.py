@@ -43,7 +43,7 @@ def test_labels(formula, labels):
         ("y ~ x - 1", "intercept cannot be removed"),
         ("y + z ~ x", "one column"),
         ("y ~ sin(x)", "Compute anything else as a column"),
-        ("y ~ log(x + 1)", "one column"),
+        ("y ~ log(x + 2)", "one column"),
         ("y ~ (a + b)^2", "Powers"),
         ("y ~ poly(x, 2)", r"Write s\(x\)"),
         ("y ~ s(x, by=g)", r"s\(x\) \* g"),

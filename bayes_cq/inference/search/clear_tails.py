@@ -19,7 +19,7 @@ from bayes_cq.inference.search.calibration import own_score
 from bayes_cq.plan.choices import Choice
 from bayes_cq.plan.shrinkage import Shrinkage
 from bayes_cq.specification.hyperpriors import FullSize
-from bayes_cq.support.arrays import Array
+from bayes_cq.support.arrays import Array, symmetric_power
 from bayes_cq.support.cholesky import Cholesky
 from bayes_cq.support.wording import listing
 
@@ -99,6 +99,8 @@ def _log_evidence(
     score, information = sizes * (precision @ theta[own]), precision - np.diag(diagonal[own])
     weights, information = weights * sizes[:, None], information * np.outer(sizes, sizes)
     expected, *observed = ((weights @ each + weights * others) @ weights.T for each in variances)
+    # Far from a mode, the exact likelihood's H can be indefinite.
+    expected = symmetric_power(expected, 1.0)
     whiten = Cholesky(expected, np.full(len(own), _LEAST_VARIANCE)).inverse_factor
     for shown in observed:
         ratio = np.vdot(whiten @ shown, whiten) / np.vdot(whiten @ expected, whiten)
