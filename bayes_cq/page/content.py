@@ -105,21 +105,21 @@ def _content(
     with one_blas_thread():
         check = exceedance.check(specification, state, data, np.array(USUAL_LEVELS))
     stage("effects")
-    # Averages need far fewer draws than tests do.
+    # A picture needs fewer draws. Printed numbers take all, so that they are the fit's own.
     few = state.with_draws(
         np.linspace(0, len(posterior.draws) - 1, min(len(posterior.draws), _DRAWS)).astype(int)
     )
     rough = {f.name for term in terms for f in term.factors if isinstance(f, RoughFunctional)}
     name, asked, curves, whens = data.response_name, queries.comparison(_LEVELS), [], []
     with one_blas_thread():
-        effects = list(_main_effects(few))
+        effects = list(_main_effects(state))
         for curve in list(data.covariates.curves)[:_MOST_FANS]:
             slopes, draws = slope_draws(few, curve, asked)
             if "t" in (slope := quantile_effect(curve, asked, slopes, draws)).dims:
                 whens += [bands_in_words(slope)] if curve in rough else when_in_words(slope, draws)
                 curves.append(slope)
     changes = [(effect.headline.change.in_words, effect.lines) for effect in effects]
-    pairs = {} if data.grades else dict(_pairs(few))
+    pairs = {} if data.grades else dict(_pairs(state))
     stage("figures")
     return {
         "findings": findings_in_words(data, effects) + whens + groups_in_words(state),

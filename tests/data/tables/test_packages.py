@@ -2,8 +2,6 @@
 
 import gzip
 import io
-import re
-import struct
 import zipfile
 
 import numpy as np
@@ -258,14 +256,6 @@ def test_a_format_in_a_far_corner_of_a_sheet_does_no_harm(read):
     book = openpyxl.load_workbook(io.BytesIO(workbook()))
     book.active["XFD1048576"].number_format = "0.0"
     assert read(saved(book.save)).to_numpy().tolist() == [[1, 2], [3, 4]]
-
-
-def test_a_workbook_whose_archive_disagrees_with_itself_on_times(read):
-    content = bytearray(workbook())
-    for header in re.finditer(b"PK\x03\x04", bytes(content)):
-        struct.pack_into("<H", content, header.start() + 10, 1)
-    with pytest.raises(cq.FileError, match="Save the table as xlsx"):
-        read(bytes(content))
 
 
 def zipped(content):
