@@ -10,6 +10,7 @@ from scipy import linalg
 
 import bayes_cq as cq
 from bayes_cq.inference.pipeline import solve
+from bayes_cq.inference.search.calibration import no_narrower_for
 from bayes_cq.inference.search.leverage import WorkingModel
 from bayes_cq.inference.search.score_variance import ScoreVariance
 from bayes_cq.support.arrays import sums_by
@@ -199,3 +200,13 @@ def test_a_learned_shape_does_not_make_the_exact_likelihood_too_sure():
         )
         scores += fit.test_effects().p_null[1:].tolist()
     assert np.mean(np.array(scores) < 0.05) < 0.13
+
+
+def test_a_floor_raises_only_the_variances_that_fall_short():
+    root, own, diagonal = np.random.default_rng(0).normal(size=(9, 5)), np.array([3, 4]), np.ones(5)
+    factor = Cholesky(information := root.T @ root, diagonal)
+    raised = no_narrower_for(own, factor, information / 3, diagonal) + np.diag(diagonal)
+    found = factor.inverse @ raised @ factor.inverse
+    np.testing.assert_allclose(found[3:, 3:], factor.inverse[3:, 3:])
+    kept = no_narrower_for(own, factor, 2 * information, diagonal)
+    np.testing.assert_allclose(kept, 2 * information)

@@ -56,6 +56,17 @@ def sandwich_adjustment(factor: Cholesky, rate: float, variance: Array, diagonal
     return whiten.T @ symmetric_power(ratio, 0.5) @ factor.lower.T
 
 
+def no_narrower_for(own: Array, factor: Cholesky, variance: Array, diagonal: Array) -> Array:
+    """J, raised until V (J + D) V is at least V for the coefficients ``own``.
+
+    The variance of a variance rests on a few outlying groups, and a sample mostly lacks them.
+    """
+    rows = symmetric_power(factor.inverse[np.ix_(own, own)], -0.5)
+    weights, back = rows @ factor.inverse[own], np.eye(len(variance))[:, own] @ rows
+    shown = weights @ (variance + np.diag(diagonal)) @ weights.T
+    return variance + back @ symmetric_power(np.eye(len(own)) - shown, 1.0) @ back.T
+
+
 def without_false_information(information: Array, false: Array, factor: Cholesky) -> Array:
     """H less that part, in the directions that the data inform."""
     whiten = factor.inverse_factor

@@ -22,6 +22,7 @@ from bayes_cq.inference.objectives.base import Expansion, Objective
 from bayes_cq.inference.outcome.evidence import Evidence
 from bayes_cq.inference.search.calibration import (
     expected_bias,
+    no_narrower_for,
     sandwich_adjustment,
     without_false_information,
 )
@@ -30,6 +31,7 @@ from bayes_cq.inference.search.climb import climb
 from bayes_cq.inference.search.marginal import Conditional, Marginal
 from bayes_cq.inference.search.score_variance import ScoreVariance
 from bayes_cq.inference.search.start import first_log_lam
+from bayes_cq.predictors.choice import predictor_of
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.progress import stage
 
@@ -228,7 +230,13 @@ class _Search:
         information, adjustment = np.ascontiguousarray(marginal.information), None
         if variance is not None:
             bias = expected_bias(objective.design, best.diagonal)
-            adjustment = sandwich_adjustment(best.factor, rate, variance, bias)
+            wider, of_groups = (
+                variance,
+                np.arange(len(predictor_of(objective.design).shifts), len(bias)),
+            )
+            if objective.integrated:
+                wider = no_narrower_for(of_groups, best.factor, variance, best.diagonal)
+            adjustment = sandwich_adjustment(best.factor, rate, wider, bias)
         evidence = Evidence(
             best.mean,
             best.diagonal,
