@@ -232,7 +232,8 @@ def read_training(
     incomplete = np.logical_or.reduce(list(gaps.values()))
     cause = timeline.cause_of_gaps if timeline else ""
     if missing == "error":
-        refuse_gaps(gaps, table.index, cause or _FOR_GAPS)
+        lacks_history = timeline and any(gaps[f"the history of {n}"].any() for n in timeline.lags)
+        refuse_gaps(gaps, table.index, cause if cause and lacks_history else _FOR_GAPS)
     elif incomplete.any():
         warn(
             f"Dropped {incomplete.sum()} of {len(table)} rows for missing values in "

@@ -12,8 +12,8 @@ from bayes_cq.data.tables.times import Times
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataError
 
-# Codes such as 007, and ids too long for a float, are text.
-_NUMBER = re.compile(r"[-+]?(?:0|[1-9]\d{0,13})(?:\.\d*)?")
+# Codes such as 007 and 1.10, and ids too long for a float, are text.
+_NUMBER = re.compile(r"[-+]?(?:0|[1-9]\d{0,13})(?:\.0*|\.\d*[1-9])?")
 _TRUTHS = {"false": 0.0, "true": 1.0}
 
 
