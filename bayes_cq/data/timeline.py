@@ -119,7 +119,7 @@ class Timeline:
             )
         if lag and self.unit == "days" and np.ptp(self.ticks) > 14:
             days = pd.to_datetime(self.times, unit="D", utc=True).tz_convert(self.zone or "UTC")
-            if not (days.weekday > 4).any():
+            if not (days.day_of_week > 4).any():
                 return (
                     " The series has no weekends. Add those days with their exposure and no "
                     'response, and set missing to "drop"; or to count lags in weekdays, give '
