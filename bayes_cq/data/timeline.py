@@ -13,15 +13,20 @@ from bayes_cq.data.tables.dates import holds_dates
 from bayes_cq.data.tables.labels import as_known
 from bayes_cq.data.tables.names import name_rows
 from bayes_cq.data.tables.numbers import read_numbers
-from bayes_cq.data.tables.times import Times, is_too_near, off_schedule, step_of, steps_in
+from bayes_cq.data.tables.times import (
+    MOST_STRAY,
+    Times,
+    is_too_near,
+    off_schedule,
+    step_of,
+    steps_in,
+)
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataError, DataWarning, warn
 from bayes_cq.support.records import stored
 
 # In ticks: more than any lag or reach. Longer gaps, and those between series, count as this.
 _FAR = 2000
-# With a larger share of rows between the steps, a series is irregular and none is a stray.
-_MOST_STRAY = 0.25
 _STEP_NAMES = {1 / 1440: "minutes", 1 / 24: "h", 1.0: "days", 7.0: "weeks"}
 
 
@@ -62,7 +67,7 @@ class Timeline:
                 raise DataError(
                     f"{where} Lags need equal steps. Remove those rows, or average them."
                 )
-            if off.mean() < _MOST_STRAY:
+            if off.mean() < MOST_STRAY:
                 warn(f"{where} Check that they are not entered twice.", DataWarning)
         return found
 
@@ -111,13 +116,16 @@ class Timeline:
     @property
     def cause_of_gaps(self) -> str:
         """A closing sentence, if there is a plain reason why rows lack their history."""
-        longest = pd.Series(self.ticks).groupby(self.series).agg(np.ptp).max() + 1
-        if (lag := max(self.lags.values(), default=0)) > longest / 2:
+        if not (lag := max(self.lags.values(), default=0)):
+            return ""
+        ticks = self.ticks
+        longest = pd.Series(ticks).groupby(self.series).agg(np.ptp).max() + 1
+        if lag > longest / 2:
             return (
                 f" The longest series has {longest} steps, and its first {lag} only supply lags. "
                 "Use a shorter lag."
             )
-        if lag and self.unit == "days" and np.ptp(self.ticks) > 14:
+        if self.unit == "days" and np.ptp(ticks) > 14:
             days = pd.to_datetime(self.times, unit="D", utc=True).tz_convert(self.zone or "UTC")
             if not (days.day_of_week > 4).any():
                 return (

@@ -9,15 +9,13 @@ from bayes_cq.data.tables import columns
 from bayes_cq.data.tables.dates import holds_dates
 from bayes_cq.data.tables.names import name_rows
 from bayes_cq.data.tables.numbers import read_numbers
-from bayes_cq.data.tables.times import Times, off_schedule, step_of, steps_in
+from bayes_cq.data.tables.times import MOST_STRAY, Times, off_schedule, step_of, steps_in
 from bayes_cq.support.arguments import check_count
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataError, DataWarning, warn
 from bayes_cq.support.wording import listing
 
 _LONGEST, _MOST_READINGS = 100_000, 50_000_000
-# A log with a larger share of readings between its steps has no schedule.
-_MOST_STRAY = 0.25
 
 
 def windows(log: Any, t: str, value: str, ends: Any, length: int) -> tuple[Array, Array]:
@@ -70,7 +68,7 @@ def _on_schedule(times: Array, index: pd.Index) -> tuple[Array, float]:
         order, strays = order[~off], np.append(strays, order[off])
     if len(strays):
         where = f"The log has readings between its steps, in {name_rows(index[np.sort(strays)])}."
-        if len(strays) > _MOST_STRAY * len(times):
+        if len(strays) > MOST_STRAY * len(times):
             raise DataError(f"{where} Average it over equal steps first.")
         warn(f"{where} They are left out.", DataWarning)
     return order, step

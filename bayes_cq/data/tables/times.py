@@ -20,6 +20,8 @@ from bayes_cq.support.errors import DataError, DataWarning, warn
 
 #: How a date counts as a covariate. Matplotlib counts dates in the same way.
 DAYS = "days since 1970"
+#: With a larger share of its rows between the steps, a series has no schedule.
+MOST_STRAY = 0.25
 # Many zones change their clocks alike for years. These are the likeliest to go on so.
 _LARGE_ZONES = (
     "Europe/London",
