@@ -227,11 +227,12 @@ class ExactObjective(Objective):
         some, share = self.thinned(_PROBED_SUBJECTS) if is_large else (self, 1.0)
         found, here = np.zeros(whiten.shape), list(some.scores(at.theta))
         for error in errors:
-            for before, after in zip(here, some.scores(at.theta + error), strict=True):
-                change = (after.values - before.values) / np.sqrt(
-                    some.data.counts[after.rows, None]
-                )
-                found += change.T @ change
+            # Far from any mode, an error of the form can leave some row no chance at all.
+            with suppress(FloatingPointError):
+                for before, after in zip(here, some.scores(at.theta + error), strict=True):
+                    counts = some.data.counts[after.rows, None]
+                    change = (after.values - before.values) / np.sqrt(counts)
+                    found += change.T @ change
         return found / share
 
     def value_and_gradient(self, theta: Array, with_gradient: bool = True) -> tuple[float, Array]:
@@ -324,7 +325,8 @@ class ExactObjective(Objective):
     def scores(self, theta: Array) -> Iterator[ByRow]:
         for number, rows in enumerate(self.rows):
             chunk, at = self._evaluated(theta, number)
-            assert at is not None
+            if at is None:
+                raise FloatingPointError("A row has no chance at these coefficients.")
             yield ByRow(self.subject[rows], chunk.row_scores(theta, at, self.anchors[number]))
 
     def independent_variance(self, at: Expansion) -> Array:
