@@ -66,17 +66,21 @@ def _has_many_values(column: pd.Series) -> bool:
     return column.dtype.kind in "if" and column.nunique() >= _MANY_VALUES
 
 
-def _regression(source: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame | None:
-    """A response and then its covariates, in complete rows of random order."""
-    source = source.drop(columns="rownames", errors="ignore").replace([np.inf, -np.inf], np.nan)
-    responses = [
+def responses_of(source: pd.DataFrame) -> list[Any]:
+    """The numbers with many values that are no ids, dates or counters."""
+    return [
         name
         for name, column in source.items()
         if _has_many_values(column)
         and not _ID_OR_DATE.search(str(name))
         and not (column.dropna().is_monotonic_increasing or column.dropna().is_monotonic_decreasing)
     ]
-    if not responses:
+
+
+def _regression(source: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame | None:
+    """A response and then its covariates, in complete rows of random order."""
+    source = source.drop(columns="rownames", errors="ignore").replace([np.inf, -np.inf], np.nan)
+    if not (responses := responses_of(source)):
         return None
     response = responses[rng.integers(len(responses))]
     usable = [
