@@ -23,6 +23,8 @@ LEAST_SLOPE = 0.1
 AT_ONE = math.log(math.expm1(SHARPNESS * (1 - LEAST_SLOPE)))
 #: Only a wild trial step or prior draw gets this far in a log spread, and exp would soon overflow.
 MOST_LOG_SPREAD = 50.0
+#: A straight spread would reach zero, so it bends away from that at about the root of this.
+FLOOR = 0.005
 
 
 @kernel
@@ -44,17 +46,25 @@ def knot_slopes(parameters: Array, basis: Array, ends: Array) -> tuple[Array, Ar
 
 
 @kernel
-def limited(sums: Array, limits: Array) -> tuple[Array, Array]:
-    """Each row of ``sums``, levelling off at its limit; and the slope of that."""
-    values, rates = np.empty(sums.shape), np.empty(sums.shape)
+def limited(sums: Array, limits: Array, power: float) -> tuple[Array, Array]:
+    """Each row of ``sums``, levelling off at its limit; and the slope of that.
+
+    The first row is log σ. Given a ``power``, it is σ to that power that is straight in the sum.
+    """
+    values, rates = sums.copy(), np.ones(sums.shape)
+    for at in range(sums.shape[1] if power else 0):
+        line = 1 - FLOOR + (1 + FLOOR) * power * sums[0, at]
+        root = math.sqrt(line * line + 4 * FLOOR)
+        values[0, at], rates[0, at] = math.log((line + root) / 2) / power, (1 + FLOOR) / root
     for row in range(len(limits)):
-        own, value, rate, inverse = sums[row], values[row], rates[row], 1 / limits[row]
-        for at in range(len(own)):
-            total = own[at] if own[at] < MOST_LOG_SPREAD else MOST_LOG_SPREAD
+        value, rate, inverse = values[row], rates[row], 1 / limits[row]
+        for at in range(len(value)):
+            total = value[at] if value[at] < MOST_LOG_SPREAD else MOST_LOG_SPREAD
             total = total if total > -MOST_LOG_SPREAD else -MOST_LOG_SPREAD
             square = total * inverse * total * inverse
             share = 1 / math.sqrt(math.sqrt(1 + square * square))
-            value[at], rate[at] = total * share, share * share * share * share * share
+            value[at] = total * share
+            rate[at] *= share * share * share * share * share
     return values, rates
 
 

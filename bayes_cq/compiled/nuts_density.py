@@ -75,6 +75,7 @@ class SpreadShapeForm(NamedTuple):
     #: For each coefficient of the spread and the tails: its place in θ, its column and its sum.
     places: Array
     limits: Array
+    power: float
     by_sum: Array
     knots: Array
     #: Where the shape starts in θ, and its functions. A fixed shape has none.
@@ -98,7 +99,7 @@ class SpreadShapeForm(NamedTuple):
 
     def bend(self, prepared: Any, eta: Array, start: int) -> tuple[Array, Any]:
         sums, rates = limited(
-            np.dot(prepared[1], self.side[start : start + len(eta)].T), self.limits
+            np.dot(prepared[1], self.side[start : start + len(eta)].T), self.limits, self.power
         )
         slopes, spreads, medians = (
             np.dot(sums.T, self.by_sum),

@@ -60,6 +60,7 @@ class Design:
     tail_basis: Array = field(default_factory=lambda: np.empty((len(KNOT_LOGITS), 0)))
     knot_logits: Array = field(default_factory=FORMER_KNOT_LOGITS.copy)
     dependence: Dependence = field(default_factory=Dependence)
+    spread_power: float = 0.0
 
     @property
     def is_additive(self) -> bool:
@@ -73,7 +74,9 @@ class Design:
         of_tails = sum(term.width for term in self.tail_terms) * self.tail_basis.shape[1]
         places = consecutive([of_eta, of_spread, of_tails, self.shape.size if self.shape else 0])
         knots = self.link.predictor(expit(self.knot_logits))
-        return Form(knots, self.shape, self.tail_basis, self.spread_limit, *places[1:])
+        return Form(
+            knots, self.shape, self.tail_basis, self.spread_limit, self.spread_power, *places[1:]
+        )
 
     @property
     def form_terms(self) -> list[Term]:

@@ -98,6 +98,8 @@ class Form:
     #: The c_m at the knots. With no term of the tails there are none.
     tail_basis: Array
     spread_limit: float
+    #: At 0 the terms multiply the spread, and at 1 they add to it.
+    spread_power: float
     #: Where the parameters lie in θ. The tails have a coefficient for each column and c_m.
     of_spread: slice
     of_tails: slice
@@ -134,7 +136,7 @@ class Form:
         if count:
             tails = thetas[:, self.of_tails].T.reshape(-1, count, len(thetas)).swapaxes(0, 1)
             np.matmul(side[:, width:], np.ascontiguousarray(tails), out=sums[1:])
-        return limited(sums.reshape(len(sums), -1), self.limits)
+        return limited(sums.reshape(len(sums), -1), self.limits, self.spread_power)
 
     def shared(self, thetas: Array) -> Errors:
         """The g of a subject that no term of the tails acts on, in each row of ``thetas``."""

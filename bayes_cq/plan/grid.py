@@ -18,7 +18,7 @@ from bayes_cq.data.observations import Observations
 from bayes_cq.plan import support
 from bayes_cq.plan.axis import need_to_stretch, stretched, within_fences
 from bayes_cq.plan.choices import AS_ASKED, Choice
-from bayes_cq.plan.heaps import with_heaps
+from bayes_cq.plan.heaps import SLACK, closed_up, with_heaps, with_point_masses
 from bayes_cq.plan.residuals import QuickRegression
 from bayes_cq.plan.thresholds import Thresholds
 from bayes_cq.specification.functions import function_of
@@ -36,6 +36,10 @@ _MOST_STRAYS = 0.35
 _CLOSE = 1.15
 # Fewer distinct times of events than this say too little of an axis.
 _LEAST_EVENTS = 5
+# Where one value has more than this share, a regression's errors say little.
+_MOST_TIED = 0.2
+# Covariates explain a skew only if their effects reach over this share of the responses.
+_LEAST_REACH = 0.2
 # Each margin's share of the grid's length. Little happens there, so its cells are few.
 _MARGIN, _THRESHOLDS_PER_MARGIN = 0.3, 10
 
@@ -92,7 +96,7 @@ class GridPlanner:
     def _resolve(self) -> None:
         # No single value may dominate the choice.
         subjects = self.counts.sum()
-        mass = np.minimum(self.counts, max(support.ATOM_SHARE * subjects, 1.0))
+        mass = np.minimum(self.counts, max(support.HEAVY_SHARE * subjects, 1.0))
         need = need_to_stretch(self.plain.positions, mass, subjects)
         # Events are often crowded at the start of a long follow-up, and F must rise there from 0.
         events = mass * np.isin(self.distinct, self.data.response[np.isfinite(self.data.ends[1])])
@@ -122,32 +126,42 @@ class GridPlanner:
             )
 
     def allow_for_covariates(self, regression: QuickRegression) -> None:
-        axis, inside, weights = self.thresholds, self._within_grid, self.data.weights
+        inside, weights = self._within_grid, self.data.weights
+        axis = replace(self.plain, centre=self.thresholds.centre, width=self.thresholds.width)
         may_trim = self.rule.spacing == "auto" and not self.rule.trim
-        may_turn = self.asked == "auto" and axis.width is not None
-        at_ends = np.isin(self.data.response, [axis.lowest, axis.highest]).any()
-        has_density = not (axis.discrete or len(axis.atoms) or at_ends or self.data.censoring)
-        if not (has_density and (may_trim or may_turn)):
+        is_tied = self.thresholds.discrete or self.counts.max() > _MOST_TIED * self.counts.sum()
+        if is_tied or self.data.censoring or not (may_trim or self.asked == "auto"):
             return
-        found = regression.of(self.positions)
-        if may_turn:
-            positions = self.plain.position_of(inside)
-            log_slopes = -np.log(np.hypot(positions - axis.centre, axis.width or 0.0))
-            other = regression.of(positions)
-            lead = other.log_density - found.log_density - np.average(log_slopes, weights=weights)
+        found = regression.of(axis.position_of(inside))
+        if axis.width:
+            slopes = 1 / np.hypot(self.plain.position_of(inside) - axis.centre, axis.width)
+            level = np.average(np.log(slopes), weights=weights)
+            found = found._replace(log_density=found.log_density + level)
+        for other, reason in self._rivals():
+            there = regression.of(other.position_of(inside))
             # A lead of 1 is about two of its standard errors.
-            lead *= weights.sum() ** 0.5
-            self.axis_is_close = abs(lead - 1) < 1 or (self.axis_is_close and lead < 1)
+            lead = (there.log_density - found.log_density) * weights.sum() ** 0.5
+            if not other.heaps.size:
+                if there.reach < _LEAST_REACH:
+                    continue
+                self.axis_is_close = abs(lead - 1) < 1 or (self.axis_is_close and lead < 1)
             if lead > 1:
-                axis, found = self.plain, other
-                self.axis_reason = "The responses are skewed, but the covariates explain that."
+                axis, found, self.axis_reason = other, there, reason
+        if axis.heaps.size:
+            self.spacing, self.spanned = axis, np.ones(len(self.distinct), dtype=bool)
         if may_trim:
             low, high = weighted_quantile(found.errors, weights, [0.25, 0.75])
             reach, share = _STRAY_FENCE * (high - low), _MOST_STRAYS / np.sqrt(weights.sum())
             usual = inside[(found.errors >= low - reach) & (found.errors <= high + reach)]
             ends = np.append(usual, weighted_quantile(inside, weights, [share, 1 - share]))
             self.spanned &= (self.distinct >= ends.min()) & (self.distinct <= ends.max())
-        self.thresholds = self._lay(replace(self.plain, centre=axis.centre, width=axis.width))
+        self.thresholds = self._lay(axis)
+
+    def _rivals(self) -> Iterator[tuple[Thresholds, str]]:
+        if self.asked == "auto" and self.thresholds.width:
+            yield self.plain, "The responses are skewed, but the covariates explain that."
+        if self.asked == "auto" and (closed := closed_up(self.plain, self.distinct, self.counts)):
+            yield closed, "The responses lie in clusters, and the gaps between those are closed up."
 
     def _lay(self, axis: Thresholds) -> Thresholds:
         distinct, function = self.distinct, axis.function
@@ -168,7 +182,7 @@ class GridPlanner:
         grid, distinct, counts = self.rule, self.distinct, self.counts
         cut = bool(grid.trim or grid.isotonic_range)
         if grid.spacing != "equal":
-            axis = support.with_point_masses(axis, distinct, counts, grid.size)
+            axis = support.with_walls(axis, distinct, counts, grid.size)
             axis = replace(axis, discrete=True) if self.data.grades else axis
             axis = support.on_lattice(axis, distinct, counts, grid.size, not cut)
         if axis.discrete and cut:
@@ -179,7 +193,7 @@ class GridPlanner:
         trim = grid.trim * counts.sum() if grid.trim < 0.5 else grid.trim
         depth = np.minimum(np.cumsum(counts), np.cumsum(counts[::-1])[::-1])
         # At a ceiling F jumps to 1, which no spline can follow, so the grid stops short of it.
-        kept = self.spanned & (depth > trim * (1 + support.SLACK)) & (distinct < axis.highest)
+        kept = self.spanned & (depth > trim * (1 + SLACK)) & (distinct < axis.highest)
         covered = distinct[kept]
         if axis.discrete or len(covered) < 2:
             values = covered if axis.step is None else support.lattice_points(covered, axis.step)
@@ -201,7 +215,9 @@ class GridPlanner:
             thresholds = replace(thresholds, inverted_range=(float(first), float(last)))
         if axis.discrete:
             return with_heaps(thresholds, distinct, counts)
-        return thresholds.around_atoms()
+        if grid.spacing == "equal" or axis.heaps.size:
+            return thresholds
+        return _at_atoms(with_point_masses(thresholds, distinct, counts, self.spanned), distinct)
 
     @property
     def margins(self) -> Array:
@@ -227,3 +243,17 @@ class GridPlanner:
             reason = f"It stops short of {beyond:g} responses far from the rest, which still count."
         yield Choice("grid", found.in_words, reason, "grid=", bool(beyond))
         yield support.bounds_choice(found, self.bounds, self.survival)
+
+
+def _at_atoms(axis: Thresholds, distinct: Array) -> Thresholds:
+    """With a threshold on either side of each large point mass, and no repeats after any."""
+    if not len(atoms := axis.atoms):
+        return axis
+    first, last = axis.values[[0, -1]]
+    large = atoms[axis.gaps > np.ptp(axis.positions) / len(axis.values)]
+    hair = 1e-6 * (last - first) / len(axis.values)
+    values = np.concatenate([axis.values, large, large - hair])
+    values = values[(values >= first) & (values <= last)]
+    below = distinct[np.searchsorted(distinct, values, "right") - 1]
+    is_repeat = np.isin(below, [*atoms, axis.lowest]) & (below >= first)
+    return replace(axis, values=np.unique(np.where(is_repeat, below, values)))

@@ -15,7 +15,7 @@ from bayes_cq.plan.grid import GridPlanner
 from bayes_cq.plan.likelihood import censoring_choices, choose_likelihood, choose_rate
 from bayes_cq.plan.residuals import QuickRegression
 from bayes_cq.plan.shrinkage import Shrinkage, plan_shrinkage
-from bayes_cq.plan.spread import plan_spread
+from bayes_cq.plan.spread import choose_power, plan_spread
 from bayes_cq.plan.tails import plan_tails
 from bayes_cq.plan.thresholds import Thresholds
 from bayes_cq.specification.formula import Formula
@@ -57,6 +57,7 @@ class Plan:
     choices: tuple[Choice, ...]
     shrinkage: Shrinkage
     dependence: Dependence
+    spread_power: float
 
 
 def make_plan(specification: Specification, data: Observations, departure: Departure) -> Plan:
@@ -75,10 +76,12 @@ def make_plan(specification: Specification, data: Observations, departure: Depar
     if not (rough or any(term.is_index for term in formula.terms)):
         grid.allow_for_covariates(regression)
     spread_terms, of_bends = plan_spread(builder, terms, regression)
+    power, of_power = choose_power(spread_terms, regression, grid.positions)
     shape = _choose_shape(specification, bool(rough))
     spread = _spread_choice(specification, spread_terms)
     tail_terms, tails = plan_tails(specification, builder, terms, regression, shape, exact)
-    choices = [*grid.choices(), likelihood, *of_rate, spread, *of_bends, shape, tails, *of_curves]
+    choices = [*grid.choices(), likelihood, *of_rate, spread, *of_bends, *of_power]
+    choices += [shape, tails, *of_curves]
     every = (*terms, *group_terms, *spread_terms, *(tail.term for tail in tail_terms))
     inner = (t for term in terms for f in term.factors if isinstance(f, Index) for t in f.terms)
     labels = {term.label for term in (*every, *inner)}
@@ -109,6 +112,7 @@ def make_plan(specification: Specification, data: Observations, departure: Depar
         (*choices, *censoring_choices(data), *_of_smooths(formula, terms, recovered)),
         shrinkage,
         dependence,
+        power,
     )
 
 

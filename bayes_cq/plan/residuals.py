@@ -14,7 +14,7 @@ _ROUNDS = 4
 _LEVELS = np.linspace(0.01, 0.99, 25)
 # In typical residuals: the least that one counts as, and the size at which its weight halves.
 _LEAST, _FAR = 0.05, 3.0
-_FINEST = 0.01
+_FINEST, _LEAST_GAP = 0.01, 0.1
 
 
 class Residuals(NamedTuple):
@@ -22,13 +22,17 @@ class Residuals(NamedTuple):
     errors: Array
     #: The mean over the subjects, up to a constant.
     log_density: float
+    #: The logs of the residuals' sizes.
+    log_sizes: Array
+    #: The range of the fitted locations, as a share of the responses'.
+    reach: float
 
 
 class QuickRegression:
     """Of the location and the log spread. It ignores ``spread=``, which must not move the grid."""
 
     def __init__(self, formula: Formula, sides: Mapping[str, Array], weights: Array) -> None:
-        self.of_location, self.weights = list(sides.values()), weights
+        self.sides, self.of_location, self.weights = sides, list(sides.values()), weights
         self.of_spread = [sides[term.label] for term in (formula.terms[0], *formula.usual_spread)]
 
     def precision(self, positions: Array) -> float:
@@ -51,8 +55,12 @@ class QuickRegression:
             trusted *= weights.sum() / trusted.sum()
         errors = residuals / np.exp(log_spread)
         gaps = np.diff(weighted_quantile(errors, weights, _LEVELS))
-        density = -np.log(gaps + 1e-300).mean() - np.average(log_spread, weights=weights)
-        return Residuals(errors, float(density))
+        # Tied responses would otherwise have a density without limit.
+        density = -np.log(
+            np.maximum(gaps, _LEAST_GAP * np.sort(gaps)[-4]) + 1e-300
+        ).mean() - np.average(log_spread, weights=weights)
+        reach = float(np.ptp(positions - residuals) / np.ptp(positions))
+        return Residuals(errors, float(density), logs, reach)
 
 
 def error_ranks(errors: Array, weights: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from bayes_cq.plan.choices import Choice
 from bayes_cq.plan.residuals import QuickRegression
 from bayes_cq.specification.formula import TermSpec
+from bayes_cq.support.arrays import Array, consecutive
 from bayes_cq.support.ridge import ridge_regression
 from bayes_cq.support.wording import listing
 from bayes_cq.terms.from_formula import TermBuilder
@@ -16,6 +17,8 @@ from bayes_cq.terms.term import Term
 # The prior removes a needless bend, but each costs time. So there are at most this many, or one
 # for each so many subjects.
 _MOST_BENDS, _SUBJECTS_PER_BEND = 10, 100
+# In standard errors. A power that shows less clearly than this is taken as zero.
+_CLEAR = 2.0
 
 
 def plan_spread(
@@ -41,6 +44,39 @@ def plan_spread(
     found |= {label: replace(found[label], factors=(bend,)) for label, bend in bends.items()}
     choice = Choice("bends in the spread", listing(bends, 12), reason, 'spread="s(x)"', limited)
     return tuple(found.values()), [choice] if bends else []
+
+
+def choose_power(
+    terms: tuple[Term, ...], regression: QuickRegression, positions: Array
+) -> tuple[float, list[Choice]]:
+    """The power of the spread that its terms add up to, by Tukey's test of non-additivity.
+
+    Where the spread follows the location, as for most amounts, that is the spread itself.
+    """
+    sides = [regression.sides[term.label] for term in terms if term.label in regression.sides]
+    if len(sides) < 2:
+        return 0.0, []
+    weights, ones = regression.weights, np.ones((len(positions), 1))
+    sizes = regression.of(positions).log_sizes
+    slopes = ridge_regression([ones, *sides], weights, sizes).coefficients[1:]
+    places = consecutive([side.shape[1] for side in sides])
+    parts = np.column_stack([side @ slopes[at] for side, at in zip(sides, places, strict=True)])
+    parts -= np.average(parts, axis=0, weights=weights)
+    # The second order of log(1 + power · sum) / power, less what each term's own bend can follow.
+    products = (np.sum(parts**2, axis=1) - parts.sum(axis=1) ** 2) / 2
+    left, products = (
+        ridge_regression([ones, parts, parts**2], weights, each).residuals
+        for each in (sizes, products)
+    )
+    score, information = weights @ (left * products), weights @ products**2
+    chance = _CLEAR**2 * information * np.average(left**2, weights=weights)
+    if score <= 0 or score**2 <= chance:
+        return 0.0, []
+    power = min(float(score / information * (1 - chance / score**2)), 1.0)
+    reason = (
+        "The terms add to the spread, rather than multiply it, as when it follows the location."
+    )
+    return power, [Choice("power of the spread", f"{power:.2g}", reason, "spread=")]
 
 
 def as_written(

@@ -5,22 +5,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit
 
 from bayes_cq.data.observations import Observations
 from bayes_cq.data.tables.names import name_rows
 from bayes_cq.plan.choices import AS_ASKED, Choice
+from bayes_cq.plan.heaps import SLACK, point_masses
 from bayes_cq.plan.thresholds import Thresholds
 from bayes_cq.support.arrays import Array, weighted_quantile
 from bayes_cq.support.errors import DataError
 from bayes_cq.support.wording import listing
 
-#: A value that this share of the subjects have is a point mass.
-ATOM_SHARE = 0.05
-# In a small sample, rounding alone makes a few values tie.
-_LEAST_INNER_ATOM = 6
-#: Allows for rounding in sums of weights.
-SLACK = 1e-9
+#: A value that this share of the subjects have is a heavy one.
+HEAVY_SHARE = 0.05
 # With no more points than this, a step is too coarse for a continuous quantile to stand for it.
 _MOST_COARSE_POINTS = 40
 # An end is a wall if this many subjects lie at it, and more than next to it; or this share of the
@@ -63,36 +59,25 @@ def piles_toward_zero(data: Observations) -> bool:
     return bool(data.response.min() >= 0 and top > 2 * median and not below_zero.any())
 
 
-def with_point_masses(axis: Thresholds, distinct: Array, counts: Array, size: int) -> Thresholds:
+def with_walls(axis: Thresholds, distinct: Array, counts: Array, size: int) -> Thresholds:
+    """The axis, told whether the response is discrete, and at which ends it piles up."""
     total = counts.sum()
-    heavy = counts >= max(ATOM_SHARE * total, 3.0) * (1 - SLACK)
+    heavy = counts >= max(HEAVY_SHARE * total, 3.0) * (1 - SLACK)
     # The commonest value is left aside, or many zeros would make any other amounts look tied.
     rest = np.delete(counts, counts.argmax())
     tied = len(distinct) <= size and rest[rest > 1.5].sum() >= 0.7 * rest.sum() * (1 - SLACK)
     if tied and counts[heavy].sum() >= 0.5 * total * (1 - SLACK):
         return replace(axis, lowest=distinct[0], highest=distinct[-1], discrete=True)
-    # A point mass also stands well above its neighbours, unlike the peak of rounded data.
-    neighbours = np.maximum(np.append(counts[1:], 0), np.append(0, counts[:-1]))
-    atoms = heavy & (counts > 2.5 * neighbours)
-    atoms[1:-1] &= counts[1:-1] >= _LEAST_INNER_ATOM * (1 - SLACK)
+    ends, inner = counts[[0, -1]], counts[[1, -2]]
     # A wall leaves a band no width, so it needs more than a few ties, unless it is at zero.
-    atoms[[0, -1]] &= (counts[[0, -1]] >= _LEAST_PILE * (1 - SLACK)) | (distinct[[0, -1]] == 0)
-    # Counts that pile up against their smallest value have a floor without standing out.
-    floor = atoms[0] or (tied and counts[0] > 0.25 * counts.max())
-    lowest, highest = distinct[0] if floor else -np.inf, distinct[-1] if atoms[-1] else np.inf
-
-    axis = replace(axis, lowest=lowest, highest=highest)
-    if not len(inner := np.flatnonzero(atoms[1:-1]) + 1):
-        return axis
-    # Each inner point mass gets a stretch of the axis to itself, long enough for the logit of
-    # the response's own CDF to make its jump at the slope that it has elsewhere.
-    cdf = logit((np.cumsum(counts)[:-1] + 0.5) / (total + 1))
-    jumps = cdf[inner] - cdf[inner - 1]
-    width = np.ptp(
-        weighted_quantile(axis.position_of(distinct), counts * ~atoms + SLACK, [0.1, 0.9])
+    is_pile = (ends >= _LEAST_PILE * (1 - SLACK)) | (distinct[[0, -1]] == 0)
+    stands_out = (heavy[[0, -1]] & (ends > 2.5 * inner)) | (
+        tied & (ends > _PILE_SHARE * counts.max())
     )
-    gaps = jumps * width / (2 * logit(0.9))
-    return replace(axis, atoms=distinct[inner], gaps=gaps)
+    low, high = is_pile & (stands_out | point_masses(counts)[[0, -1]])
+    return replace(
+        axis, lowest=distinct[0] if low else -np.inf, highest=distinct[-1] if high else np.inf
+    )
 
 
 def on_lattice(
@@ -116,8 +101,7 @@ def on_lattice(
     from_zero = distinct[0] >= 0 and abs(distinct[0] / step - round(distinct[0] / step)) < 1e-4
     lowest = distinct[0] if low else 0.0 if from_zero else -np.inf
     highest = distinct[-1] if high else np.inf
-    plain = replace(axis, atoms=np.empty(0), gaps=np.empty(0))
-    return replace(plain, lowest=lowest, highest=highest, discrete=True, step=step)
+    return replace(axis, lowest=lowest, highest=highest, discrete=True, step=step)
 
 
 def lattice_points(seen: Array, step: float) -> Array:
@@ -178,7 +162,7 @@ def within_bounds(
 
 
 def values_choice(thresholds: Thresholds, by_rule: bool) -> Choice:
-    value, reason = "continuous", "Few responses tie." if by_rule else AS_ASKED
+    value, reason = "continuous", "No value inside the range is common." if by_rule else AS_ASKED
     if thresholds.discrete:
         value = f"in steps of {thresholds.step:g}" if thresholds.step else "only those seen"
         reason = "There are few values, and most responses tie."
@@ -186,7 +170,7 @@ def values_choice(thresholds: Thresholds, by_rule: bool) -> Choice:
             value, reason = f"{value}, with heaps", "Most responses tie, and favour some values."
     elif len(thresholds.atoms):
         value = f"continuous, with point masses at {listing(thresholds.atoms)}"
-        reason = f"Each holds at least {ATOM_SHARE:.0%} of the responses."
+        reason = "So many responses tie at each that quantiles can be seen to rest there."
     return Choice("values", value, reason, 'Grid(spacing="equal")', value != "continuous")
 
 
@@ -197,7 +181,8 @@ def bounds_choice(thresholds: Thresholds, bounds: Any, survival: bool) -> Choice
     if guessed:
         reason = "The responses pile up there, and none lies beyond."
         if thresholds.values[0] > thresholds.lowest and np.isinf(thresholds.highest):
-            reason = "No response is negative, and they are skewed away from zero, or are counts."
+            why = "go in equal steps" if thresholds.discrete else "are skewed away from zero"
+            reason = f"No response is negative, and they {why}."
     if survival:
         reason, guessed = "It is a survival time.", np.bool_(thresholds.floor > 0)
         reason += " All results are for subjects who last until the earliest entry." * bool(guessed)

@@ -87,9 +87,11 @@ class Thresholds:
         for end, room in self._rooms:
             left = np.maximum(1 - np.maximum((y - end) / room, 0.0), 1e-300)
             y = np.where(left < 1, end - room * np.log(left), y)
-        smooth = y = on_scale(self.function, y)
+        smooth = on_scale(self.function, y)
         if self.width is not None:
-            smooth = np.arcsinh((self._beyond_grid(y, _unrestrained) - self.centre) / self.width)
+            smooth = np.arcsinh(
+                (self._beyond_grid(smooth, _unrestrained) - self.centre) / self.width
+            )
         if self.heaps.size:
             smooth = smooth + np.interp(smooth, *self.heaps)
         return (
@@ -97,9 +99,15 @@ class Thresholds:
         )
 
     def value_at(self, position: Array) -> Array:
-        ends, smooth = self.position_of(self.atoms), position
-        for end, gap in zip(ends, self.gaps, strict=True):
-            smooth = smooth - np.clip(position - end + gap, 0.0, gap)
+        smooth, is_atom = position, None
+        if len(self.atoms):
+            ends = self.position_of(self.atoms)
+            next_atom = np.searchsorted(ends, position).clip(None, len(ends) - 1)
+            short = ends[next_atom] - position
+            is_atom = (short >= 0) & (short <= self.gaps[next_atom])
+            smooth = (
+                position - np.cumsum(self.gaps)[next_atom] + short.clip(0, self.gaps[next_atom])
+            )
         if self.heaps.size:
             smooth = smooth - np.interp(smooth, self.heaps.sum(axis=0), self.heaps[1])
         if self.width is not None:
@@ -107,8 +115,8 @@ class Thresholds:
             smooth = self._beyond_grid(smooth, _restrained)
         if self.function:
             smooth = function_of(self.function).inverse(smooth)
-        for atom, end, gap in zip(self.atoms, ends, self.gaps, strict=True):
-            smooth = np.where((position >= end - gap) & (position <= end), atom, smooth)
+        if is_atom is not None:
+            smooth = np.where(is_atom, self.atoms[next_atom], smooth)
         for end, room in self._rooms:
             past = np.maximum((smooth - end) / room, 0.0)
             smooth = np.where(past > 0, end - room * np.expm1(-past), smooth)
@@ -197,14 +205,20 @@ class Thresholds:
             top, np.inf, self.position_of(stop)
         )
 
-    def around_atoms(self) -> "Thresholds":
-        """With a threshold at each point mass, and another just below it."""
-        if not len(self.atoms):
-            return self
-        hair = 1e-6 * np.ptp(self.values) / len(self.values)
-        atoms = self.atoms[(self.atoms > self.values[0]) & (self.atoms <= self.values[-1])]
-        clear = ~(np.abs(self.values[:, None] - atoms) < 2 * hair).any(axis=1)
-        return replace(self, values=np.sort([*self.values[clear], *atoms, *(atoms - hair)]))
+    @property
+    def between_steps(self) -> "Thresholds":
+        """For slopes: as if a response that goes in steps could also lie between them."""
+        if len(self.atoms) < 3 or not self.heaps.size:
+            return replace(self, discrete=False)
+        own, middles = self.heaps[0], self.position_of(self.atoms) - self.gaps / 2
+        return replace(
+            self, atoms=np.empty(0), gaps=np.empty(0), heaps=np.array([own, middles - own])
+        )
+
+    @property
+    def least_possible(self) -> float:
+        start = function_of(self.function).start if self.function else -np.inf
+        return max(self.lowest, start)
 
     def inverted(self) -> "Thresholds":
         """Only those thresholds that results are read from."""
@@ -218,7 +232,7 @@ class Thresholds:
         """The least and the most that quantiles may be, where censoring hides an end."""
         (first, last), least, most = self.values[[0, -1]], y, y
         if self.open_ends[0]:
-            least, most = np.where(y < first, self.lowest, y), np.maximum(y, first)
+            least, most = np.where(y < first, self.least_possible, y), np.maximum(y, first)
         if self.open_ends[1]:
             least, most = np.minimum(least, last), np.where(y > last, self.highest, most)
         return least, most

@@ -73,6 +73,7 @@ class SpreadShape(Predictor):
             side,
             np.array(places, int).reshape(-1, 3),
             form.limits,
+            form.spread_power,
             np.array(form.by_sum, order="C"),
             form.knots.copy(),
             form.of_shape.start,

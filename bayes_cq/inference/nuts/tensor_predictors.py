@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_cq.compiled.bending import AT_ONE, LEAST_SLOPE, MOST_LOG_SPREAD, SHARPNESS
+from bayes_cq.compiled.bending import AT_ONE, FLOOR, LEAST_SLOPE, MOST_LOG_SPREAD, SHARPNESS
 from bayes_cq.design.design import Design
 from bayes_cq.design.form import parts_of_g
 from bayes_cq.design.products import ArrayModel
@@ -38,7 +38,11 @@ def through_form(design: Design, side: Array, theta: Any, eta: Any) -> Any:
     form, sums = design.form, []
     for columns, place, limit in zip(form.split(side), form.places, form.limits, strict=True):
         if columns.size:
-            total = pt.clip(pt.dot(columns, theta[place]), -MOST_LOG_SPREAD, MOST_LOG_SPREAD)
+            total = pt.dot(columns, theta[place])
+            if form.spread_power and not sums:
+                line = 1 - FLOOR + (1 + FLOOR) * form.spread_power * total
+                total = pt.log((line + pt.sqrt(line**2 + 4 * FLOOR)) / 2) / form.spread_power
+            total = pt.clip(total, -MOST_LOG_SPREAD, MOST_LOG_SPREAD)
             sums.append(total * (1 + (total / limit) ** 4) ** -0.25)
         else:
             sums.append(pt.zeros(len(side)))

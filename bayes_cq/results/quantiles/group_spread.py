@@ -45,7 +45,7 @@ class _TypicalGroup:
     def quantiles(self, shift: Array | float, tau: Array) -> Array:
         scales, design = self.curves.scale_and_shift[0], self.design
         curves = replace(self.curves, adjustment=Adjustment(scales, scales * shift))
-        smooth = replace(design, thresholds=replace(design.thresholds, discrete=False))
+        smooth = replace(design, thresholds=design.thresholds.between_steps)
         return Distributions(curves, smooth).quantiles(tau)
 
     def median(self, shift: Array | float) -> Array:

@@ -59,7 +59,7 @@ def means(some: Distributions) -> tuple[Array, tuple[Array, Array], Array]:
         is_open & (np.vecdot(chances, beyond & side) > _MOST_HIDDEN)
         for is_open, side in zip(thresholds.open_ends, (values < first, values > last), strict=True)
     )
-    unbounded = low & np.isinf(thresholds.lowest), high & np.isinf(thresholds.highest)
+    unbounded = low & np.isinf(thresholds.least_possible), high & np.isinf(thresholds.highest)
     return found, unbounded, low | high | (abs(moved) > _MOST_MOVED * deviation)
 
 

@@ -47,7 +47,7 @@ class Slopes:
             )
             for name, model in design.curve_models.items()
         }
-        thresholds = replace(design.thresholds, discrete=False)
+        thresholds = design.thresholds.between_steps
         #: For each level, the largest share of draws in which censoring hid a quantile so far.
         self.hidden = np.zeros(len(tau))
         self.state = replace(
