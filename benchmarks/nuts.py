@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 import bayes_cq as cq
-from bayes_cq.data.observations import read_training
+from bayes_cq.data.row_options import RowOptions
+from bayes_cq.data.training import read_training
 from bayes_cq.inference.pipeline import solve
 from bayes_cq.inference.search.mode import Mode
 from bayes_cq.support.threads import one_blas_thread
@@ -36,7 +37,7 @@ for study in cq.simulate.paper(snr=150, seed=0), cq.simulate.sows(seed=0):
 
 
 def solved(model: cq.Model, data: pd.DataFrame) -> Mode:
-    rows = read_training(model._parsed, data, None, None, None, "error")
+    rows = read_training(model._parsed, data, RowOptions())
     return solve(model._specification, rows)
 
 

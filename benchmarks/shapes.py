@@ -67,7 +67,13 @@ def one_data_set(seed: int, design: str) -> list[harness.Cell]:
         found[f"{name} width"] = (result.upper - result.lower).mean().item()
         if name == "quantile":
             found["corner held"] = held[0].mean().item()
-    return [found | {"check passes": fit.check().ok}]
+    return [
+        found
+        | {
+            "recalibrated": "recalibration" in getattr(fit, "steps", pd.Series()).index,
+            "check passes": fit.check().ok,
+        }
+    ]
 
 
 def main() -> None:

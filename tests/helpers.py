@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from bayes_cq.data.observations import read_training
+from bayes_cq.data.row_options import RowOptions
+from bayes_cq.data.training import read_training
 from bayes_cq.inference.pipeline import solve
 
 TAU = [0.1, 0.5, 0.9]
@@ -24,7 +25,7 @@ def assert_same(first, second, tolerance=1e-6):
 
 def solved(model, data, weights=None, **outcome):
     """The mode, which holds the objective and the prior."""
-    rows = read_training(model._parsed, data, None, weights, None, "error", **outcome)
+    rows = read_training(model._parsed, data, RowOptions(weights=weights, **outcome))
     return solve(model._specification, rows)
 
 

@@ -169,16 +169,16 @@ def test_an_awkward_response_gives_a_distribution_that_follows_the_data(kind, n,
     assert abs(found[0] - np.median(y)).max() < 4 * np.ptp(y)
 
 
-def test_a_wide_gap_is_followed_by_the_exact_likelihood_and_else_fails_the_check():
+@pytest.mark.parametrize("likelihood", ["exact", "auto"])
+def test_a_wide_gap_is_followed(likelihood):
     data = shifted(300).assign(y=lambda rows: rows.y / 2 + 30 * (rows.y > 1))
-    exact, usual = (
-        cq.Model("y ~ s(x)", likelihood=how).fit(data, seed=0) for how in ("exact", "auto")
+    fit, levels = (
+        cq.Model("y ~ s(x)", likelihood=likelihood).fit(data, seed=0),
+        np.linspace(0.05, 0.95, 10),
     )
-    levels = np.linspace(0.05, 0.95, 10)
     np.testing.assert_allclose(
-        exact.cdf(data, data.y.quantile(levels)).estimate.mean("row"), levels, atol=0.08
+        fit.cdf(data, data.y.quantile(levels)).estimate.mean("row"), levels, atol=0.08
     )
-    assert not usual.check().ok
 
 
 def test_the_spread_does_not_take_over_a_curved_location():

@@ -1,6 +1,7 @@
 """`cross_validate` and `compare`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Any, Literal
 
@@ -13,6 +14,7 @@ from bayes_cq.api.report import Report
 from bayes_cq.checks import cross_validation as folding
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.observations import Observations
+from bayes_cq.data.row_options import RowOptions
 from bayes_cq.data.tables.columns import as_table
 from bayes_cq.results.quantiles.distribution import USUAL_LEVELS, check_tau
 from bayes_cq.specification.specification import Specification
@@ -80,14 +82,7 @@ def cross_validate(
     (['pinball', 'pinball_se', 'rate', 'rate_se'], True)
     """
     levels, rng, table = check_tau(tau), make_generator(seed), as_table(data)
-    read = _entry(
-        model,
-        table,
-        curves,
-        weights,
-        cluster,
-        (weight_type, censored, upper, event, entry, time, series),
-    )
+    read = _entry(model, table, RowOptions.among(locals()))
     fold = folding.assign_folds(table, folds, read[1], rng)
     run = levels, method, int(rng.integers(2**31)), executor, progress, forward
     found, outcomes = folding.predict_folds({"the model": read}, fold, *run)
@@ -146,17 +141,8 @@ def compare(
             raise OptionError("Two of the models look the same. Name them, in a dict.")
         models = dict(zip(names, models, strict=True))
     levels, rng, table = check_tau(tau), make_generator(seed), as_table(data)
-    entries = {
-        str(name): _entry(
-            m,
-            table,
-            curves,
-            weights,
-            cluster,
-            (weight_type, censored, upper, event, entry, time, series),
-        )
-        for name, m in models.items()
-    }
+    options = RowOptions.among(locals())
+    entries = {str(name): _entry(model, table, options) for name, model in models.items()}
     if len(responses := {observed.response_name for _, observed in entries.values()}) > 1:
         raise OptionError(f"The models must share one response, not {listing(sorted(responses))}.")
     # Models with different lags start on different rows.
@@ -170,16 +156,11 @@ def compare(
 
 
 def _entry(
-    model: Model | str,
-    table: pd.DataFrame,
-    curves: Any,
-    weights: Any,
-    cluster: Any,
-    rest: tuple[Any, ...],
+    model: Model | str, table: pd.DataFrame, options: RowOptions
 ) -> tuple[Specification, Observations]:
     model = model if isinstance(model, Model) else Model(model)
-    if isinstance(curves, Mapping) and REST not in model._parsed.scalar_names:
+    if isinstance(curves := options.curves, Mapping) and REST not in model._parsed.scalar_names:
         # Among models that are compared, not every one uses every curve.
         curves = {name: curves[name] for name in model._parsed.curve_names if name in curves}
-    model, observed = model._read(table, curves, weights, cluster, "error", *rest)
+    model, observed = model._read(table, replace(options, curves=curves))
     return model._specification, observed

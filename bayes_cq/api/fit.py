@@ -20,6 +20,7 @@ from bayes_cq.results.curves.targets import Target
 from bayes_cq.results.incomplete import Missing
 from bayes_cq.results.outputs import description, storage
 from bayes_cq.results.outputs.priors import prior_table
+from bayes_cq.results.outputs.steps import step_table
 from bayes_cq.results.outputs.to_arviz import to_arviz
 from bayes_cq.results.quantiles.contrasts import Scale
 from bayes_cq.results.quantiles.distribution import USUAL_LEVELS, check_tau
@@ -109,6 +110,21 @@ class Fit:
         ['σ ~ HalfStudentT(scale=0.075, df=1)', 'Prior(spread=)']
         """
         return prior_table(self._state)
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """What was done to the draws, in order, and how far each step moved the results.
+
+        ``width at τ`` is the factor by which it changed the 90% bands of typical rows' quantiles.
+        ``moved`` is how far it moved their estimates, in widths of those bands.
+
+        Examples
+        --------
+        >>> fit.steps.index[:2].tolist()
+        ['learning rate', 'sandwich']
+        """
+        with one_blas_thread():
+            return step_table(self._state)
 
     @property
     def plot(self) -> "Plots":
@@ -568,7 +584,8 @@ class Fit:
         Returns
         -------
         DataArray
-            Over (sample, row). Far in the tails, draws follow the extrapolated CDF.
+            Over (sample, row). Far in the tails, draws follow the extrapolated CDF, and level off
+            within a grid's length beyond the data.
 
         Examples
         --------
@@ -603,8 +620,8 @@ class Fit:
         curves : mapping of str to Curves, optional
             Curves that are not columns of the table.
         prior : bool
-            Whether to draw from the prior, given that the baseline CDF rises on the whole. Such
-            draws often lie beyond the grid, and are extrapolated without a warning.
+            Whether to draw from the prior, given that distributions rise and lie near the grid.
+            Draws often lie beyond it, and are extrapolated without a warning.
         seed : int or Generator, optional
             The seed of prior draws.
         missing : "error" or "nan"
@@ -993,7 +1010,7 @@ class Fit:
         progress: bool | None = None,
         effect: str | None = None,
     ) -> Report:
-        """How far quantiles, band widths and tests move under other priors and settings.
+        """How far quantiles, band widths, effects and tests move under other priors and settings.
 
         Parameters
         ----------
@@ -1005,7 +1022,7 @@ class Fit:
             takes the other side of each choice in the `plan` that was close.
         method : "eb", "nuts" or "power"
             The engine of the refits. "power" does not refit: it power-scales a NUTS fit's
-            hyperprior, and watches the effects too.
+            hyperprior.
         seed : int or Generator, optional
             The same seed gives the same result.
         executor : Executor or Dask client, optional
@@ -1021,12 +1038,12 @@ class Fit:
         -------
         Report
             By variation: the root-mean-square ``shift`` and the ``largest_shift``, in posterior
-            standard deviations, the ``shift_limit``, the ``width_ratio`` and any
-            ``changed_tests``. Its ``kind`` is "prior" or "setting", and ``details`` has every
+            standard deviations, the ``shift_limit``, the ``width_ratio``, and any ``changed_tests``
+            and ``changed_effects``. Its ``kind`` is "prior" or "setting", and ``details`` has every
             ``p_null``. With ``effect``, by prior: the ``estimate``, ``lower`` and ``upper``, and
             whether the conclusion ``changes``. With "power", by quantity: the ``prior`` and
             ``likelihood`` diagnostics, and the shift at powers 0.8 and 1.25; ``details`` has its
-            ``points``.
+            ``points``, and the ``variations`` behind the verdict, which is that of refits.
 
         Examples
         --------
@@ -1065,8 +1082,7 @@ class Fit:
         Parameters
         ----------
         log_likelihood : bool
-            Whether to compute that group, which takes a pass over the data for each draw. With it,
-            the few empirical-Bayes draws that the exact likelihood rules out are left out.
+            Whether to compute that group, which takes a pass over the data for each draw.
         predictive : bool, optional
             Whether to draw ``posterior_predictive``. By default, up to five million values.
 
@@ -1077,7 +1093,8 @@ class Fit:
             as the engine drew them; ``lam``; and ``quantile_effect``, each covariate's effect on
             three quantiles in the response's units. ``log_prior`` has the top of the hierarchy:
             each hyperprior, and the prior of those coefficients that no λ governs.
-            ``log_likelihood`` has each subject's term in the posterior that was sampled.
+            ``log_likelihood`` has each row's log density in the response's units, or its log
+            chance if it is censored or tied, so ``az.compare`` can set any fits side by side.
             There is ``observed_data``, and NUTS adds ``sample_stats``.
 
         Examples

@@ -14,20 +14,15 @@ from bayes_cq.api.fit import Fit
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.dot_terms import terms_for_dot
 from bayes_cq.data.imputations import unstacked
-from bayes_cq.data.observations import (
-    Observations,
-    names_of_columns,
-    read_training,
-    with_shared_grades,
-)
+from bayes_cq.data.observations import Observations
+from bayes_cq.data.row_options import RowOptions
 from bayes_cq.data.tables.columns import as_table
-from bayes_cq.inference.empirical_bayes import draw_posterior
+from bayes_cq.data.training import read_training, with_shared_grades
+from bayes_cq.fitting.whole import fitted
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.inference.pipeline import finished, solve
-from bayes_cq.results.fitting import fitted
+from bayes_cq.inference.pipeline import numerics, solve
 from bayes_cq.results.outputs import storage
 from bayes_cq.results.outputs.description import calibration_note
-from bayes_cq.results.quantiles.effect_priors import gradients, stated
 from bayes_cq.specification.grid import Grid
 from bayes_cq.specification.parsing import names_in, with_rest
 from bayes_cq.specification.prior import Prior
@@ -36,7 +31,6 @@ from bayes_cq.specification.specification import Specification
 from bayes_cq.specification.spellings import REST
 from bayes_cq.support.errors import (
     CalibrationWarning,
-    ConvergenceWarning,
     DataError,
     OptionError,
     warn,
@@ -226,15 +220,9 @@ class Model(Specification):
         >>> cq.Model("intake ~ young + ff(temp)").fit(sows.data, seed=0).converged
         True
         """
-        rng = make_generator(seed)
-        options: dict[str, Any] = {
-            "tune": tune,
-            "chains": chains,
-            "cores": cores,
-            "target_accept": target_accept,
-            "sampler": sampler,
-        }
-        given = {name: value for name, value in options.items() if value is not None}
+        rows, rng = RowOptions.among(arguments := locals()), make_generator(seed)
+        of_nuts = ("tune", "chains", "cores", "target_accept", "sampler")
+        given = {name: arguments[name] for name in of_nuts if arguments[name] is not None}
         if method == "eb" and given:
             raise OptionError(f"{listing(given)} can be set only when the method is 'nuts'.")
         if progress is not None:
@@ -244,21 +232,8 @@ class Model(Specification):
         is_list = isinstance(data, list | tuple) and all(hasattr(x, "columns") for x in data)
         if not (tables := list(data) if is_list else unstacked(data)):
             raise DataError("The list of imputed tables is empty.")
-        rest = (
-            curves,
-            weights,
-            cluster,
-            missing,
-            weight_type,
-            censored,
-            upper,
-            event,
-            entry,
-            time,
-            series,
-        )
-        model, observed = self._read(tables[0], *rest)
-        copies = [model._read(table, *rest)[1] for table in tables[1:]]
+        model, observed = self._read(tables[0], rows)
+        copies = [model._read(table, rows)[1] for table in tables[1:]]
         if any(not np.array_equal(copy.positions, observed.positions) for copy in copies):
             raise DataError("Imputed tables must be copies of one table, with the same rows.")
         observed, *copies = with_shared_grades([observed, *copies], tables)
@@ -294,43 +269,23 @@ class Model(Specification):
         Returns
         -------
         pymc.Model
-            With ``sigma`` and ``lam`` over ``penalty``, ``theta`` over ``coefficient``, and the
-            observed ``indicators`` over ``subject`` and ``threshold`` (or ``response``, under the
-            exact likelihood). ``model["predictor"]`` is link(F) for each subject and threshold.
+            Each term has its ``sigma_<term>``, ``lam_<term>`` and ``theta_<term>``. All terms'
+            are in ``sigma`` and ``lam`` over ``penalty``, and ``theta`` over ``coefficient``. The
+            observed ``indicators`` are over ``subject`` and ``threshold``; the exact likelihood has
+            ``response``. ``model["predictor"]`` is link(F) for each subject and threshold.
             ``shift`` is added to each subject's η; it is zero until ``pm.do`` replaces it.
 
         Examples
         --------
         >>> graph = cq.Model("intake ~ young").to_pymc(sows)
-        >>> graph.free_RVs, graph.coords["penalty"]
-        ([sigma, theta], ('Intercept[y]', 'young[y]', 'young[null]', 'young[spread]', ...))
+        >>> graph.free_RVs
+        [sigma_Intercept, precision_Intercept, sigma_young, precision_young, theta]
         """
-        self.prior._require_proper("A PyMC model")
-        model, observed = self._read(
-            data,
-            curves,
-            weights,
-            cluster,
-            missing,
-            weight_type,
-            censored,
-            upper,
-            event,
-            entry,
-            time,
-            series,
-        )
-        mode = solve(model._specification, observed)
-        for message in mode.problems:
-            warn(message, ConvergenceWarning)
-        from bayes_cq.inference.nuts.graph import add_effect_priors, build_graph
+        from bayes_cq.fitting.through_pymc import graph_of
 
-        graph = build_graph(mode)
-        if self.prior.effects:
-            state = finished(mode, draw_posterior(mode, 2, np.random.default_rng(0)))
-            priors = dict(stated(state, self.prior.effects))
-            add_effect_priors(graph, mode, list(priors.values()), *gradients(state, list(priors)))
-        return graph
+        self.prior._require_proper("A PyMC model")
+        model, observed = self._read(data, RowOptions.among(locals()))
+        return graph_of(solve(model._specification, observed), self.prior)
 
     def from_pymc(
         self,
@@ -351,7 +306,8 @@ class Model(Specification):
     ) -> Fit:
         """A `Fit` from your own sample of `to_pymc`'s model, which you may have extended.
 
-        Its results use the trace's ``theta`` and ``lam``, and are for a ``shift`` of zero.
+        Its results use the trace's ``theta`` and ``lam``, and are for a ``shift`` of zero. The
+        log-likelihood and the predictive draws of `Fit.to_arviz` include the trace's ``shift``.
 
         Parameters
         ----------
@@ -374,44 +330,29 @@ class Model(Specification):
         >>> model.from_pymc(sows, trace).method  # doctest: +SKIP
         'nuts'
         """
-        from bayes_cq.inference.nuts.engine import posterior_from_trace
+        from bayes_cq.fitting.through_pymc import fit_of_trace
 
-        model, observed = self._read(
-            data,
-            curves,
-            weights,
-            cluster,
-            missing,
-            weight_type,
-            censored,
-            upper,
-            event,
-            entry,
-            time,
-            series,
-        )
-        mode = solve(model._specification, observed)
-        return model._as_fit(finished(mode, posterior_from_trace(mode, trace)))
+        model, observed = self._read(data, RowOptions.among(locals()))
+        with numerics():
+            state = fit_of_trace(solve(model._specification, observed), self.prior, trace)
+        return model._as_fit(state)
 
     def _as_fit(self, state: FitState) -> Fit:
         if note := calibration_note(state):
             warn(note, CalibrationWarning)
         return Fit(self, state)
 
-    def _read(self, data: Any, curves: Any, *options: Any) -> tuple["Model", Observations]:
-        """The model with any dot written out, and its rows. ``options`` are `read_training`'s."""
+    def _read(self, data: Any, options: RowOptions) -> tuple["Model", Observations]:
+        """The model with any dot written out, and its rows."""
         model = self
         if REST in self._parsed.scalar_names:
-            weights, cluster, _, _, *censoring = options
-            named = set(names_of_columns([weights, cluster, *censoring]))
-            rest = terms_for_dot(
-                self._parsed, as_table(data), curves or (), named | names_in(self.formula)
-            )
+            taken = {*options.named_columns, *names_in(self.formula)}
+            rest = terms_for_dot(self._parsed, as_table(data), options.curves or (), taken)
             model = replace(self, formula=with_rest(self.formula, rest))
             named = {term.label for term in self._parsed.terms}
             dotted = tuple(t.label for t in model._parsed.terms if t.label not in named)
             model = replace(model, _dotted=dotted)
-        return model, read_training(model._parsed, data, curves, *options)
+        return model, read_training(model._parsed, data, options)
 
     @cached_property
     def _specification(self) -> Specification:
@@ -421,19 +362,7 @@ class Model(Specification):
     def __repr__(self) -> str:
         shown = [repr(self.formula)]
         defaults = Model("y ~ 1")
-        for name in (
-            "grid",
-            "learning_rate",
-            "y_penalty",
-            "link",
-            "prior",
-            "term_defaults",
-            "spread",
-            "shape",
-            "likelihood",
-            "bounds",
-            "tails",
-        ):
+        for name in (f.name for f in fields(self)[1:] if f.init and not f.name.startswith("_")):
             if (value := getattr(self, name)) != getattr(defaults, name):
                 is_long = name == "grid" and isinstance(value, tuple)
                 text = f"<{len(value)} thresholds>" if is_long else repr(value)

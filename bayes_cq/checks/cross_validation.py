@@ -11,10 +11,11 @@ import pandas as pd
 from bayes_cq.checks.censored_scores import Scorable, scorable
 from bayes_cq.checks.finding import Finding
 from bayes_cq.checks.jobs import Outcomes, refit_sampling, run_jobs
-from bayes_cq.data.observations import Observations, per_row
+from bayes_cq.data.from_table import per_row
+from bayes_cq.data.observations import Observations
 from bayes_cq.data.tables.columns import read_labels
+from bayes_cq.fitting.whole import fitted
 from bayes_cq.plan.dependence import clustered_squares
-from bayes_cq.results.fitting import fitted
 from bayes_cq.results.quantiles.forecast import MOST_DRAWS, forecast_values
 from bayes_cq.specification.specification import Specification
 from bayes_cq.support.arguments import check_count

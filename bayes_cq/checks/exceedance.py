@@ -13,7 +13,7 @@ from scipy.special import betainc
 from bayes_cq.checks import remedies
 from bayes_cq.checks.dependence import dependence_findings
 from bayes_cq.checks.finding import Finding
-from bayes_cq.checks.patterns import INTERACTION, LEVEL, SKEW, SPREAD, patterns
+from bayes_cq.checks.patterns import INTERACTION, LEVEL, SKEW, SPREAD, clearest_stretch, patterns
 from bayes_cq.checks.remedies import MEDIAN, OVERALL
 from bayes_cq.checks.richer_models import hidden_findings
 from bayes_cq.data.observations import Observations
@@ -88,6 +88,13 @@ def check(specification: Specification, state: FitState, data: Observations, tau
             findings.insert(0, f"{seen} {remedies.for_pair(state, *pair)}")
         else:
             findings.append(_pattern_finding(state, kind, along, line["size"]))
+    if not data.clusters and (stretch := clearest_stretch(under, at, groupings, data.weights)):
+        along, low, high, ratio = stretch
+        findings.append(
+            f"Where {along} is {data.value_in_words(along, low)} to "
+            f"{data.value_in_words(along, high)}, responses spread {ratio:.2g} times as widely as "
+            f"fitted. {remedies.for_stretch(state, along)}"
+        )
     findings += _population_findings(whole, data, groupings, tau)
     findings[:0] = hidden_findings(specification, state)
     if is_own and not (data.clusters or data.timeline or state.design.group_names):
@@ -146,13 +153,16 @@ def _population_findings(
     """Effects are those of new groups, whose quantiles can be off while each group's own fit."""
     if not (names := [grouping.name for grouping in state.design.dependence.groupings]):
         return
+    # Recalibration would hide part of that, and mends it only along the formula's own terms.
+    state = replace(state, posterior=replace(state.posterior, recalibration=None))
     under, at, _ = transform(state, replace(data, covariates=as_new_groups(state, data.covariates)))
     table = _rate_table(under, at, groupings, data, tau, _MOST_VISITS)
     if table.flagged.any():
         written = json.dumps(names[0] if len(names) == 1 else names, ensure_ascii=False)
         yield (
-            f"{_worst(table[table.flagged])} of new groups, so the groups differ in more than "
-            "the random terms say. For the population's quantiles and effects, leave those terms "
+            f"{_worst(table[table.flagged])} that the random terms give a new group, so the "
+            "groups differ in more than those say. "
+            "For the population's quantiles and effects, leave those terms "
             f"out and set cluster={written}."
         )
 

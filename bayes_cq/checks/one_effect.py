@@ -44,7 +44,8 @@ def _own_priors(
     state = Variation(free, keeps_design=True).refit(fit, method, seed)
     values = _values(state, name, np.array([0.5]))
     sizes, errors = abs(values[:, 0]), values[:, 1:].std(axis=1)
-    others = dict(stated(state, {n: entry for n, entry in prior.effects.items() if n != name}))
+    rest = {other: entry for other, entry in prior.effects.items() if other != name}
+    others = dict(stated(replace(state, effect_priors=rest)))
     effects = effects_of(state, name)
     scales = {
         "sceptical": np.maximum(sizes / ndtri(0.95), errors),

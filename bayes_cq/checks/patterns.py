@@ -16,7 +16,7 @@ from bayes_cq.checks.interactions import clearest_product
 from bayes_cq.checks.remedies import MEDIAN
 from bayes_cq.data.observations import Observations
 from bayes_cq.plan.dependence import clustered_squares
-from bayes_cq.support.arrays import Array, mid_ranks
+from bayes_cq.support.arrays import Array, mid_ranks, weighted_quantile
 
 LEVEL, SPREAD, SKEW, TAILS = "level", "spread", "skew", "tails"
 INTERACTION = "interaction"
@@ -25,6 +25,8 @@ INTERACTION = "interaction"
 _FALSE_ALARMS = 0.04
 # The search for an interaction has this much more.
 _FALSE_PAIRS = 0.02
+# And that for a stretch whose spread is off by a quarter. Stretches overlap by half.
+_FALSE_STRETCHES, _WIDE, _HALF_STRETCHES, _LEAST_STRETCH = 0.005, 0.25, (8, 16), 12
 # Sizes that matter, each of which moves the 0.05 or 0.95 quantile by about a tenth of a standard
 # deviation: of a trend in the level or the log spread, of the skewness, and of the excess kurtosis
 # (which needs the 0.01 quantile for that).
@@ -50,11 +52,7 @@ def patterns(
     ``under`` and ``at`` are each row's fitted F just below its response and at it. The table ends
     with the clearest interaction of two covariates that are not ``joined``, and they are returned.
     """
-    steps = (np.arange(_STEP_POINTS) + 0.5) / _STEP_POINTS
-    scores = ndtri(under[:, None] + np.outer(at - under, steps)).clip(-_WIDEST_SCORE, _WIDEST_SCORE)
-    shares = data.weights / data.weights.sum()
-    scores -= shares @ scores.mean(axis=1)
-    scores /= np.sqrt(shares @ np.mean(scores**2, axis=1)) + 1e-300
+    scores, shares = _scores(under, at, data.weights), data.weights / data.weights.sum()
     first, second, third, fourth = (
         np.mean(special.eval_hermitenorm(k, scores), axis=1) for k in (1, 2, 3, 4)
     )
@@ -91,6 +89,41 @@ def patterns(
     return pd.concat(
         [table, pd.DataFrame([[size, min(p * tried, 1.0), flagged]], index, table.columns)]
     ), pair
+
+
+def clearest_stretch(
+    under: Array, at: Array, groupings: Mapping[str, Array], weights: Array
+) -> tuple[str, float, float, float] | None:
+    """A number, and a stretch of it in which responses spread far more or less than fitted.
+
+    The last entry is the ratio of the two spreads. A trend over the whole range would miss that.
+    """
+    squares, found = np.mean(_scores(under, at, weights) ** 2, axis=1), []
+    total, numbers = weights.sum(), {k: v for k, v in groupings.items() if v.dtype != object}
+    spans = [(a / n, (a + 2) / n) for n in _HALF_STRETCHES for a in range(n - 1)]
+    for along, values in numbers.items():
+        for low, high in weighted_quantile(values, weights, np.array(spans)):
+            rows = (values >= low) & (values <= high)
+            if (count := weights[rows].sum()) >= _LEAST_STRETCH and count < total:
+                ratio = weights[rows] @ squares[rows] / count
+                p = 2 * min(
+                    special.chdtr(count, count * ratio), special.chdtrc(count, count * ratio)
+                )
+                found.append((p, along, values[rows].min(), values[rows].max(), ratio**0.5))
+    clear = [
+        own
+        for own in found
+        if own[0] * len(found) < _FALSE_STRETCHES and abs(np.log(own[4])) > _WIDE
+    ]
+    return min(clear, key=lambda own: (own[1] == MEDIAN, own[0]))[1:] if clear else None
+
+
+def _scores(under: Array, at: Array, weights: Array) -> Array:
+    """Standardised, at several points of each response's step."""
+    steps, shares = (np.arange(_STEP_POINTS) + 0.5) / _STEP_POINTS, weights / weights.sum()
+    scores = ndtri(under[:, None] + np.outer(at - under, steps)).clip(-_WIDEST_SCORE, _WIDEST_SCORE)
+    scores -= shares @ scores.mean(axis=1)
+    return scores / (np.sqrt(shares @ np.mean(scores**2, axis=1)) + 1e-300)
 
 
 def _trends(values: Array, shares: Array) -> list[tuple[Array, float]]:

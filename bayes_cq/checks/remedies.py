@@ -116,6 +116,13 @@ def for_spread(state: FitState, along: str) -> str:
     return _transformed(state)
 
 
+def for_stretch(state: FitState, along: str) -> str:
+    covariate = _Covariate(state, along) if along != MEDIAN else None
+    if covariate and covariate.bends_in(covariate.spread) and not state.design.exact:
+        return 'Try likelihood="exact", which follows a sudden change of the spread more closely.'
+    return for_spread(state, along)
+
+
 def for_shape(state: FitState) -> str:
     if state.design.shape is None and state.design.labels[1:]:
         return 'Try shape="learned", which bends the link.'

@@ -12,9 +12,9 @@ import numpy as np
 
 from bayes_cq.checks.jobs import refit_sampling
 from bayes_cq.checks.remedies import in_formula
+from bayes_cq.fitting.whole import fitted
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.effects.term_tests import TermTests, verdict
-from bayes_cq.results.fitting import fitted
 from bayes_cq.specification.specification import Specification
 from bayes_cq.support.errors import FormulaError, collected_warnings
 

@@ -8,16 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_cq.checks.conclusions import Answers, compared, verdict, watched
 from bayes_cq.checks.finding import Finding
 from bayes_cq.checks.jobs import Outcomes, refit_sampling, run_jobs
 from bayes_cq.data.covariates import Covariates
-from bayes_cq.inference.objectives.choice import objective_class
+from bayes_cq.fitting.whole import fitted
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.plan.choices import Departure
-from bayes_cq.results.bands import rank_band
 from bayes_cq.results.effects.of_terms import effect_tests
-from bayes_cq.results.fitting import fitted
-from bayes_cq.results.quantiles.distribution import quantile_values
 from bayes_cq.specification.grid import MOST_POINTS, Grid
 from bayes_cq.specification.hyperpriors import HalfStudentT, Hyperprior
 from bayes_cq.specification.prior import Prior
@@ -27,13 +25,12 @@ from bayes_cq.support.errors import BayesCQError, OptionError
 from bayes_cq.support.threads import one_blas_thread
 from bayes_cq.support.wording import listing
 
-# Sensitive means a typical shift of this many posterior deviations beyond chance, or this factor
-# in width.
-_MOST_SHIFT, _MOST_WIDTH_FACTOR = 0.5, 4 / 3
-_ALPHA = 0.05
 # All refits share their random numbers, so few draws tell them apart.
 _DRAWS = 400
 BASELINE = "the fit itself"
+_SETTINGS = (
+    "grid", "learning_rate", "y_penalty", "link", "prior", "spread", "shape", "tails", "likelihood",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -78,8 +75,10 @@ def default_variations(specification: Specification, state: FitState) -> dict[st
         }
         for name, hyperprior in priors.items()
     }
-    for other in (25.0, 100.0, 400.0) if scale != 100.0 else (25.0, 400.0):
+    for other in (25.0,) if scale == 100.0 else (100.0,):
         changes[f"unpenalised scale {other:g}"] = {"prior": replace(prior, unpenalized_scale=other)}
+    if prior.effects:
+        changes["no prior on effects"] = {"prior": replace(prior, effects={})}
     for factor in (1 / 3, 3.0):
         if state.design.spread_terms:
             varied = replace(prior, spread=prior._of_spread()._narrowed(factor))
@@ -89,13 +88,9 @@ def default_variations(specification: Specification, state: FitState) -> dict[st
             changes[f"shape prior × {factor:.2g}"] = {"prior": varied}
     penalty = "curvature" if specification.y_penalty == "slope" else "slope"
     changes[f"{penalty} penalty along y"] = {"y_penalty": penalty}
-    has_sandwich = (
-        state.data.clusters
-        or state.design.dependence.curves
-        or state.data.sampled
-        or state.data.timeline
-    )
-    if objective_class(state.design).is_tempered and not has_sandwich:
+    data, dependence = state.data, state.design.dependence
+    has_sandwich = dependence.clusters(data) or data.sampled or data.timeline
+    if not (state.design.exact or has_sandwich):
         for factor in (0.8, 1.25):
             changes[f"learning rate × {factor}"] = {
                 "learning_rate": factor * state.posterior.learning_rate
@@ -138,21 +133,10 @@ def given_variations(specification: Specification, given: Any) -> dict[str, Vari
     variations = {}
     for name, change in given.items():
         change = {"prior": change} if isinstance(change, Prior) else change
-        settings = (
-            "grid",
-            "learning_rate",
-            "y_penalty",
-            "link",
-            "prior",
-            "spread",
-            "shape",
-            "tails",
-            "likelihood",
-        )
-        if not isinstance(change, Mapping) or not set(change) <= set(settings):
+        if not isinstance(change, Mapping) or not set(change) <= set(_SETTINGS):
             raise OptionError(
                 f"The variation {name!r} must be a cq.Prior, or a dict with keys among "
-                f"{listing(settings)}."
+                f"{listing(_SETTINGS)}."
             )
         variations[str(name)] = Variation.of(specification, change, True)
     return variations
@@ -181,15 +165,9 @@ def _read_refit(
     return read(variation.refit(fit, method, seed))
 
 
-def _answers(
-    state: FitState, rows: Covariates, tau: Array
-) -> tuple[Array, Array, Array, pd.Series]:
-    """The quantiles, their deviations and band widths, and each term's ``p_null``."""
+def _answers(state: FitState, rows: Covariates, tau: Array) -> Answers:
     with one_blas_thread():
-        values = quantile_values(state, rows, "observed", tau)
-        p_null = effect_tests(state, 1 - _ALPHA).p_null
-    lower, upper = rank_band(values[..., 1:], 0.9, "pointwise")
-    return values[..., 0], values[..., 1:].std(axis=-1), upper - lower, p_null
+        return Answers.of(*watched(state, rows, tau), effect_tests(state, 0.95).p_null)
 
 
 def by_refits(
@@ -207,59 +185,13 @@ def by_refits(
     outcomes = refit_all(specification, state, variations, read, method, seed, executor, progress)
     if BASELINE not in outcomes.results or len(outcomes.results) == 1:
         raise BayesCQError(f"There is nothing to compare.{outcomes.note}")
-    estimate, deviation, width, p_null = outcomes.results[BASELINE]
-    # On a point mass a quantile can have no posterior spread at all.
-    unit = np.maximum(deviation, max(0.1 * deviation.mean(), 1e-300))
-
-    lines = {}
-    for name, (other, _, other_width, other_p) in list(outcomes.results.items())[1:]:
-        shift = (other - estimate) / unit
-        # A p that only edges across the level is Monte Carlo noise, not a change of verdict.
-        other_p = other_p.reindex(p_null.index[1:])
-        low, high = np.minimum(p_null.iloc[1:], other_p), np.maximum(p_null.iloc[1:], other_p)
-        ratio = (other_width.mean() + 1e-300) / (width.mean() + 1e-300)
-        lines[name] = {
-            "shift": np.sqrt(np.mean(shift**2)),
-            "largest_shift": np.abs(shift).max(),
-            # As in Hausman's test: sound fits of unequal precision differ this much by chance.
-            "shift_limit": _MOST_SHIFT + np.sqrt(abs(ratio**2 - 1)),
-            "width_ratio": ratio,
-            "changed_tests": ", ".join(other_p.index[(low <= _ALPHA) & (high > 2 * _ALPHA)]),
-        }
+    first, *_ = outcomes.results.values()
+    lines = {
+        name: compared(first, own) for name, own in outcomes.results.items() if own is not first
+    }
     table = pd.DataFrame.from_dict(lines, orient="index").rename_axis("variation")
-    findings = {name: _moves(line) for name, line in lines.items()}
-    table["sensitive"] = [bool(moves) for moves in findings.values()]
     table["kind"] = [variations[name].kind for name in table.index]
     counts = np.array([variations[name].counts for name in table.index])
-    said = {
-        name: f"With {name}, {' and '.join(moves)}." for name, moves in findings.items() if moves
-    }
-    if table.sensitive[counts].any():
-        sentences = ["The results are sensitive. Justify these choices, or report both."]
-        sentences += [said[name] for name in table.index[counts & table.sensitive]]
-    else:
-        what = "variations" if counts.all() else "priors"
-        sentences = [
-            f"The results are not sensitive to any of {counts.sum()} {what}: quantiles typically "
-            f"move by at most {table['shift'][counts].max():.2f} posterior standard deviations, "
-            "and no test changes its verdict."
-        ]
-    if others := [said[name] for name in table.index[~counts & table.sensitive]]:
-        sentences += ["These settings, which are not priors, make a difference.", *others]
-    verdict = "\n".join(sentences)
-    details = {"p_null": pd.DataFrame({n: r[3] for n, r in outcomes.results.items()}).T}
-    ok = not table.sensitive[counts].any() and not outcomes.failures
-    return Finding(verdict + outcomes.note, ok, table, "sensitivity", details, outcomes.failures)
-
-
-def _moves(line: Mapping[str, Any]) -> list[str]:
-    moves = []
-    if line["shift"] > line["shift_limit"]:
-        moves.append(
-            f"quantiles typically move by {line['shift']:.1f} posterior standard deviations"
-        )
-    if abs(np.log(line["width_ratio"])) > np.log(_MOST_WIDTH_FACTOR):
-        moves.append(f"bands are {line['width_ratio']:.2f} times as wide")
-    if line["changed_tests"]:
-        moves.append(f"the test of {line['changed_tests']} changes its verdict")
-    return moves
+    details = {"p_null": pd.DataFrame({name: a.p_null for name, a in outcomes.results.items()}).T}
+    ok, words = not (table.sensitive[counts].any() or outcomes.failures), verdict(table, counts)
+    return Finding(words + outcomes.note, ok, table, "sensitivity", details, outcomes.failures)

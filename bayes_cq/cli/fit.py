@@ -6,7 +6,7 @@ from typing import Any
 
 from bayes_cq.api.model import Model
 from bayes_cq.cli.inputs import add_input_options, files_of, refuse_overwriting
-from bayes_cq.data.observations import COLUMN_OPTIONS, names_of_columns
+from bayes_cq.data.row_options import COLUMN_OPTIONS, names_of_columns
 from bayes_cq.data.weights import WEIGHT_TYPES
 from bayes_cq.specification.links import LINKS
 from bayes_cq.specification.sampling import METHODS, SAMPLERS

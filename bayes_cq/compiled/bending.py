@@ -180,6 +180,19 @@ def parts_at(cells: Array, knots: Array) -> Array:
 
 
 @kernel
+def unbend(cells: Array, knots: Array, medians: Array, slopes: Array) -> Array:
+    """The inverse of `bend`."""
+    values, hats = np.empty(cells.shape), hats_of(knots)
+    for row in range(len(cells)):
+        for at in range(cells.shape[1]):
+            value = medians[row]
+            for k in range(_KNOTS):
+                value += slopes[row, k] * _hat(cells[row, at] - knots[k], _hat_of(hats, k))
+            values[row, at] = value
+    return values
+
+
+@kernel
 def part_sums(cells: Array, by_cell: Array, knots: Array) -> Array:
     """For each row, the sum over its cells of by_cell · each of `parts_at`."""
     sums, hats = np.empty((len(cells), 1 + _KNOTS)), hats_of(knots)

@@ -9,15 +9,15 @@ import pandas as pd
 
 from bayes_cq.data.covariates import NEW_GROUP, Covariates
 from bayes_cq.data.curves.container import Curves
-from bayes_cq.data.grades import read_response
-from bayes_cq.data.observations import (
-    Observations,
+from bayes_cq.data.from_table import (
     as_mapping,
     censoring_of,
     gaps_of,
     read_covariates,
     refuse_gaps,
 )
+from bayes_cq.data.grades import read_response
+from bayes_cq.data.observations import Observations
 from bayes_cq.data.tables import columns
 from bayes_cq.data.tables.curve_names import curve_columns
 from bayes_cq.data.tables.dates import holds_dates

@@ -78,8 +78,10 @@ class Errors:
 
     def unbend(self, cells: Array, which: Array | None = None) -> Array:
         """g of each row of ``cells``: those are the (row, draw) pairs, or the ones at ``which``."""
-        medians, slopes = self._of(len(cells), which)
-        return medians[:, None] + np.vecdot(parts_of_g(cells, self.knots)[..., 1:], slopes[:, None])
+        from bayes_cq.compiled.bending import unbend
+
+        cells = np.require(cells, float, ["C", "W"])
+        return unbend(cells, self.knots, *self._of(len(cells), which))
 
     def bend(self, values: Array, which: Array | None = None) -> Array:
         """The inverse of `unbend`."""

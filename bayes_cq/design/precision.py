@@ -34,6 +34,8 @@ _BEND_SCALE = 0.5
 # grow without end, and serve with the intercept as a nonlinear effect.
 _WIDEST_SHAPE = 0.7
 _MANY = 60
+# Of Student's distribution, for a plain effect at full size and the baseline's level and slope.
+_PLAIN_FREEDOM = 3.0
 # Of the log of each end's slope in the shape.
 _END_DEVIATION = 0.3
 
@@ -99,6 +101,8 @@ def build_precision(
         fixed[design.shape_slice] = np.r_[_PIVOT_DEVIATION**-2, limit, ends]
     fixed[design.correlation_slice] = 1.0
     for row, ((label, direction), *_) in zip(penalties, found, strict=True):
+        if direction == "null" and scale and label != design.labels[0]:
+            fixed += row / np.count_nonzero(row) / scale**2
         for factor in (f for term in design.terms if term.label == label for f in term.factors):
             fixed += row / factor.widest().get(direction, np.inf) ** 2
     owners, _, _, hyperpriors = zip(*found, strict=True)
@@ -128,8 +132,8 @@ def _penalties(
             if label in selected:
                 hyperprior = horseshoe
             elif direction == "null" and label not in prior.terms:
-                columns = int(np.count_nonzero(row))
-                hyperprior = FullSize(0.5, columns * shrinkage.full_size(columns) ** 2 / 2)
+                size = shrinkage.full_size(int(np.count_nonzero(row)), subjects)
+                hyperprior = FullSize(_PLAIN_FREEDOM / 2, _PLAIN_FREEDOM * size**2 / 2)
                 if label in shrinkage.shrunk:
                     hyperprior = HalfStudentT(_EFFECT_SCALE * crowded)
             elif direction == "y" and term.factors and term is not design.index_term:

@@ -58,7 +58,6 @@ def draw_posterior(mode: Mode, draws: int, rng: np.random.Generator) -> Posterio
         lam_estimate=np.exp(mode.point.log_lam),
         edf=mode.point.edf,
         learning_rate=mode.rate,
-        adjustment=mode.adjustment,
         problems=mode.problems,
         doubtful=float(failed.mean()),
     )

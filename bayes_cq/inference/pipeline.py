@@ -1,6 +1,6 @@
-"""From checked training rows to a fit, by either engine. Refits start here too."""
+"""From checked training rows to the mode, where both engines start."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -9,36 +9,27 @@ import numpy as np
 from bayes_cq.data.observations import Observations
 from bayes_cq.design.build import build_design
 from bayes_cq.design.precision import Precision, build_precision
-from bayes_cq.inference.empirical_bayes import draw_posterior
-from bayes_cq.inference.far_tails import lengthened
-from bayes_cq.inference.monotone_terms import projected
 from bayes_cq.inference.objectives.base import Objective
 from bayes_cq.inference.objectives.choice import objective_class
-from bayes_cq.inference.outcome.pooling import pooled
-from bayes_cq.inference.outcome.posterior import Posterior
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.inference.search.calibration import with_students_tails
-from bayes_cq.inference.search.clear_tails import ClearTails, with_choice_of_tails
-from bayes_cq.inference.search.mode import Mode, Start, find_mode, supported_rate
+from bayes_cq.inference.search.clear_tails import ClearTails
+from bayes_cq.inference.search.mode import Mode, Start, find_mode
 from bayes_cq.inference.search.simpler import checked_against_pure_shifts
-from bayes_cq.plan.choices import Departure
+from bayes_cq.plan.choices import AS_PLANNED, Departure
 from bayes_cq.plan.plan import make_plan
 from bayes_cq.predictors.choice import predictor_of
 from bayes_cq.specification.prior import Prior
-from bayes_cq.specification.sampling import Sampling
 from bayes_cq.specification.specification import Specification
-from bayes_cq.support.errors import ConvergenceWarning, DataError, OptionError, warn
-from bayes_cq.support.progress import stage, waiting
+from bayes_cq.support.errors import DataError, OptionError
 from bayes_cq.support.threads import one_blas_thread
 
 _MOST_DRAWN = 100_000_000
 # A pilot gives only a start and the subjects' relative rates.
 _PILOT_ROWS, _PILOT_SHARE = 2500, 0.1
-_AS_PLANNED = Departure()
 
 
 @contextmanager
-def _numerics() -> Iterator[None]:
+def numerics() -> Iterator[None]:
     try:
         with one_blas_thread():
             yield
@@ -52,7 +43,7 @@ def _numerics() -> Iterator[None]:
 def solve(
     specification: Specification,
     data: Observations,
-    departure: Departure = _AS_PLANNED,
+    departure: Departure = AS_PLANNED,
     draws: int = 0,
     near: FitState | None = None,
 ) -> Mode:
@@ -60,7 +51,7 @@ def solve(
 
     ``near`` is a fit of the same rows and terms, from which the search starts if it can.
     """
-    with _numerics():
+    with numerics():
         plan, prior = make_plan(specification, data, departure), specification.prior
         design, sides = build_design(specification, data, plan)
         rate, shrinkage = plan.rate, plan.shrinkage
@@ -122,57 +113,10 @@ def _search(
     return checked_against_pure_shifts(find_mode(objective, precision, rate, near, tails=tails))
 
 
-def _of_copy(mode: Mode, specification: Specification, copy: Observations) -> Mode:
+def solve_copy(mode: Mode, specification: Specification, copy: Observations) -> Mode:
     """The same plan, design and prior, on another imputation of the table."""
     design, prior = mode.objective.design, specification.prior
     sides = predictor_of(design).sides(design.recover(copy.covariates))
     objective = objective_class(design).of(design, copy, sides, prior)
     is_learned = not design.exact and specification.learning_rate == "auto"
     return _search(objective, mode.marginal.precision, prior, None if is_learned else mode.rate)
-
-
-def fit_observations(
-    specification: Specification,
-    data: Observations,
-    sampling: Sampling,
-    rng: np.random.Generator,
-    departure: Departure = _AS_PLANNED,
-    copies: Sequence[Observations] = (),
-    near: FitState | None = None,
-) -> FitState:
-    if sampling.method == "nuts":
-        specification.prior._require_proper("NUTS")
-    with _numerics():
-        draws = sampling.draws * (sampling.chains if sampling.method == "nuts" else 1)
-        with waiting("Fitting", sampling.progress):
-            modes = [solve(specification, data, departure, draws, near)]
-            modes += [_of_copy(modes[0], specification, copy) for copy in copies]
-            stage("drawing")
-            if sampling.method == "eb":
-                shares = np.diff(np.linspace(0, max(draws, len(modes)), len(modes) + 1).astype(int))
-                drawn = [draw_posterior(*pair, rng) for pair in zip(modes, shares, strict=True)]
-        if sampling.method == "nuts":
-            from bayes_cq.inference.nuts.engine import sample_posterior
-
-            drawn = [sample_posterior(mode, sampling, rng) for mode in modes]
-        return pooled([finished(*pair) for pair in zip(modes, drawn, strict=True)])
-
-
-def finished(mode: Mode, posterior: Posterior) -> FitState:
-    """An engine's draws as a fit, with a warning for anything that went wrong."""
-    objective = mode.objective
-    if mode.adjustment is None and mode.rate < 1:
-        posterior = replace(posterior, supported_rate=supported_rate(mode))
-    for message in posterior.problems:
-        warn(message, ConvergenceWarning)
-    assert mode.evidence is not None
-    if mode.evidence.is_observed:
-        estimate = posterior.theta_estimate
-        errors = with_students_tails(posterior.draws - estimate, mode.evidence, objective.design)
-        posterior = posterior.moved_to(np.vstack([estimate, estimate + errors]))
-    calibrated = posterior.with_estimate
-    if (thetas := projected(mode, lengthened(objective, calibrated))) is not calibrated:
-        posterior = posterior.moved_to(thetas)
-    exported = objective.exported(mode.marginal.precision, posterior)
-    design = with_choice_of_tails(objective.design, mode.marginal.precision)
-    return FitState(objective.data, design, *exported, mode.evidence)

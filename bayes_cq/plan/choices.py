@@ -31,3 +31,6 @@ class Departure:
     stretch: float = 1.0
     #: Values to take, by the names of their choices.
     forced: Mapping[str, str] = field(default_factory=dict)
+
+
+AS_PLANNED = Departure()

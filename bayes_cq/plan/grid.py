@@ -62,7 +62,7 @@ class GridPlanner:
         if self.survival:
             start = 0.0 if data.entry is None else max(float(data.entry.min()), 0.0)
             self.limits = start if start or not function else -np.inf, np.inf
-        elif guesses_bounds and support.piles_toward_zero(data):
+        elif guesses_bounds and support.nears_zero(data):
             self.limits = 0.0, np.inf
         if function:
             checked_values(function, self.name, data.response, data.covariates.rows, rising=True)

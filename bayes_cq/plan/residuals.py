@@ -24,7 +24,7 @@ class Residuals(NamedTuple):
     log_density: float
     #: The logs of the residuals' sizes.
     log_sizes: Array
-    #: The range of the fitted locations, as a share of the responses'.
+    #: How far the fitted locations and spreads reach, as a share of the responses'.
     reach: float
 
 
@@ -59,7 +59,9 @@ class QuickRegression:
         density = -np.log(
             np.maximum(gaps, _LEAST_GAP * np.sort(gaps)[-4]) + 1e-300
         ).mean() - np.average(log_spread, weights=weights)
-        reach = float(np.ptp(positions - residuals) / np.ptp(positions))
+        reach = float(
+            (np.ptp(positions - residuals) + 4 * np.ptp(np.exp(log_spread))) / np.ptp(positions)
+        )
         return Residuals(errors, float(density), logs, reach)
 
 

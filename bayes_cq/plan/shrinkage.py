@@ -12,10 +12,12 @@ from bayes_cq.terms.term import Term
 # With more terms than this, each is the less likely to matter. At a fixed scale, what hundreds of
 # useless terms pick up by chance would add up, and the fit would follow the noise.
 _FEW_TERMS = 10
-# A plain effect at full size has a Cauchy prior of this many logits a column. It moves no estimate
-# that the data inform, and keeps one finite under separation. Where blocks nearly fix the
-# response, their effects span more logits, and a narrow prior would widen the errors to hold them.
-_FULL_SIZE, _PER_PRECISION = 10.0, 7.0
+# No plain effect has a root mean square much above the responses' deviation, which is 1.8 logits
+# times their precision. At full size its prior has a scale of this many: it moves no estimate that
+# the data inform, and keeps one finite under separation.
+_FULL_SIZE = 4.0
+# Times √columns / ⁴√n. The prior of many columns would otherwise widen the errors to hold them.
+_IF_MANY = 10.0
 
 
 class Shrinkage(NamedTuple):
@@ -29,9 +31,9 @@ class Shrinkage(NamedTuple):
     #: The responses' deviation over the errors'.
     precision: float
 
-    def full_size(self, columns: int) -> float:
-        """The scale of a plain effect. One column's heavy tail lets it reach any size by itself."""
-        return max(_FULL_SIZE, _PER_PRECISION * self.precision * (columns > 1))
+    def full_size(self, columns: int, subjects: float) -> float:
+        """The scale of a plain effect."""
+        return self.precision * max(_FULL_SIZE, _IF_MANY * columns**0.5 / subjects**0.25)
 
 
 def plan_shrinkage(
@@ -47,9 +49,10 @@ def plan_shrinkage(
     varied = {f.name for t in (*terms, *others) if grouping_of(t) for f in t.factors}
     # A curve's bends could stand in for its level and trend, if those were shrunk.
     plain = [t.label for t in terms if {f.name for f in t.factors} - varied and not t.reads_curve]
-    scaled = plain if prior.shrink and not prior._is_flat else []
+    scaled = [t.label for t in terms] if prior.shrink and not prior._is_flat else []
+    plain = [label for label in plain if label in scaled]
     known = {t.label for t in terms if any(f.name in prior.effects for f in t.factors)}
-    shrunk = [x for x in scaled if (prior.shrink is True or x in dotted) and x not in known]
+    shrunk = [x for x in plain if (prior.shrink is True or x in dotted) and x not in known]
     # So columns that the dot brings never narrow the priors of a term that was named.
     named = labels - dotted if prior.shrink == "auto" else labels
     narrowing = {

@@ -11,7 +11,7 @@ from bayes_cq.data.tables.names import name_rows
 from bayes_cq.plan.choices import AS_ASKED, Choice
 from bayes_cq.plan.heaps import SLACK, point_masses
 from bayes_cq.plan.thresholds import Thresholds
-from bayes_cq.support.arrays import Array, weighted_quantile
+from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataError
 from bayes_cq.support.wording import listing
 
@@ -52,11 +52,11 @@ def open_where_censored(thresholds: Thresholds, data: Observations) -> Threshold
     return replace(thresholds, open_ends=(bool(np.isinf(lower).any()), bool(np.isinf(upper).any())))
 
 
-def piles_toward_zero(data: Observations) -> bool:
-    """Whether no response is negative, though the upper tail's mirror image would be."""
-    median, top = weighted_quantile(data.response, data.weights, [0.5, 1.0])
+def nears_zero(data: Observations) -> bool:
+    """Whether no response is negative, though zero lies within their range's length of them."""
+    least, top = data.response.min(), data.response.max()
     below_zero = np.isinf(data.ends[0]) & (data.response <= 0)
-    return bool(data.response.min() >= 0 and top > 2 * median and not below_zero.any())
+    return bool(least >= 0 and top > 2 * least and not below_zero.any())
 
 
 def with_walls(axis: Thresholds, distinct: Array, counts: Array, size: int) -> Thresholds:
@@ -181,8 +181,12 @@ def bounds_choice(thresholds: Thresholds, bounds: Any, survival: bool) -> Choice
     if guessed:
         reason = "The responses pile up there, and none lies beyond."
         if thresholds.values[0] > thresholds.lowest and np.isinf(thresholds.highest):
-            why = "go in equal steps" if thresholds.discrete else "are skewed away from zero"
-            reason = f"No response is negative, and they {why}."
+            why = (
+                "go in equal steps"
+                if thresholds.discrete
+                else "come near enough to zero for it to matter"
+            )
+            reason, guessed = f"No response is negative, and they {why}.", np.False_
     if survival:
         reason, guessed = "It is a survival time.", np.bool_(thresholds.floor > 0)
         reason += " All results are for subjects who last until the earliest entry." * bool(guessed)

@@ -6,7 +6,6 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from bayes_cq.checks.finding import Finding
-from bayes_cq.checks.power_scaling import MOST_SENSITIVITY
 from bayes_cq.checks.remedies import MEDIAN, OVERALL
 from bayes_cq.plots.fonts import with_fonts
 from bayes_cq.plots.style import axes_or_new, literal
@@ -59,7 +58,9 @@ def sensitivity(ax: Axes | None, finding: Finding) -> Axes:
     table = finding.table
     ax, places = _by_row(ax, table)
     ax.barh(places, table["shift"], color=np.where(table.sensitive, "C3", "C0"))
-    tests = np.where(table.changed_tests != "", ", a test changes", "")
+    tests = np.where(
+        table.changed_tests + table.changed_effects != "", ", a conclusion changes", ""
+    )
     notes = [f"width × {r:.2f}{t}" for r, t in zip(table.width_ratio, tests, strict=True)]
     ax.plot(table.shift_limit, places, "k|")
     end = table[["shift", "shift_limit"]].max(axis=None)
@@ -89,12 +90,18 @@ def one_effect(ax: Axes | None, finding: Finding) -> Axes:
 
 @with_fonts
 def power_scaling(ax: Axes | None, finding: Finding) -> Axes:
-    ax, places = _by_row(ax, finding.table)
-    ax.barh(places - 0.2, finding.table.prior, 0.4, label="hyperprior")
-    ax.barh(places + 0.2, finding.table.likelihood, 0.4, color="0.7", label="likelihood")
-    ax.axvline(MOST_SENSITIVITY, color="0.4", linestyle="dotted")
+    table = finding.table
+    ax, places = _by_row(ax, table)
+    ax.barh(
+        places - 0.2,
+        table.prior,
+        0.4,
+        color=np.where(table.sensitive, "C3", "C0"),
+        label="hyperprior",
+    )
+    ax.barh(places + 0.2, table.likelihood, 0.4, color="0.7", label="likelihood")
     ax.set_xlabel("power-scaling sensitivity")
-    ax.set_title("A hyperprior bar past the dotted line is sensitive", fontsize=10)
+    ax.set_title("Red would mark a result whose conclusion changes", fontsize=10)
     ax.legend()
     return ax
 

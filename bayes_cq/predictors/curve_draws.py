@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayes_cq.design.form import Errors
+from bayes_cq.specification.links import Link
 from bayes_cq.support.arrays import Array
 
 
@@ -31,6 +32,8 @@ class CurveDraws:
     adjustment: Adjustment | None
     #: The functions whose inverses turn the curves into link(F); None if they are that already.
     errors: Errors | None = None
+    #: What then moves F itself: the link, and `Recalibration.moves` for these rows.
+    recalibration: tuple[Link, Array] | None = None
 
     @classmethod
     def of_curves(cls, eta: Array) -> "CurveDraws":
@@ -44,7 +47,10 @@ class CurveDraws:
             self.adjustment.scale[rows], self.adjustment.shift[rows]
         )
         sides, errors = [side[rows] for side in self.sides], self.errors and self.errors[rows]
-        return replace(self, rows=place, sides=sides, adjustment=own, errors=errors)
+        moves = self.recalibration and (self.recalibration[0], self.recalibration[1][rows])
+        return replace(
+            self, rows=place, sides=sides, adjustment=own, errors=errors, recalibration=moves
+        )
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -81,11 +87,30 @@ class CurveDraws:
 
     def levels(self, cells: Array) -> Array:
         """The height at which a curve gives each of ``cells``: (rows or 1, cells, draws or 1)."""
+        if self.recalibration:
+            each = np.broadcast_to(cells, (self.shape[0] * self.shape[1], len(cells)))
+            return self.unbend(each).reshape(*self.shape, -1).mT
         return cells[None, :, None].copy() if self.errors is None else self.errors.levels(cells)
 
     def bend(self, curves: Array, which: Array | None = None) -> Array:
         """link(F), from the rows of `adjusted`: all of them, or those at ``which``."""
-        return curves if self.errors is None else self.errors.bend(curves, which)
+        cells = curves if self.errors is None else self.errors.bend(curves, which)
+        return self._recalibrated(cells, which, inverse=False)
 
     def unbend(self, cells: Array, which: Array | None = None) -> Array:
+        cells = self._recalibrated(cells, which, inverse=True)
         return cells if self.errors is None else self.errors.unbend(cells, which)
+
+    def _recalibrated(self, cells: Array, which: Array | None, inverse: bool) -> Array:
+        if self.recalibration is None:
+            return cells
+        from bayes_cq.compiled.levels import mapped
+
+        link, moves = self.recalibration
+        which = np.arange(len(cells)) if which is None else which
+        which = which if moves.shape[1] > 1 else which // self.shape[1]
+        # Beyond these, F rounds to 0 or 1. The map is straight there, and moves all cells alike.
+        inside = cells.clip(*link.predictor(np.array([1e-9, 1 - 1e-9])))
+        chances = np.ascontiguousarray(link.cdf(inside))
+        found = mapped(chances, moves.reshape(-1, moves.shape[2]), which, inverse)
+        return link.predictor(found) + (cells - inside)

@@ -16,7 +16,6 @@ from numpy.typing import ArrayLike
 
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.new_rows import complete_rows
-from bayes_cq.inference.outcome.prior_draws import draw_prior
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.bands import Band, check_band, check_negligible
 from bayes_cq.results.curves.monotone import MONOTONE_METHODS
@@ -28,14 +27,13 @@ from bayes_cq.results.quantiles.changes import change_of
 from bayes_cq.results.quantiles.contrasts import Comparison, Scale
 from bayes_cq.results.quantiles.distribution import check_tau
 from bayes_cq.results.quantiles.population import within_levels
+from bayes_cq.results.quantiles.prior_draws import prior_state
 from bayes_cq.results.quantiles.quantities import Of, Quantity
 from bayes_cq.support.arguments import check_choice, check_count
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import OptionError
 from bayes_cq.support.seeds import make_generator
 from bayes_cq.support.threads import one_blas_thread
-
-_PRIOR_DRAWS = 1000
 
 GivenCurves = Mapping[str, Curves] | None
 
@@ -211,10 +209,7 @@ def quantile_draws(
     check_choice("target", target, TARGETS)
     rows, source = state.read(new, curves, missing), state
     if prior:
-        source = replace(
-            source,
-            posterior=draw_prior(state.precision, _PRIOR_DRAWS, make_generator(seed)),
-        )
+        source = prior_state(state, make_generator(seed))
     with one_blas_thread():
         return for_complete_rows(
             state, lambda rows: distribution.quantile_draws(source, rows, target, levels), rows

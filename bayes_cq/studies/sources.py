@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_cq import simulate
 from bayes_cq.data.curves.container import Curves
-from bayes_cq.data.observations import COLUMN_OPTIONS, names_of_columns
+from bayes_cq.data.row_options import COLUMN_OPTIONS, names_of_columns
 from bayes_cq.data.tables.columns import find_column
 from bayes_cq.simulate.farms import DAY_START, heat_of, true_change, true_intake
 from bayes_cq.studies import datasets

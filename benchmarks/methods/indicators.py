@@ -7,7 +7,8 @@ from scipy.special import expit
 
 import bayes_cq as cq
 from bayes_cq.data.new_rows import read_new
-from bayes_cq.data.observations import read_training
+from bayes_cq.data.row_options import RowOptions
+from bayes_cq.data.training import read_training
 from bayes_cq.design.build import build_design
 from bayes_cq.design.precision import build_precision
 from bayes_cq.plan.choices import Departure
@@ -84,7 +85,7 @@ def joint_qr(train: pd.DataFrame, new: pd.DataFrame, tau: Array, formula: str) -
 def joint_qr_gaussian(train: pd.DataFrame, new: pd.DataFrame, tau: Array, formula: str) -> Array:
     """The paper's joint model with a Gaussian likelihood on the indicators, by REML."""
     model = cq.Model.paper(formula)
-    data = read_training(model._parsed, train, None, None, None, "error")
+    data = read_training(model._parsed, train, RowOptions())
     plan = make_plan(model._specification, data, Departure())
     design, sides = build_design(model._specification, data, plan)
     precision = build_precision(design, sides, data.weights, model.prior, plan.shrinkage)

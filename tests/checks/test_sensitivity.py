@@ -56,7 +56,7 @@ def test_power_scaling_agrees_with_a_real_refit():
     fit = sample(0.01)
     report = fit.sensitivity(new, 0.5, method="power")
     assert not report.ok
-    assert "conflicts with the data" in report.verdict
+    assert "to the power 3, quantiles typically move" in report.verdict
     # An exponential density to the power α is the exponential whose scale is divided by α.
     before, after = (f.quantile_draws(new, 0.5)[..., 0] for f in (fit, sample(0.01 / 1.25)))
     shift = (after - before).mean(("chain", "draw")) / before.std(("chain", "draw"))

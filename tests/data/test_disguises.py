@@ -50,7 +50,14 @@ def test_limits_and_mixed_units_are_errors_and_codes_stay_labels(data):
         assert fit.effect("const(g)").sizes["level"] == len(labels) - 1
 
 
-@pytest.mark.parametrize(("column", "code"), [("temp_3", -9999), ("dose", 999), ("intake", -99.9)])
+@pytest.mark.parametrize("column", ["temp_3", "dose"])
+def test_a_code_that_would_wreck_a_slope_is_refused(data, column):
+    data.loc[[4, 9], column] = -9999
+    with pytest.raises(cq.DataError, match=r"in rows 4, 9, far from.*na=\[-9999\]"):
+        medians(data)
+
+
+@pytest.mark.parametrize(("column", "code"), [("dose", 999), ("intake", -99.9)])
 def test_a_code_for_missing_is_named(data, column, code):
     data.loc[[4, 9], column] = code
     with pytest.warns(cq.DataWarning) as caught:

@@ -192,11 +192,11 @@ def test_bounds_hold_estimates_bands_and_samples(likelihood):
 
 
 def test_a_negative_quantile_of_a_positive_response_names_bounds():
-    data = shifted().assign(y=lambda rows: rows.y + rows.y.max() + 3)
+    data = shifted().assign(y=lambda rows: rows.y + 4 * rows.y.max())
     fit = cq.Model("y ~ x").fit(data, seed=0)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        fit.quantiles({"x": [-9.0]}, 0.05)
+        fit.quantiles({"x": [-30.0]}, 0.05)
     assert any("bounds=(0, None)" in str(w.message) for w in caught)
 
 

@@ -24,7 +24,8 @@ def test_the_model_can_be_copied_and_changed():
         assert (
             pm.do(graph, {"shift": np.ones(80)}).point_logps()["indicators"] < before["indicators"]
         )
-        assert len(pm.observe(graph, {"sigma": np.ones(2)}).free_RVs) == 1
+        assert len(pm.observe(graph, {"sigma_x": np.ones(1)}).free_RVs) == len(graph.free_RVs) - 1
+        assert pm.do(graph, {"sigma": np.ones(4)}).point_logps()["theta"] != before["theta"]
 
 
 def test_an_extended_models_trace_becomes_a_fit():
@@ -44,6 +45,11 @@ def test_an_extended_models_trace_becomes_a_fit():
     assert_same(
         MODEL.from_pymc(DATA, trace).quantiles(new, TAU), MODEL.fit(DATA).quantiles(new, TAU), 0.4
     )
+    alone = {"posterior": xr.Dataset({name: trace.posterior[name] for name in ("theta", "lam")})}
+    with_term, without = (
+        MODEL.from_pymc(DATA, own).to_arviz().log_likelihood["y"] for own in (trace, alone)
+    )
+    assert 0.01 < abs(with_term - without).mean() < 0.5
     pm.compute_log_likelihood(trace, model=extended, progressbar=False)
     pm.stats.compute_log_prior(trace, model=extended, progressbar=False)
     assert np.isfinite(trace.log_likelihood["indicators"]).all()

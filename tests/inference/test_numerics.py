@@ -37,7 +37,6 @@ def test_likelihood_and_its_derivatives(case):
     theta = 0.9 * mode.point.mean
     expansion = objective.expand(theta)
     assert expansion.value == pytest.approx(log_likelihood(theta))
-    assert objective.by_subject(theta).sum() == pytest.approx(expansion.value)
     gradient = central_difference(log_likelihood, theta)
     np.testing.assert_allclose(expansion.gradient, gradient, atol=1e-5)
     hessian = central_difference(lambda at: objective.expand(at).gradient, theta)
@@ -63,12 +62,14 @@ def test_the_mode_maximises_the_laplace_marginal(case):
             lambda t: 0.3 * objective.expand(t).gradient - diagonal * t, mode.point.mean, tol=1e-12
         ).x
         information = 0.3 * objective.expand(theta).information + np.diag(diagonal)
-        sigma = np.exp(-log_lam / 2)
+        sigma, wide = np.exp(-log_lam / 2), np.char.endswith(precision.names, "[null]")
+        rates = [h.rate for h in np.array(precision.hyperpriors)[wide]]
         return (
             0.3 * log_likelihood(theta)
             + (np.log(diagonal).sum() - diagonal @ theta**2 - np.linalg.slogdet(information)[1]) / 2
-            + np.sum(stats.halfcauchy(scale=[0.5, 0.3]).logpdf(sigma[:2]) + np.log(sigma[:2]))
-            + np.sum(stats.gamma(0.5, scale=1 / 50).logpdf(sigma[2:] ** -2) + log_lam[2:])
+            + np.sum(stats.halfcauchy(scale=[0.5, 0.3]).logpdf(sigma[~wide]) + np.log(sigma[~wide]))
+            + np.sum(stats.gamma(1.5, scale=np.reciprocal(rates)).logpdf(sigma[wide] ** -2))
+            + np.sum(log_lam[wide])
         )
 
     assert np.abs(central_difference(laplace, mode.point.log_lam, 1e-2)).max() < 2e-3
@@ -79,7 +80,7 @@ def test_marginal_derivatives(case):
     theta = mode.point.mean
     slope = objective.information_slope(theta, mode.point.factor.inverse)
     marginal = Marginal(objective.expand(theta), 0.3, precision, slope)
-    log_lam = mode.point.log_lam + np.array([1.0, -0.7, 0.4, -0.3])
+    log_lam = mode.point.log_lam + np.array([1.0, -0.7, 0.4, -0.3, 0.2])
     gradient, curvature = marginal.derivatives(marginal.at(log_lam))
     values = central_difference(lambda at: marginal.at(at).value, log_lam)
     np.testing.assert_allclose(gradient, values, atol=1e-6)

@@ -13,7 +13,7 @@ from scipy import stats
 import bayes_cq as cq
 from bayes_cq.compiled.nuts_density import log_density
 from bayes_cq.specification import sampling
-from tests.helpers import TAU, shifted, solved
+from tests.helpers import TAU, shifted
 
 SHORT = {"method": "nuts", "draws": 40, "tune": 40, "chains": 2}
 short_runs = pytest.mark.filterwarnings("ignore::bayes_cq.ConvergenceWarning")
@@ -63,19 +63,21 @@ def test_the_log_densities_are_the_models(nuts_fit, sows):
     tree, first = nuts_fit.to_arviz(), {"chain": 0, "draw": 0}
     theta, lam = (tree.posterior[name].sel(first).to_numpy() for name in ("theta_sampled", "lam"))
     # The hyperpriors are narrowed as `Prior` says, and a named term's plain effect has a wide one.
-    scales = [0.5, 0.5, 0.075, 0.075, 1, 1, *[0.075] * 3, *[0.05] * 4, 0.15]
-    hyperprior = stats.halfcauchy(scale=scales).logpdf(lam**-0.5)
-    # Each column of those has a scale of 10, and the three barns have two.
-    hyperprior[4:6] = stats.gamma(0.5, scale=[1 / 50, 1 / 100]).logpdf(lam[4:6])
+    wide = np.char.endswith(tree.posterior["penalty"].to_numpy().astype(str), "[null]")
+    rates = np.array([h.rate for h in np.array(nuts_fit._state.precision.hyperpriors)[wide]])
+    hyperprior = np.empty(len(lam))
+    scales = [0.5, 0.5, 0.075, 0.075, *[0.075] * 3, *[0.05] * 4, 0.15]
+    hyperprior[~wide] = stats.halfcauchy(scale=scales).logpdf(lam[~wide] ** -0.5)
+    hyperprior[wide] = stats.gamma(1.5, scale=1 / rates).logpdf(lam[wide])
     np.testing.assert_allclose(tree.log_prior["lam"].sel(first), hyperprior)
     deviation = nuts_fit._state.precision.diagonal(np.log(lam)) ** -0.5
     free = ~nuts_fit._state.precision.penalties.any(axis=0)
     np.testing.assert_allclose(
         tree.log_prior["theta"].sel(first), free * stats.norm.logpdf(theta, 0, deviation)
     )
-    likelihood = solved(nuts_fit.model, sows[:120]).objective
-    total = nuts_fit.learning_rate * likelihood.expand(theta).value
-    assert tree.log_likelihood["intake"].sel(first).sum() == pytest.approx(total)
+    densities = np.exp(tree.log_likelihood["intake"][..., :5]).mean(("chain", "draw"))
+    estimates = nuts_fit.density(sows[:5], sows.intake[:5]).estimate.to_numpy().diagonal()
+    np.testing.assert_allclose(densities, estimates, rtol=0.15)
 
 
 @short_runs

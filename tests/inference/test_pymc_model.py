@@ -47,7 +47,7 @@ def test_all_forms_of_the_log_density_agree(link, prior, formula, n, sows, uncom
     for variable in graph.free_RVs[:-1]:
         (dim,) = graph.named_vars_to_dims[variable.name]
         members = [precision.names.index(name) for name in graph.coords[dim]]
-        power = 1.0 if variable.name == "lam_gamma" else -0.5
+        power = 1.0 if variable.name.startswith("precision") else -0.5
         point[f"{variable.name}_log__"] = power * log_lam[members]
         jacobian += len(members) * np.log(abs(power))
     # The compiled density is of log λ, and PyMC's of log σ.

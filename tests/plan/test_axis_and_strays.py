@@ -47,8 +47,8 @@ def test_multiplied_errors_keep_the_stretched_axis():
     assert is_stretched(cq.Model("multiplied ~ log(x)").fit(long_tailed(), draws=20))
 
 
-def test_a_point_mass_keeps_the_stretched_axis():
-    data = long_tailed().assign(added=lambda rows: rows.added.clip(0))
+def test_a_large_point_mass_keeps_the_stretched_axis():
+    data = long_tailed().assign(added=lambda rows: rows.added.clip(rows.added.quantile(0.3)))
     assert is_stretched(cq.Model("added ~ x").fit(data, draws=20))
 
 

@@ -35,10 +35,11 @@ def assert_answers(fit, release, name, tolerance):
     found = record.answers(fit, TABLES[release])
     for key, expected in ANSWERS[release][name].items():
         # Before 0.4.0 all groups' nodes moved together, and quadrature had another error.
-        is_integral = key in ("pit", "log likelihood") and "re(" in fit.model.formula
+        is_integral = key == "pit" and "re(" in fit.model.formula
         within = 1e-3 if is_integral and release < "0.4.0" else tolerance
-        # Tests are today's for every fit, and a summary has no empty column.
-        if key != "tests" and not (key not in found and np.isnan(expected).all()):
+        # Tests and log-likelihoods are today's for every fit, and a summary has no empty column.
+        is_todays = key in ("tests", "log likelihood")
+        if not (is_todays or (key not in found and np.isnan(expected).all())):
             np.testing.assert_allclose(found[key], expected, within, within, err_msg=key)
 
 

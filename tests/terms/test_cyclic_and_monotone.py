@@ -4,8 +4,8 @@ import pytest
 from scipy import optimize
 
 import bayes_cq as cq
+from bayes_cq.fitting.monotone_terms import projected
 from bayes_cq.inference.empirical_bayes import draw_posterior
-from bayes_cq.inference.monotone_terms import projected
 from tests.helpers import ADDITIVE, TAU, assert_same, solved
 
 

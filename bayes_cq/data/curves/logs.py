@@ -14,7 +14,7 @@ from bayes_cq.data.tables.dates import (
     way_of_counting,
 )
 from bayes_cq.data.tables.names import name_rows
-from bayes_cq.data.tables.numbers import read_numbers, warn_of_missing_codes
+from bayes_cq.data.tables.numbers import check_missing_codes, read_numbers
 from bayes_cq.data.tables.times import Times
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataError, DataWarning, OptionError, warn
@@ -119,7 +119,7 @@ def read_log(
     if (subject < 0).any():
         raise DataError(f"The id is missing in {name_rows(table.index[subject < 0])}.")
     readings = read_numbers(columns.find_column(table, value))
-    warn_of_missing_codes(value, readings, table.index)
+    check_missing_codes(value, readings, table.index, refuse=True)
     log = pd.DataFrame({"subject": subject, "t": np.asarray(times), "value": readings}, table.index)
     if log.t.isna().any():
         raise DataError(f"Column {t!r} is missing in {name_rows(log.index[log.t.isna()])}.")

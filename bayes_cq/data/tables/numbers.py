@@ -163,7 +163,7 @@ _LIMIT_ADVICE = (
 )
 
 
-def warn_of_missing_codes(name: str, values: Array, index: pd.Index) -> None:
+def check_missing_codes(name: str, values: Array, index: pd.Index, refuse: bool) -> None:
     """A logger's −9999 would pass for a reading. ``index`` labels the rows of ``values``."""
     if np.isnan(values).all():
         return
@@ -173,11 +173,15 @@ def warn_of_missing_codes(name: str, values: Array, index: pd.Index) -> None:
         rest = values[(values != code) & ~np.isnan(values)]
         if len(rest) and max(rest.min() - code, code - rest.max()) > np.ptp(rest):
             rows = index[(values == code).reshape(len(index), -1).any(axis=1)]
-            warn(
+            message = (
                 f"{name!r} is {code:g} in {name_rows(rows)}, far from its other values. If that "
-                f"stands for a missing cell, read the file with na=[{code:g}] (--na={code:g}).",
-                DataWarning,
+                f"stands for a missing cell, read the file with na=[{code:g}] (--na={code:g}), or "
+                "replace it by NaN."
             )
+            # Three nines alone are often a real value, such as a price or a dose.
+            if refuse and code != 999:
+                raise DataError(f"{message} If it is real, give the column in another unit.")
+            warn(message, DataWarning)
 
 
 def missing_cells(column: pd.Series) -> Array:

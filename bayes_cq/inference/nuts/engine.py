@@ -78,7 +78,12 @@ def posterior_from_trace(mode: Mode, trace: Any) -> Posterior:
             "same data.",
             DataWarning,
         )
-    return _posterior(mode, parts[0], parts[1], getattr(trace, "sample_stats", xr.Dataset()), "")
+    found = _posterior(mode, parts[0], parts[1], getattr(trace, "sample_stats", xr.Dataset()), "")
+    if "shift" not in trace["posterior"]:
+        return found
+    return replace(
+        found, shift=np.array(trace["posterior"]["shift"].transpose("chain", "draw", ...))
+    )
 
 
 def _posterior(mode: Mode, theta: Array, lam: Array, reported: Any, acceptance: str) -> Posterior:
@@ -98,7 +103,6 @@ def _posterior(mode: Mode, theta: Array, lam: Array, reported: Any, acceptance: 
         lam_estimate=np.exp(np.median(log_lam, axis=0)),
         edf=np.mean(edf, axis=0),
         learning_rate=mode.rate,
-        adjustment=mode.adjustment,
         problems=mode.problems + _problems(diagnostics, statistics["diverging"], names, acceptance),
         sample_stats=statistics,
         diagnostics=diagnostics,

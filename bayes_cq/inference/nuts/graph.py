@@ -1,6 +1,6 @@
 """The hierarchy as a PyMC model, written in PyTensor."""
 
-import math
+import re
 from typing import Any
 
 import numpy as np
@@ -8,38 +8,47 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_cq.design.precision import Precision
-from bayes_cq.inference.nuts.tensor_likelihoods import OBSERVERS, of_log_lam
+from bayes_cq.inference.nuts.tensor_likelihoods import OBSERVERS
 from bayes_cq.inference.nuts.transform import WhiteningTransform
 from bayes_cq.inference.nuts.whitening import Whitening
 from bayes_cq.inference.search.mode import Mode
 from bayes_cq.specification.effect_prior import Normal
-from bayes_cq.specification.hyperpriors import Exponential, FullSize, Gamma, HalfStudentT, forms_of
+from bayes_cq.specification.hyperpriors import Exponential, Gamma, HalfStudentT
 from bayes_cq.support.arrays import Array
 
 # For each hyperprior: its variable's name, PyMC's distribution, and our names for its parameters.
 _FAMILIES: dict[Any, tuple[str, Any, dict[str, str]]] = {
     HalfStudentT: ("sigma", pm.HalfStudentT, {"nu": "df", "sigma": "scale"}),
-    Exponential: ("sigma_exponential", pm.Exponential, {"scale": "scale"}),
-    Gamma: ("lam_gamma", pm.Gamma, {"alpha": "shape", "beta": "rate"}),
+    Exponential: ("exponential_sigma", pm.Exponential, {"scale": "scale"}),
+    Gamma: ("precision", pm.Gamma, {"alpha": "shape", "beta": "rate"}),
 }
 
 
 def build_graph(mode: Mode) -> pm.Model:
-    design, precision, objective = mode.objective.design, mode.marginal.precision, mode.objective
-    coords = {
+    """θ is one variable, since NUTS needs all terms whitened together. Each term names its part."""
+    objective, precision = mode.objective, mode.marginal.precision
+    design, count = objective.design, len(objective.data.response)
+    coords: dict[str, Any] = {
         "penalty": precision.names,
-        "coefficient": mode.objective.parameter_names,
-        "subject": np.arange(len(mode.objective.data.response)),
+        "coefficient": objective.parameter_names,
+        "subject": np.arange(count),
         "threshold": design.thresholds.values,
     }
+    owners = np.append(design.owners, [term.label for term in design.group_terms])
+    names = _variable_names(design.labels)
     with pm.Model(coords=coords) as graph:
-        lam = pm.Deterministic("lam", _hyperpriors(precision), dims="penalty")
-        theta = _normal_that_starts_at(
-            mode, 1 / pt.sqrt(precision.fixed + lam @ precision.penalties)
-        )
-        shift = pm.Data("shift", np.zeros(len(mode.objective.data.response)), dims="subject")[
-            :, None
+        sigma = pm.Deterministic("sigma", _hyperpriors(precision, names) ** -0.5, dims="penalty")
+        lam = pm.Deterministic("lam", sigma**-2, dims="penalty")
+        theta = _normal_that_starts_at(mode, (precision.fixed + lam @ precision.penalties) ** -0.5)
+        places = {name: np.flatnonzero(owners == label) for label, name in names.items()}
+        for name, own in places.items():
+            graph.add_coord(f"{name}_coefficient", [coords["coefficient"][at] for at in own])
+        parts = [
+            pm.Deterministic(f"theta_{name}", theta[own], dims=f"{name}_coefficient")
+            for name, own in places.items()
         ]
+        theta = pt.concatenate(parts)[np.argsort(np.concatenate([*places.values()]))]
+        shift = pm.Data("shift", np.zeros(count), dims="subject")[:, None]
         cells = OBSERVERS[type(objective)](objective, theta, shift, mode.rate)
         # Named but not recorded, since a trace of it would be a hundred times the data a draw.
         cells.name = "predictor"
@@ -57,6 +66,15 @@ def add_effect_priors(
         pm.Potential("effect_priors", pm.logp(stated, effects))
 
 
+def _variable_names(labels: list[str]) -> dict[str, str]:
+    """Words and underscores, which Graphviz and netCDF both take."""
+    found: dict[str, str] = {}
+    for label in labels:
+        name = re.sub(r"\W+", "_", label).strip("_")
+        found[label] = f"{name}_{len(found)}" if name in found.values() else name
+    return found
+
+
 def _normal_that_starts_at(mode: Mode, deviations: Any) -> Any:
     """An initial value would bar PyMC from copying the model, so the start is a support point."""
     start = mode.point.mean
@@ -72,49 +90,22 @@ def _normal_that_starts_at(mode: Mode, deviations: Any) -> Any:
     )
 
 
-def _scales(name: str, hyperpriors: list[Any], dim: str) -> Any:
-    """σ, as one variable though its entries are of two families."""
-
-    def draw(_: Any, rng: np.random.Generator, size: Any) -> Any:
-        shape = tuple(size or ())[:-1]
-        lam = [h._draw(math.prod(shape), rng) for h in hyperpriors]
-        return np.column_stack(lam).reshape(*shape, -1) ** -0.5
-
-    def log_density(sigma: Any, _: Any) -> Any:
-        return of_log_lam(forms_of(hyperpriors), -2 * pt.log(sigma)) + pt.log(2 / sigma)
-
-    start = np.array([h.rate**0.5 if type(h) is FullSize else h.scale for h in hyperpriors])
-    return pm.CustomDist(
-        name,
-        start,
-        logp=log_density,
-        random=draw,
-        support_point=lambda rv, size, start: start,
-        class_name="Scale",
-        dims=dim,
-        default_transform=pm.distributions.transforms.log,
-    )
-
-
-def _hyperpriors(precision: Precision) -> Any:
-    """λ for every penalty, from one random variable for each family."""
-    hyperpriors: Any = precision.hyperpriors
-    parts, order = [], []
-    for family, (name, distribution, parameters) in _FAMILIES.items():
-        kinds = (family, FullSize) if family is HalfStudentT else (family,)
-        if not (members := [j for j, h in enumerate(hyperpriors) if type(h) in kinds]):
-            continue
-        dim = "penalty" if len(members) == len(hyperpriors) else f"{name}_penalty"
-        pm.modelcontext(None).add_coord(dim, [precision.names[j] for j in members])
-        own = [hyperpriors[j] for j in members]
-        if any(type(h) is FullSize for h in own):
-            variable = _scales(name, own, dim)
-        else:
-            given = {
-                theirs: np.array([getattr(h, ours) for h in own])
-                for theirs, ours in parameters.items()
-            }
-            variable = distribution(name, **given, dims=dim)
-        parts.append(variable ** (1 / family._power))
-        order += members
-    return parts[0] if len(parts) == 1 else pt.concatenate(parts)[np.argsort(order)]
+def _hyperpriors(precision: Precision, names: dict[str, str]) -> Any:
+    """λ for every penalty, from one random variable for each term and family."""
+    model, lams = pm.modelcontext(None), []
+    order: list[int] = []
+    for label, name in names.items():
+        own = {j: h for j, h in enumerate(precision.hyperpriors) if precision.owners[j][0] == label}
+        parts, first = [], len(order)
+        for family, (kind, distribution, parameters) in _FAMILIES.items():
+            if members := [j for j, h in own.items() if isinstance(h, family)]:
+                dim = f"{name}_{kind}_of"
+                model.add_coord(dim, [precision.names[j] for j in members])
+                given = {k: [getattr(own[j], v) for j in members] for k, v in parameters.items()}
+                variable = distribution(f"{kind}_{name}", **given, dims=dim)
+                parts.append(variable ** (1 / family._power))
+                order += members
+        if parts:
+            model.add_coord(dim := f"{name}_penalty", [precision.names[j] for j in order[first:]])
+            lams.append(pm.Deterministic(f"lam_{name}", pt.concatenate(parts), dims=dim))
+    return pt.concatenate(lams)[np.argsort(order)]

@@ -35,7 +35,8 @@ def spread_shape_cells(predictor: SpreadShape, sides: list[Array], theta: Any, s
 
 def through_form(design: Design, side: Array, theta: Any, eta: Any) -> Any:
     """u = g⁻¹(η / σ), as `design.form` has it."""
-    form, sums = design.form, []
+    form = design.form
+    sums: list[Any] = []
     for columns, place, limit in zip(form.split(side), form.places, form.limits, strict=True):
         if columns.size:
             total = pt.dot(columns, theta[place])

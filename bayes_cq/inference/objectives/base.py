@@ -171,9 +171,9 @@ class Objective(ABC):
     def restored(self, posterior: Posterior) -> Self:
         """Ready to be evaluated near the estimate of an `exported` posterior."""
 
-    @abstractmethod
     def by_subject(self, theta: Array) -> Array:
-        """Each subject's log-likelihood, times its weight."""
+        """Each subject's log-likelihood given the rest of its group, times its weight."""
+        raise NotImplementedError
 
     def without_effect(self, place: int) -> Self:
         """The same, were one of the integrated effects zero in every group."""

@@ -291,7 +291,8 @@ class ExactObjective(Objective):
 
     def without_each(self, theta: Array) -> tuple[Array, Array]:
         """`Groups.without_each`, with a measured value's density in the response's units."""
-        values, cdf = np.full(len(self.group), -np.inf), np.full((len(self.group), 2), np.nan)
+        # A draw may be so wild that nothing can be computed. Its rows get a tiny chance.
+        values, cdf = np.full(len(self.group), _NO_CHANCE), np.full((len(self.group), 2), np.nan)
         for number, rows in enumerate(self.rows):
             chunk, at = self._evaluated(theta, number, _EXTRA_NODES * bool(len(self.forms)))
             if at is not None:
@@ -307,17 +308,7 @@ class ExactObjective(Objective):
         )
 
     def by_subject(self, theta: Array) -> Array:
-        if len(self.forms):
-            return self.without_each(theta)[0]
-        # In a fit of format 2, a draw's CDF may fall. That subject gets a tiny chance, not none.
-        values = np.empty(len(self.group))
-        for number, rows in enumerate(self.rows):
-            chunk = self.chunk(number)
-            here = chunk.predictor.at(theta)
-            values[rows] = chunk.likelihood.values_and_scores(here.local.bend(here.ends)[0])[0][
-                :, 0
-            ]
-        return self._by_subject(np.where(np.isfinite(values), values, _NO_CHANCE))
+        return self.without_each(theta)[0]
 
     def cdf_given_others(self, theta: Array) -> Array:
         return self.without_each(theta)[1]

@@ -27,7 +27,7 @@ def with_scales_as_lam(
     theta, lam = moved(posterior.theta, posterior.lam)
     theta_estimate, lam_estimate = moved(posterior.theta_estimate, posterior.lam_estimate)
     reported = reported_lam = None
-    if adjustment is not None or posterior.reported is not None:
+    if posterior.reported is not None:
         reported, reported_lam = moved(
             posterior.draws.reshape(posterior.theta.shape), posterior.lam
         )

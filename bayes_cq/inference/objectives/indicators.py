@@ -229,10 +229,3 @@ class IndicatorObjective(Objective):
 
     def restored(self, posterior: Posterior) -> Self:
         return type(self)(self.design, self.data, self.sides, posterior.relative_rates)
-
-    def by_subject(self, theta: Array) -> Array:
-        parts = []
-        for _, sides, likelihood in self.chunks:
-            cells = self.predictor.linearise(sides, theta).cells
-            parts.append(likelihood.derivatives(cells, with_curvature=False).values)
-        return np.concatenate(parts) * self.likelihood.weights

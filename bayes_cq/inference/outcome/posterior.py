@@ -7,8 +7,28 @@ from functools import cached_property
 import numpy as np
 
 from bayes_cq.inference.outcome.group_effects import GroupEffects
+from bayes_cq.inference.outcome.recalibration import Recalibration
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.records import stored
+
+_KEPT_DRAWS = 200
+
+
+@stored("step")
+@dataclass(frozen=True, eq=False)
+class Step:
+    """Something that was done to the draws, and the estimate and a few draws before it."""
+
+    name: str
+    thetas: Array
+
+    @staticmethod
+    def chosen(draws: int) -> Array:
+        return np.linspace(0, draws - 1, min(draws, _KEPT_DRAWS)).round().astype(int)
+
+    @classmethod
+    def before(cls, name: str, thetas: Array) -> "Step":
+        return cls(name, thetas[np.append(0, 1 + cls.chosen(len(thetas) - 1))])
 
 
 @stored("posterior")
@@ -25,7 +45,7 @@ class Posterior:
     edf: Array
     learning_rate: float
     #: The sandwich adjustment of the draws about the estimate; None with a fixed rate.
-    adjustment: Array | None
+    adjustment: Array | None = None
     #: What went wrong with convergence, in words; empty if nothing did.
     problems: tuple[str, ...] = ()
     #: The sampler's statistics by (chain, draw).
@@ -40,7 +60,7 @@ class Posterior:
     groups: GroupEffects | None = None
     #: The share of empirical Bayes's draws that the likelihood itself still all but rules out.
     doubtful: float = 0.0
-    #: The draws behind the bands, as ``theta``, where more than ``adjustment`` has moved them.
+    #: The draws behind the bands, as ``theta``. Formats 1 to 4 may leave them to ``adjustment``.
     reported: Array | None = None
     #: Likewise of λ, whose last entries are the groups' and move with θ.
     reported_lam: Array | None = None
@@ -50,6 +70,10 @@ class Posterior:
     between: Array | None = None
     #: How many transitions diverged in a first run of NUTS, which was dropped and repeated.
     dropped_divergences: int = 0
+    steps: tuple[Step, ...] = ()
+    recalibration: Recalibration | None = None
+    #: What a user's own PyMC model added to each training row's η, as (chain, draw, row).
+    shift: Array | None = None
 
     @cached_property
     def draws(self) -> Array:

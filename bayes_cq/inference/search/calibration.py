@@ -77,11 +77,19 @@ def without_false_information(information: Array, false: Array, factor: Cholesky
     return information - (back @ turn * lost.clip(0, _MOST_FALSE)) @ (back @ turn).T
 
 
-def with_students_tails(errors: Array, evidence: Evidence, design: Design) -> Array:
-    """The draws' ``errors`` about the estimate, had J been estimated anew for each.
+def sandwiched(thetas: Array, adjustment: Array | None) -> Array:
+    """``thetas`` are the estimate and then the draws."""
+    return thetas if adjustment is None else thetas[0] + (thetas - thetas[0]) @ adjustment.T
 
-    A term's are multiplied by √(ν / χ²), for its own degrees of freedom ν.
+
+def with_students_tails(thetas: Array, evidence: Evidence | None, design: Design) -> Array:
+    """The estimate and the draws, had an observed J been estimated anew for each.
+
+    A term's errors are multiplied by √(ν / χ²), for its own degrees of freedom ν.
     """
+    if evidence is None or not evidence.is_observed:
+        return thetas
+    errors = thetas[1:] - thetas[0]
     levels = ndtr(keyed_normals(_KEY, len(errors))).clip(None, 1 - _RAREST).T
     owners = np.append(design.owners, [design.labels[0]] * len(design.group_terms))
     labels, place = np.unique(owners, return_inverse=True)
@@ -90,4 +98,5 @@ def with_students_tails(errors: Array, evidence: Evidence, design: Design) -> Ar
     # What all terms have in common is the intercept's, or a clear effect would be blurred.
     steeper, pull = evidence.steepness(design.form.of_spread.start)
     common = np.outer(errors @ pull, steeper)
-    return common * factors[:, :1] + (errors - common) * factors
+    errors = common * factors[:, :1] + (errors - common) * factors
+    return np.vstack([thetas[0], thetas[0] + errors])

@@ -12,6 +12,7 @@ log λ has its own reach, which is halved when its step turns back.
 """
 
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -76,6 +77,17 @@ class Mode:
     problems: tuple[str, ...]
     #: None for a mode that only serves as a start.
     evidence: Evidence | None = None
+    #: The prior as it was planned, if clear tails have since widened it.
+    planned: Precision | None = None
+
+    @property
+    def as_planned(self) -> Conditional | None:
+        """The posterior under that prior, on the same expansion."""
+        if self.planned is None or self.planned.hyperpriors == self.marginal.precision.hyperpriors:
+            return None
+        marginal = copy(self.marginal)
+        marginal.precision = self.planned
+        return marginal.maximise(marginal.at(self.point.log_lam), 2 * _REACH, 0.01)
 
     @property
     def as_start(self) -> Start:
@@ -98,7 +110,9 @@ def find_mode(
     is_told = objective.design.tail_terms and (fixed_rate is None or not objective.is_tempered)
     search = _Search(objective, precision, fixed_rate, near, tails if is_told else None)
     search.settle(rounds or MOST_ROUNDS)
-    return search.mode() if rounds else search.calibrated()
+    if rounds:
+        return search.mode()
+    return replace(search.calibrated(), planned=tails.precision if tails else None)
 
 
 class _Search:

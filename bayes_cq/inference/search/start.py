@@ -5,6 +5,7 @@ import numpy as np
 from bayes_cq.design.precision import Precision
 from bayes_cq.inference.objectives.base import Expansion
 from bayes_cq.inference.search.marginal import Marginal
+from bayes_cq.specification.hyperpriors import FullSize
 from bayes_cq.support.arrays import Array
 
 # How far the first search may move each log λ, and the gain at which it stops.
@@ -15,7 +16,11 @@ def first_log_lam(expansion: Expansion, rate: float, precision: Precision) -> Ar
     """From the first expansion, without the pass that makes a round exact."""
     # λ goes first, because a poor one would drag θ away from its good start.
     marginal = Marginal(expansion, rate, precision, np.zeros(len(expansion.theta)))
-    start = marginal.at(_weak_penalties(precision, marginal.information))
+    weak = _weak_penalties(precision, marginal.information)
+    planned = [
+        -2 * np.log(h._typical) if type(h) is FullSize else np.inf for h in precision.hyperpriors
+    ]
+    start = marginal.at(np.minimum(weak, planned))
     log_lam = marginal.maximise(start, _REACH, _LEAST_GAIN).log_lam
     return _location_first(precision, log_lam)
 

@@ -15,6 +15,7 @@ from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.predictors.choice import predictor_of
 from bayes_cq.predictors.curve_draws import CurveDraws
 from bayes_cq.results.curves import monotone
+from bayes_cq.results.curves.groups import grouped_terms, in_new_groups
 from bayes_cq.results.curves.targets import TargetAdjuster
 from bayes_cq.support.arrays import Array, row_chunks
 
@@ -110,7 +111,16 @@ def curve_chunks(
         sides = predictor.sides(recovered)
         curves = replace(predictor.curve_draws(sides, thetas), rows=batch)
         width = len(curves.baseline) if kept is None else kept + curves.bases.shape[1]
+        if learned := state.posterior.recalibration:
+            # It was learned for members of new groups, whose own effects are unknown.
+            applies = in_new_groups(state, raw) & (target != "latent" or not grouped_terms(state))
+            columns = learned.columns(state.design, recovered) * applies[:, None]
+            width += learned.effects.shape[2]
         for run in adjuster.adjusted(curves, raw, recovered, sides):
             for rows in row_chunks(run.shape[0], _CHUNK_CELLS // (len(thetas) * width)):
-                yield run[rows]
+                some = run[rows]
+                if learned:
+                    own = columns[some.rows.start - batch.start : some.rows.stop - batch.start]
+                    some = replace(some, recalibration=(state.design.link, learned.moves(own)))
+                yield some
     adjuster.report()

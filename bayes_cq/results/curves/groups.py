@@ -57,6 +57,12 @@ def as_new_groups(state: FitState, rows: Covariates, but: str | None = None) -> 
     return replace(rows, labels={**rows.labels, **{n: a for n, a in unseen.items() if n != but}})
 
 
+def in_new_groups(state: FitState, rows: Covariates) -> Array:
+    """Which rows belong to no group that the fit has seen."""
+    unseen = [f.positions(rows) < 0 for f in map(grouping_of, state.design.formula_terms) if f]
+    return np.all([np.ones(len(rows), bool), *unseen], axis=0)
+
+
 def of_population(state: FitState, rows: Covariates, but: str | None = None) -> Covariates:
     """The rows that an average is taken over. A fit that has no plan used their own groups."""
     has_slopes = any(len(term.factors) > 1 for term in grouped_terms(state))

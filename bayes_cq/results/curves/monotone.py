@@ -5,6 +5,7 @@ curve is followed *outward* from the subject's median, and never allowed to turn
 isotonic fit, which pools over the whole grid, would let that far part drag the quantiles with it.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +61,8 @@ def _middles(chunk: CurveDraws, link: Link) -> Array:
     """For each row, the threshold that best parts the estimate's F below a half from that above."""
     scale, shift = (part[:, :1] for part in chunk.scale_and_shift)
     estimate = (chunk.baseline[:, 0] + chunk.along_y[..., 0] @ chunk.bases.T) * scale + shift
-    above = estimate > chunk.levels(link.predictor(np.array([0.5])))[:, 0, :1]
+    middle = link.predictor(np.array([0.5]))
+    above = estimate > replace(chunk, recalibration=None).levels(middle)[:, 0, :1]
     return np.cumsum(2 * above - 1, axis=1).argmin(axis=1)
 
 

@@ -41,8 +41,10 @@ def _rows(state: FitState) -> Iterator[tuple[str, str, str, str]]:
         meaning = _MEANINGS.get(direction, bends).format(label)
         if (label, direction) == (design.labels[0], "y"):
             meaning = "how far the baseline departs from a straight line, in logits"
-        if isinstance(hyperprior, FullSize) and direction in SIDES:
-            meaning += "; widened as far as the data show such an effect"
+        if (label, direction) == (design.labels[0], "null"):
+            meaning = "the size of the baseline's level and slope, in logits"
+        elif isinstance(hyperprior, FullSize) and direction in SIDES:
+            meaning += "; widened, since the data show such an effect"
         elif isinstance(hyperprior, FullSize):
             meaning += "; so wide that the effect keeps its full size"
         if least := min(precision.fixed[penalty > 0] / penalty[penalty > 0], default=0.0):
@@ -53,14 +55,14 @@ def _rows(state: FitState) -> Iterator[tuple[str, str, str, str]]:
             meaning,
             f"Prior({part}=)" if part in ("spread", "shape") else argument,
         )
-    scale = precision.fixed[0] ** -0.5
-    meaning = "each coefficient that no σ governs, such as the baseline's level and slope"
-    yield (
-        "unpenalised",
-        "flat" if scale > 1e4 else f"Normal(0, {scale:.3g})",
-        meaning,
-        "Prior(unpenalized_scale=)",
-    )
+    of_eta = slice(design.form.of_spread.start)
+    if len(free := precision.fixed[of_eta][~precision.penalties[:, of_eta].any(axis=0)]):
+        yield (
+            "unpenalised",
+            "flat" if free[0] < 1e-8 else f"Normal(0, {free[0] ** -0.5:.3g})",
+            "each coefficient that no σ governs, such as the baseline's level and slope",
+            "Prior(unpenalized_scale=)",
+        )
     if design.shape is not None:
         deviations = precision.fixed[design.shape_slice] ** -0.5
         meaning = "the point about which a distribution widens, in logits from its median"

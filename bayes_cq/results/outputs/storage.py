@@ -84,6 +84,7 @@ def _migrated(structure: Any, version: int) -> Any:
         data, design = state["data"]["fields"], state["design"]["fields"]
         cluster = data.pop("cluster")
         data["clusters"] = {"mapping": {"cluster": cluster} if cluster else {}}
+        state["effect_priors"] = model["prior"]["fields"].get("effects", {"mapping": {}})
         if correlations := design.pop("autocorrelations", None):
             design["dependence"] = {
                 "record": "dependence",

@@ -5,29 +5,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_cq.inference.objectives.choice import objective_of_fit
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.results.quantiles.effect_priors import Effect
-from bayes_cq.results.quantiles.responses import one_for_each_draw
-from bayes_cq.results.quantiles.slopes import Slopes
+from bayes_cq.results.quantiles.effect_priors import Effect, unit_effects
+from bayes_cq.results.quantiles.responses import log_densities, one_for_each_draw
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import OptionError
 from bayes_cq.support.imports import import_quietly
 from bayes_cq.version import __version__
 
 _MOST_LOG_LIKELIHOODS = 200_000_000
-_MOST_UNASKED, _MOST_LABELS = 5_000_000, 12
+_MOST_UNASKED = 5_000_000
 _LEVELS = np.array([0.1, 0.5, 0.9])
 _SAMPLE = ("chain", "draw")
 
 
 def to_arviz(state: FitState, log_likelihood: bool, predictive: bool | None) -> Any:
-    terms = subject_log_likelihood(state) if log_likelihood else None
-    if terms is not None and state.posterior.method == "eb":
-        # A Gaussian draw can make F fall at a response. The exact posterior has no mass there.
-        possible = np.flatnonzero(np.isfinite(terms[0]).all(axis=1))
-        if 0 < len(possible) < terms.shape[1]:
-            state, terms = state.with_draws(possible), terms[:, possible]
     data, posterior = state.data, state.posterior
     sample = {
         dim: np.arange(size) for dim, size in zip(_SAMPLE, posterior.theta.shape, strict=False)
@@ -52,13 +44,18 @@ def to_arviz(state: FitState, log_likelihood: bool, predictive: bool | None) -> 
     if posterior.sample_stats:
         statistics = {key: (_SAMPLE, part.copy()) for key, part in posterior.sample_stats.items()}
         groups["sample_stats"] = xr.Dataset(statistics, sample, attrs)
-    if terms is not None:
-        groups["log_likelihood"] = by_subject(terms)
+    if log_likelihood:
+        if len(posterior.draws) * len(data.response) > _MOST_LOG_LIKELIHOODS:
+            raise OptionError(
+                f"The log-likelihood of {len(data.response)} subjects in {len(posterior.draws)} "
+                "draws is too large to hold. Pass log_likelihood=False."
+            )
+        groups["log_likelihood"] = by_subject(log_densities(state))
     if predictive is None:
         predictive = len(posterior.draws) * len(data.response) <= _MOST_UNASKED
     if predictive:
         groups["posterior_predictive"] = by_subject(
-            one_for_each_draw(state, data.covariates, np.random.default_rng(0))
+            one_for_each_draw(state, None, np.random.default_rng(0))
         )
 
     arviz = import_quietly("arviz")
@@ -92,7 +89,7 @@ def _parameters(state: FitState) -> dict[str, xr.Dataset]:
         },
         coords,
     )
-    if effects := _named_effects(state):
+    if effects := {_title(state, e): own for e, own in unit_effects(state, _LEVELS).items()}:
         values = np.moveaxis(np.array(list(effects.values()))[..., 1:], -1, 0)
         draws = draws.assign_coords(covariate=list(effects), tau=_LEVELS)
         draws["quantile_effect"] = (
@@ -105,16 +102,10 @@ def _parameters(state: FitState) -> dict[str, xr.Dataset]:
     return {"posterior": draws, "log_prior": prior}
 
 
-def _named_effects(state: FitState) -> dict[str, Array]:
-    """Of one unit of each number, and of each curve at every t; and of each label but the first."""
-    slopes = Slopes(state, _LEVELS)
-    rows, found = slopes.rows, {}
-    for name in (*rows.numbers, *rows.curves):
-        found[name] = Effect(name).values(slopes)
-    for name, (first, *others) in state.data.levels.items():
-        for other in others if len(others) < _MOST_LABELS else ():
-            found[f"{name}: {first} to {other}"] = Effect(name, other).values(slopes)
-    return found
+def _title(state: FitState, effect: Effect) -> str:
+    if effect.level is None:
+        return effect.name
+    return f"{effect.name}: {state.data.levels[effect.name][0]} to {effect.level}"
 
 
 def log_hyperpriors(state: FitState) -> Array:
@@ -122,18 +113,3 @@ def log_hyperpriors(state: FitState) -> Array:
     log_lam = np.moveaxis(np.log(state.posterior.lam), -1, 0)
     pairs = zip(state.precision.hyperpriors, log_lam, strict=True)
     return np.stack([0 * x if h is None else h._log_stated_density(x) for h, x in pairs], axis=-1)
-
-
-def subject_log_likelihood(state: FitState) -> Array:
-    """Each subject's term in the tempered posterior, so that leaving it out removes it whole."""
-    data, posterior = state.data, state.posterior
-    thetas = posterior.theta.reshape(-1, posterior.theta.shape[-1])
-    if len(thetas) * len(data.response) > _MOST_LOG_LIKELIHOODS:
-        raise OptionError(
-            f"The log-likelihood of {len(data.response)} subjects in {len(thetas)} draws is too "
-            "large to hold. Pass log_likelihood=False."
-        )
-    objective = objective_of_fit(state)
-    thetas = posterior.with_group_scales(thetas, posterior.lam.reshape(len(thetas), -1))
-    terms = posterior.learning_rate * np.array([objective.by_subject(theta) for theta in thetas])
-    return terms.reshape(*posterior.theta.shape[:2], -1)

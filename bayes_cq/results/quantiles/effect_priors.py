@@ -8,7 +8,7 @@ update says, toward its own draw from the prior, and the shifts move with it as 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -27,7 +27,8 @@ from bayes_cq.support.wording import listing, suggestion
 
 # The data conflict with a prior that lies this many deviations of their difference away.
 _CONFLICT = 2.0
-_STEP, _MOST_STEPS, _NEAR = 1e-3, 8, 0.01
+_MOST_LEVELS = 12
+_STEP, _MOST_STEPS, _NEAR = 1e-3, 25, 0.01
 
 
 class Effect(NamedTuple):
@@ -63,9 +64,18 @@ def effects_of(state: FitState, name: str) -> list[Effect]:
     return [Effect(name, level) for level in levels[1:]] if levels else [Effect(name)]
 
 
-def stated(state: FitState, effects: Mapping[str, Any]) -> Iterator[tuple[Effect, Normal]]:
+def unit_effects(state: FitState, tau: Array) -> dict[Effect, Array]:
+    """Of every covariate, but for groups and for categories of many levels."""
+    names = dict.fromkeys(n for n, _ in state.data.needs if n not in state.design.group_names)
+    slopes, each = Slopes(state, tau), (effects_of(state, name) for name in names)
+    return {
+        effect: effect.values(slopes) for own in each if len(own) < _MOST_LEVELS for effect in own
+    }
+
+
+def stated(state: FitState) -> Iterator[tuple[Effect, Normal]]:
     """Refuse what a prior cannot mean."""
-    for name, entry in effects.items():
+    for name, entry in state.effect_priors.items():
         known = {effect.level: effect for effect in effects_of(state, name)}
         factors = [f for t in state.design.formula_terms for f in t.factors if f.name == name]
         if not factors or any(f.is_cyclic or f.rises() is not None for f in factors):
@@ -85,16 +95,10 @@ def stated(state: FitState, effects: Mapping[str, Any]) -> Iterator[tuple[Effect
 
 
 def on_median(state: FitState, effects: list[Effect], thetas: Array) -> Array:
-    """(effects, rows of ``thetas``)."""
-    lam = np.broadcast_to(
-        state.posterior.lam_estimate, (1, len(thetas) - 1, len(state.posterior.lam_estimate))
-    )
-    posterior = replace(
-        state.posterior, theta_estimate=thetas[0], reported=thetas[None, 1:], reported_lam=lam
-    )
-    slopes = Slopes(replace(state, posterior=posterior), np.array([0.5]))
+    """(effects, rows of ``thetas``), which take the place of the fit's estimate and draws."""
+    slopes = Slopes(replace(state, posterior=state.posterior.moved_to(thetas)), np.array([0.5]))
     found = np.vstack([effect.values(slopes) for effect in effects])
-    if slopes.hidden.max() > 0.5:
+    if slopes.hidden.max() > 0.5 and state.posterior.method != "prior":
         raise OptionError(
             "Censoring hides the median, so no prior can be put on it. Remove effects=."
         )
@@ -104,32 +108,33 @@ def on_median(state: FitState, effects: list[Effect], thetas: Array) -> Array:
 def gradients(state: FitState, effects: list[Effect]) -> tuple[Array, Array]:
     """The effects at the estimate, and their slopes in θ."""
     theta = state.posterior.theta_estimate
-    values = on_median(state, effects, theta + _STEP * np.eye(len(theta) + 1, len(theta), -1))
+    thetas = theta + _STEP * np.eye(len(theta) + 1, len(theta), -1)
+    # Nothing but θ may differ between the draws.
+    alike, found = state.with_draws(np.zeros(len(theta), int)), state.without_draws().posterior
+    lam = np.broadcast_to(found.lam_estimate, alike.posterior.lam.shape)
+    same = replace(alike.posterior, reported_lam=lam, recalibration=found.recalibration)
+    values = on_median(replace(state, posterior=same), effects, thetas)
     return values[:, 0], (values[:, 1:] - values[:, :1]) / _STEP
 
 
-def with_effect_priors(state: FitState, priors: Mapping[Effect, Normal]) -> FitState:
-    if not priors:
+def with_effect_priors(state: FitState, priors: Mapping[Effect, Normal] | None = None) -> FitState:
+    """By default, those that the fit states."""
+    if not (priors := dict(stated(state)) if priors is None else priors):
         return state
-    effects, (means, sds) = list(priors), np.array([(p.mean, p.sd) for p in priors.values()]).T
-    thetas = state.posterior.with_estimate
+    effects, thetas = list(priors), state.posterior.with_estimate
     values = on_median(state, effects, thetas)
-    covariance = np.atleast_2d(np.cov(values[:, 1:]))
-    noise = np.pad(keyed_normals(np.arange(len(effects)), len(thetas) - 1), [(0, 0), (1, 0)])
-    gain = covariance @ np.linalg.inv(covariance + np.diag(sds**2))
-    wanted = values + gain @ (means[:, None] + sds[:, None] * noise - values)
-    choices = list(_choices(priors, values[:, 0], covariance.diagonal()))
+    choices = list(_choices(priors, values[:, 0], values[:, 1:].var(axis=1, ddof=1)))
+    # In the priors' deviations, so that units play no part.
+    targets, units = _targets(priors, len(thetas) - 1)
+    covariance = np.atleast_2d(np.cov(values[:, 1:] / units))
+    gain = covariance @ np.linalg.inv(covariance + np.eye(len(effects)))
+    wanted = values + units * (gain @ ((targets - values) / units))
 
     evidence, shifts = evidence_of(state), np.flatnonzero(predictor_of(state.design).shifts)
     precision = evidence.information[np.ix_(shifts, shifts)] + np.diag(evidence.diagonal[shifts])
     slopes = gradients(state, effects)[1][:, shifts]
-    moves = linalg.cho_solve(linalg.cho_factor(precision), slopes.T)
-    moves = moves @ np.linalg.pinv(slopes @ moves)
-    for _ in range(_MOST_STEPS):
-        thetas[:, shifts] += (moves @ (wanted - values)).T
-        values = on_median(state, effects, thetas)
-        if (left := np.median(abs(wanted - values), axis=1) / wanted.std(axis=1)).max() < _NEAR:
-            break
+    directions = linalg.cho_solve(linalg.cho_factor(precision), slopes.T)
+    left = np.median(_moved(state, effects, thetas, wanted, slopes, directions), axis=1)
     if left.max() > 10 * _NEAR:
         raise OptionError(
             f"The model cannot give {effects[left.argmax()]} the effect that its prior asks for. "
@@ -140,6 +145,46 @@ def with_effect_priors(state: FitState, priors: Mapping[Effect, Normal]) -> FitS
         design=replace(state.design, choices=(*state.design.choices, *choices)),
         posterior=state.posterior.moved_to(thetas),
     )
+
+
+def drawn_from_effect_priors(fit: FitState, prior: FitState, count: int) -> FitState:
+    """So many of the ``prior``'s draws, each with effects that are drawn from their own priors."""
+    priors, thetas = dict(stated(fit)), prior.posterior.with_estimate
+    slopes = gradients(fit, list(priors))[1][:, predictor_of(fit.design).shifts]
+    # In a steeper distribution, the same effect takes more logits.
+    pace = thetas[:, 1] / fit.posterior.theta_estimate[1] / 2
+    wanted = _targets(priors, len(thetas) - 1)[0]
+    left = _moved(prior, list(priors), thetas, wanted, slopes, slopes.T, pace)
+    moved = replace(prior, posterior=prior.posterior.moved_to(thetas))
+    return moved.with_draws(np.sort(np.argsort(left[:, 1:].max(axis=0))[:count]))
+
+
+def _targets(priors: Mapping[Effect, Normal], draws: int) -> tuple[Array, Array]:
+    """Each prior's mean followed by draws, and its deviation."""
+    means, sds = np.array([(p.mean, p.sd) for p in priors.values()]).T[..., None]
+    return means + sds * np.pad(keyed_normals(np.arange(len(sds)), draws), [(0, 0), (1, 0)]), sds
+
+
+def _moved(
+    state: FitState,
+    effects: list[Effect],
+    thetas: Array,
+    wanted: Array,
+    slopes: Array,
+    directions: Array,
+    pace: Array | float = 1.0,
+) -> Array:
+    """Move the shifts of ``thetas`` until they have those effects; return what is left to go."""
+    shifts, sizes = predictor_of(state.design).shifts, np.linalg.norm(slopes, axis=1) + 1e-300
+    moves = (
+        directions / sizes @ np.linalg.pinv(slopes @ directions / np.outer(sizes, sizes)) / sizes
+    )
+    for _ in range(_MOST_STEPS):
+        short = wanted - on_median(state, effects, thetas)
+        if np.median(left := abs(short) / wanted.std(axis=1, keepdims=True), axis=1).max() < _NEAR:
+            break
+        thetas[:, shifts] += (moves @ (pace * short)).T
+    return left
 
 
 def conflict(prior: Normal, estimate: float, variance: float) -> float:

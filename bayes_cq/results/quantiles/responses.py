@@ -1,5 +1,6 @@
 """Draw responses from a fit, and place observed responses within it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,10 @@ from scipy.special import ndtri
 from bayes_cq.data.censoring import given_entry
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.observations import Observations
+from bayes_cq.inference.objectives.choice import objective_of_fit
+from bayes_cq.inference.objectives.intervals import Intervals
 from bayes_cq.inference.outcome.state import FitState
+from bayes_cq.predictors.curve_draws import Adjustment
 from bayes_cq.results.bands import labelled, rank_band
 from bayes_cq.results.curves.distributions import Distributions, distributions
 from bayes_cq.results.curves.targets import FORECAST
@@ -17,6 +21,11 @@ from bayes_cq.results.quantiles.distribution import check_size
 from bayes_cq.results.quantiles.flags import outside_training
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.threads import threaded
+
+_LEAST_SHARE = 0.1
+# No data show a tail beyond this level of the estimate, and a draw's can be of any length. So
+# responses that are drawn there, and half the grid's length beyond it, level off.
+_RARE = 0.002
 
 
 def sample(state: FitState, rows: Covariates, size: int, rng: np.random.Generator) -> xr.DataArray:
@@ -27,13 +36,57 @@ def sample(state: FitState, rows: Covariates, size: int, rng: np.random.Generato
     return xr.DataArray(one_for_each_draw(chosen, rows, rng), coords, name=state.data.response_name)
 
 
-def one_for_each_draw(state: FitState, rows: Covariates, rng: np.random.Generator) -> Array:
+def _of_training_rows(state: FitState) -> Iterator[Distributions]:
+    """With anything that a user's own PyMC model added to them."""
+    added = state.posterior.shift
+    for some in distributions(state, state.data.covariates, "observed"):
+        if added is not None:
+            own, (scale, shift) = added[..., some.rows], some.curves.scale_and_shift
+            own = np.vstack([own.mean(axis=(0, 1)), *own]).T
+            moved = Adjustment(scale, shift + scale * own)
+            some = replace(some, curves=replace(some.curves, adjustment=moved))
+        yield some
+
+
+def log_densities(state: FitState) -> Array:
+    """Of the training responses in their own units, as (draws, rows), times the rows' weights.
+
+    A censored or tied response has its chance in place of a density.
+    """
+    data, posterior, design = state.data, state.posterior, state.design.for_results
+    if design.group_terms:
+        # Each row is given the rest of its group, whose own effects it would otherwise pull.
+        thetas = posterior.with_group_scales(posterior.draws, posterior.lam_with_estimate[1:])
+        return np.array([*map(objective_of_fit(state).by_subject, thetas)])
+    seen, found = Intervals.of(design.link, design.thresholds, data), []
+    ends, count = np.where(seen.open, [-np.inf, np.inf], seen.positions), len(data.response)
+    for some in _of_training_rows(state):
+        chances = np.diff(some.cdf_at(ends[:count][some.rows]), axis=1)[:, 0]
+        if data.entry is not None:
+            chances /= 1 - some.cdf_at(ends[count : 2 * count][some.rows, :1])[:, 0] + 1e-300
+        # A draw's CDF can be flat where no likelihood of a density has held it up.
+        chances = chances[:, 1:]
+        least = _LEAST_SHARE * chances.mean(axis=1, keepdims=True) + 1e-300
+        found.append(np.log(np.maximum(chances, least)))
+    return (np.vstack(found).T - seen.log_widths[:count]) * data.weights
+
+
+def one_for_each_draw(state: FitState, rows: Covariates | None, rng: np.random.Generator) -> Array:
+    """Without ``rows``, for the training rows as they were fitted."""
+    each = _of_training_rows(state) if rows is None else distributions(state, rows, "observed")
+    rows = state.data.covariates if rows is None else rows
     design, link, size = state.design.for_results, state.design.link, len(state.posterior.draws)
     errors = link.predictor(rng.uniform(1e-12, 1 - 1e-12, (len(rows), size)))
     # The estimate is inverted with the draws, and left out at the end.
     errors, found = np.pad(errors, [(0, 0), (1, 0)]), np.empty((len(rows), 1 + size))
-    for some in distributions(state, rows, "observed"):
-        found[some.rows] = some.positions_at(errors[some.rows, None])[:, 0]
+    rare = np.tile(link.predictor(np.array([[_RARE], [1 - _RARE]])), 1 + size)
+    first, last = design.thresholds.positions[[0, -1]]
+    room = (last - first) / 2
+    for some in each:
+        own = some.positions_at(errors[some.rows, None])[:, 0]
+        low, high = some.positions_at(rare)[..., :1].swapaxes(0, 1)
+        inside = own.clip(np.minimum(low, first - room), np.maximum(high, last + room))
+        found[some.rows] = inside + room * np.tanh((own - inside) / room)
     return design.thresholds.response_at(found[:, 1:]).T
 
 
