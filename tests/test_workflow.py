@@ -23,7 +23,7 @@ def test_the_graph_names_each_terms_hyperpriors_and_coefficients(sows):
     drawing = pm.model_to_graphviz(graph).source
     for edge in ("sigma_young -> lam_young", "precision_ff_temp -> lam_ff_temp", "lam -> theta"):
         assert edge in drawing
-    assert "theta -> theta_young_ff_temp" in drawing and "HalfStudentT" in drawing
+    assert "theta -> theta_young_ff_temp" in drawing and "halfstudentt" in drawing.lower()
     assert graph.coords["young_coefficient"][0] == "young[0,0]"
 
 

@@ -585,7 +585,7 @@ class Fit:
         -------
         DataArray
             Over (sample, row). Far in the tails, draws follow the extrapolated CDF, and level off
-            within a grid's length beyond the data.
+            about a grid's length beyond it.
 
         Examples
         --------

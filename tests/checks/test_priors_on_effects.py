@@ -99,11 +99,11 @@ def log_density(words, sigma):
 
 
 def log_prior(model, start):
-    """Of the variables whose names start so, where every σ is 1 / e."""
+    """Of the variables whose names start so, where every σ is e."""
     graph = model.to_pymc(trial(100))
     point = graph.initial_point()
-    point |= {name: 0 * value - 1 for name, value in point.items() if "sigma" in name}
-    point |= {name: 0 * value + 2 for name, value in point.items() if "precision" in name}
+    point |= {name: 0 * value + 1 for name, value in point.items() if "sigma" in name}
+    point |= {name: 0 * value - 2 for name, value in point.items() if "precision" in name}
     chosen = [variable for variable in graph.free_RVs if variable.name.startswith(start)]
     return graph.compile_logp(chosen, jacobian=False, mode="FAST_COMPILE")(point)
 
@@ -122,9 +122,9 @@ def test_each_row_follows_its_argument_and_is_the_pymc_models_prior(argument, op
     before, after = (m.fit(trial(100), draws=20).priors for m in (cq.Model("y ~ x"), model))
     own = before.argument == argument
     assert own.any() and (before.prior != after.prior)[own].all()
-    stated = sum(log_density(words, np.exp(-1)) for words in after.prior if "~" in words)
+    stated = sum(log_density(words, np.e) for words in after.prior if "~" in words)
     assert log_prior(model, ("sigma", "exponential", "precision")) == pytest.approx(
-        stated, abs=0.02
+        stated, abs=0.01
     )
 
 

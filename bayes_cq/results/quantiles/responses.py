@@ -24,7 +24,7 @@ from bayes_cq.support.threads import threaded
 
 _LEAST_SHARE = 0.1
 # No data show a tail beyond this level of the estimate, and a draw's can be of any length. So
-# responses that are drawn there, and half the grid's length beyond it, level off.
+# responses level off from half the grid's length beyond both that level and the grid.
 _RARE = 0.002
 
 
@@ -58,6 +58,8 @@ def log_densities(state: FitState) -> Array:
         # Each row is given the rest of its group, whose own effects it would otherwise pull.
         thetas = posterior.with_group_scales(posterior.draws, posterior.lam_with_estimate[1:])
         return np.array([*map(objective_of_fit(state).by_subject, thetas)])
+    # Its noise is as rough as a histogram's, and would rule the importance weights.
+    state = replace(state, posterior=replace(posterior, recalibration=None))
     seen, found = Intervals.of(design.link, design.thresholds, data), []
     ends, count = np.where(seen.open, [-np.inf, np.inf], seen.positions), len(data.response)
     for some in _of_training_rows(state):
@@ -85,7 +87,7 @@ def one_for_each_draw(state: FitState, rows: Covariates | None, rng: np.random.G
     for some in each:
         own = some.positions_at(errors[some.rows, None])[:, 0]
         low, high = some.positions_at(rare)[..., :1].swapaxes(0, 1)
-        inside = own.clip(np.minimum(low, first - room), np.maximum(high, last + room))
+        inside = own.clip(np.minimum(low, first) - room, np.maximum(high, last) + room)
         found[some.rows] = inside + room * np.tanh((own - inside) / room)
     return design.thresholds.response_at(found[:, 1:]).T
 
