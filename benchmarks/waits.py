@@ -120,6 +120,34 @@ def nuts(_: Path) -> None:
         )
 
 
+def levels(_: Path) -> None:
+    rng = np.random.default_rng(0)
+    level = np.arange(3000) % 400
+    data = {"y": rng.normal(size=400)[level] + rng.normal(size=3000), "g": [f"L{g}" for g in level]}
+    tracemalloc.start()
+    own, fit = seconds(cq.Model("y ~ g").fit, data, seed=0)
+    peak = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    print(f"400 levels: {own:.1f} s and {peak:.0f} MB; {seconds(repr, fit)[0]:.1f} s to print")
+
+
+def questions(_: Path) -> None:
+    sows, rng = cq.simulate.sows(600, seed=0).data, np.random.default_rng(0)
+    sows = sows.assign(pen=sows.index // 6, piglets=rng.poisson(np.exp(sows.humidity / 30)))
+    counts = cq.Model("piglets ~ young + humidity").fit(sows, seed=0)
+    plain, grouped = (
+        cq.Model(f"intake ~ young + ff(temp){more}").fit(sows, seed=0)
+        for more in ("", " + re(pen)")
+    )
+    for name, work in {
+        "quantiles of 600 rows": partial(plain.quantiles, sows, census.TAU),
+        "an effect on the mean of counts": partial(counts.average_effect, "humidity", of="mean"),
+        "the plot of a curve's effect": partial(plain.plot.quantile_effect, "temp"),
+        "that with groups": partial(grouped.plot.quantile_effect, "temp"),
+    }.items():
+        print(f"{name}: {min(seconds(work)[0] for _ in range(2)):.2f} s")
+
+
 def start(_: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         cq.simulate.sows(100, seed=0).data.to_csv(table := f"{folder}/sows.csv", index=False)
@@ -142,9 +170,8 @@ def start(_: Path) -> None:
 
 
 def main() -> None:
-    parts = {
-        part.__name__: part for part in (tables, wide, large, million, spectra, report, nuts, start)
-    }
+    each = tables, wide, large, million, spectra, report, nuts, levels, questions, start
+    parts = {part.__name__: part for part in each}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--folder", type=Path, help="the folder that holds census/ and spectra/")

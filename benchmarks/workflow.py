@@ -5,6 +5,7 @@ python -m benchmarks.workflow loo FOLDER
 
 import re
 import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -15,15 +16,15 @@ import bayes_cq as cq
 from benchmarks import census_problems, harness
 
 TAU = [0.1, 0.5, 0.9]
-_MOST_ROWS, _FOLDS = 300, 10
-_NUTS = {"chains": 2, "cores": 1, "progress": False}
+_FOLDS, _WITH_TIGHT = 10, 8
+_NUTS = {"chains": 1, "cores": 1, "progress": False}
 
 
-def _problem(folder: Path, name: str, terms: int) -> tuple[str, pd.DataFrame]:
+def _problem(folder: Path, name: str, terms: int, most: int) -> tuple[str, pd.DataFrame]:
     """The first few terms, on rows whose labels are common enough to be in every fold."""
     formula, rows, _ = census_problems.read(folder, name)
     formula = " + ".join(formula.split(" + ")[:terms])
-    rows = rows[["y", *re.findall(r"x\d+", formula)]][:_MOST_ROWS]
+    rows = rows[["y", *re.findall(r"x\d+", formula)]][:most]
     for column in rows.select_dtypes(exclude="number"):
         rows = rows[rows.groupby(column).y.transform("size") >= 8]
     return formula, rows
@@ -64,7 +65,7 @@ def loo(folder: Path, seed: int, name: str) -> list[harness.Cell]:
     import arviz as az
 
     warnings.simplefilter("ignore")
-    formula, rows = _problem(folder, name, 4)
+    formula, rows = _problem(folder, name, 4, 300)
     simpler = formula.split(" + ")[0] if "+" in formula else "y ~ 1"
     fold = np.random.default_rng(seed).permutation(len(rows)) % _FOLDS
     gains = _held_out(formula, rows, fold) - _held_out(simpler, rows, fold)
@@ -85,13 +86,13 @@ def loo(folder: Path, seed: int, name: str) -> list[harness.Cell]:
 
 def _with_tight_prior(formula: str, rows: pd.DataFrame, seed: int) -> tuple[cq.Model, pd.DataFrame]:
     """An arm with a clear effect is added, and a prior that says otherwise."""
-    arm, size = np.random.default_rng(seed).permutation(len(rows)) % 2, 0.5 * rows.y.std()
+    arm, size = np.random.default_rng(seed).permutation(len(rows)) % 2, 0.8 * rows.y.std()
     stated = cq.Prior(effects={"arm": cq.Normal(0.0, size / 15)})
     return cq.Model(f"{formula} + arm", prior=stated), rows.assign(arm=arm, y=rows.y + size * arm)
 
 
 def verdicts(folder: Path, seed: int, name: str) -> list[harness.Cell]:
-    formula, rows = _problem(folder, name, 2)
+    formula, rows = _problem(folder, name, 2, 150)
     tight, treated = _with_tight_prior(formula, rows, seed)
     narrow = cq.Model(tight.formula, prior=cq.Prior(terms={"arm": cq.Exponential(0.001)}))
     found = {}
@@ -99,7 +100,7 @@ def verdicts(folder: Path, seed: int, name: str) -> list[harness.Cell]:
         ("default", cq.Model(formula), rows),
         ("prior on an effect", tight, treated),
         ("tight hyperprior", narrow, treated),
-    ):
+    )[: 3 if name in list(pd.read_csv(folder / "problems.csv").name[:_WITH_TIGHT]) else 1]:
         fit = model.fit(table, "nuts", seed=seed, target_accept=0.9, **_NUTS)
         for method in ("power", "eb"):
             found[f"{case}: {method}"] = not fit.sensitivity(method=method, progress=False).ok
@@ -110,9 +111,11 @@ def routes(folder: Path, seed: int, name: str) -> list[harness.Cell]:
     """The largest gap between limits, in widths of the band, with a prior on an effect."""
     import pymc as pm
 
-    model, rows = _with_tight_prior(*_problem(folder, name, 1), seed)
+    model, rows = _with_tight_prior(*_problem(folder, name, 1, 100), seed)
+    # PyMC's own sampler would take minutes for each table with the tails and the whole grid.
+    model = replace(model, grid=cq.Grid(25), tails="none")
     trace = pm.sample(
-        700, tune=400, chains=2, cores=1, model=model.to_pymc(rows), random_seed=seed,
+        1000, tune=300, chains=1, cores=1, model=model.to_pymc(rows), random_seed=seed,
         progressbar=False, compute_convergence_checks=False, nuts_sampler="pymc",
     )  # fmt: skip
     fits = model.fit(rows, seed=seed), model.fit(rows, "nuts", seed=seed, **_NUTS)

@@ -46,6 +46,7 @@ def build_design(
         tail_basis=tail_basis() if plan.tail_terms else np.empty((len(KNOT_LOGITS), 0)),
         knot_logits=KNOT_LOGITS.copy(),
         dependence=plan.dependence,
+        free_terms=tuple(sorted(plan.shrinkage.full_tails)),
         spread_power=plan.spread_power,
     )
     check_size(terms, design.size, len(recovered))

@@ -61,6 +61,8 @@ class Design:
     knot_logits: Array = field(default_factory=FORMER_KNOT_LOGITS.copy)
     dependence: Dependence = field(default_factory=Dependence)
     spread_power: float = 0.0
+    #: The terms that no prior of the user's holds back, and which may so follow the data freely.
+    free_terms: tuple[str, ...] = ()
 
     @property
     def is_additive(self) -> bool:

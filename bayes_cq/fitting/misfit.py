@@ -36,11 +36,11 @@ _FIRST_KEY = 2**31 + 1
 
 
 def recalibrated(state: FitState) -> FitState:
-    """Along the terms that have tails, which are those that the user has left free."""
+    """Along the terms that have tails, unless the user has asked for a prior that shrinks them."""
     design, posterior = state.design, state.posterior
     if posterior.shift is not None:
         return state
-    free = [tail for tail in design.tail_terms if _has_own_columns(design, tail)]
+    free = [tail for tail in design.tail_terms if _is_free(design, tail)]
     if design.shape is None or not free:
         return state
     data = replace(state.data, covariates=as_new_groups(state, state.data.covariates))
@@ -73,8 +73,9 @@ def recalibrated(state: FitState) -> FitState:
     return replace(state, posterior=replace(posterior, recalibration=learned))
 
 
-def _has_own_columns(design: Design, tail: TailTerm) -> bool:
-    return tail.label in design.slices and design.term(tail.label).shape[0] == len(tail.mix)
+def _is_free(design: Design, tail: TailTerm) -> bool:
+    is_named = tail.label in design.free_terms and tail.label in design.slices
+    return is_named and design.term(tail.label).shape[0] == len(tail.mix)
 
 
 def _columns(state: FitState, free: list[TailTerm]) -> tuple[Array, Array]:

@@ -7,7 +7,6 @@ an axis that is laid out like this, F rises smoothly, and the steps are in the w
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 from scipy.special import gammaln, logit
 
 from bayes_cq.plan.thresholds import Thresholds
@@ -50,7 +49,7 @@ def with_point_masses(
     totals, edges = np.histogram(
         positions, _BINS, tuple(positions[spanned][[0, -1]]), weights=rises
     )
-    slopes = gaussian_filter1d(totals / np.diff(edges), _BINS * _BANDWIDTH)
+    slopes = _smoothed(edges[:-1], totals, np.diff(edges), _BANDWIDTH * np.ptp(edges))
     lengths = rises / np.interp(positions, edges[:-1], slopes + 1e-300)
     gaps, between = lengths[places], np.cumsum(np.where(is_atom, 0.0, lengths))[places]
     # A sliver keeps the positions of distinct values apart.
@@ -58,6 +57,12 @@ def with_point_masses(
     moves = (between - between[0]) - (own - own[0])
     heaps = np.array([own, moves]) if len(own) > 1 else axis.heaps
     return replace(axis, atoms=distinct[places], gaps=gaps, heaps=heaps)
+
+
+def _smoothed(places: Array, amounts: Array, widths: Array, bandwidth: float) -> Array:
+    """The amount for each unit of width, near each place."""
+    kernel = np.exp(-(((places[:, None] - places) / bandwidth) ** 2) / 2)
+    return kernel @ amounts / (kernel @ widths)
 
 
 def closed_up(axis: Thresholds, distinct: Array, counts: Array) -> Thresholds | None:
@@ -83,8 +88,7 @@ def with_heaps(axis: Thresholds, distinct: Array, counts: Array) -> Thresholds:
     # The first value has no stretch of its own, and nor has what lies beyond the last.
     seen = np.bincount(np.searchsorted(axis.values, distinct), counts, len(positions) + 1)[1:-1]
     bandwidth = max(_BANDWIDTH * np.ptp(positions), float(np.median(widths)))
-    kernel = np.exp(-(((positions[1:, None] - positions[1:]) / bandwidth) ** 2) / 2)
-    expected = widths * (kernel @ seen) / (kernel @ widths) + 1e-9
+    expected = widths * _smoothed(positions[1:], seen, widths, bandwidth) + 1e-9
     a = _SHAPES[:, None]
     logs = gammaln(seen + a) - gammaln(a) + a * np.log(a) - (seen + a) * np.log(expected + a)
     if (logs := logs.sum(axis=1)).max() < logs[-1] + _LEAD:

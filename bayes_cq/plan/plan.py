@@ -22,6 +22,7 @@ from bayes_cq.specification.formula import Formula
 from bayes_cq.specification.specification import Specification
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataWarning, warn
+from bayes_cq.support.wording import listing
 from bayes_cq.terms.from_formula import TermBuilder
 from bayes_cq.terms.index import Index
 from bayes_cq.terms.random_intercept import grouping_of
@@ -96,6 +97,9 @@ def make_plan(specification: Specification, data: Observations, departure: Depar
         exact or rate is None,
     )
     choices += [*of_shrinkage, *of_rows, *_lag_choices(data), *_group_choices(terms, group_terms)]
+    if wide := [term.label for term in terms if builder.is_too_wide(term)]:
+        reason = "Each level has too few rows to show more than a shift and a spread."
+        choices.append(Choice("constant along y", listing(wide), reason, "Prior(terms=)", True))
     knee = _KNEE / float(np.ptp(grid.thresholds.positions)) if exact else None
     return Plan(
         replace(grid.thresholds, knee=knee, margins=grid.margins if rate is None else np.empty(0)),

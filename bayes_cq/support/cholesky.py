@@ -36,7 +36,10 @@ class Cholesky:
 
     @cached_property
     def inverse(self) -> Array:
-        return self.inverse_factor.T @ self.inverse_factor
+        lower = lapack.dlauum(self.inverse_factor, lower=True)[0]
+        whole = np.add(lower, lower.T, order="C")
+        np.fill_diagonal(whole, lower.diagonal())
+        return whole
 
     def coloured(self, noise: Array) -> Array:
         """Rows of standard normals, given the covariance `inverse`."""

@@ -35,6 +35,7 @@ _INDEX_SIZE = 15
 _MOST_COEFFICIENTS, _MOST_SIDE_CELLS = 4000, 500_000_000
 # Quadrature needs several points along each of a group's effects.
 _MOST_GROUP_TERMS = 3
+_MANY_LEVELS, _ROWS_PER_LEVEL = 100, 15
 _BY_ROLE: Mapping[str, type[PlainFactor]] = {"number": Scalar, "label": Categorical}
 
 
@@ -51,7 +52,7 @@ class TermBuilder:
         """``response`` holds positions on the grid's axis."""
         self.formula, self.derivative = specification._parsed, Y_PENALTIES[specification.y_penalty]
         self.data, self.recovered, self.response = data, recovered, response
-        self.rough, self.stretch = rough, stretch
+        self.rough, self.stretch, self.own_priors = rough, stretch, specification.prior.terms
         self.is_sharp = not (specification._is_literal or specification.term_defaults == "paper")
 
     def terms(
@@ -73,7 +74,7 @@ class TermBuilder:
         term = Term(spec.label, self.factors(spec, self.formula.terms), None)
         if grouping_of(term) and any(isinstance(factor, Categorical) for factor in term.factors):
             raise FormulaError(f"{term.label!r}: a random slope needs a numeric column.")
-        if not spec.varies_along_y:
+        if not spec.varies_along_y or self.is_too_wide(term):
             return term
         given = next((f.sizes[-1] for f in spec.factors if f.sizes[-1]), None)
         size, derivative = given or (_INDEX_SIZE if spec.is_index else _Y_SIZE), self.derivative
@@ -81,6 +82,12 @@ class TermBuilder:
             size, derivative = _INTERCEPT_SIZE, 2
         basis = SplineBasis.make(0, 1, stretched(size, self.stretch), derivative)
         return replace(term, y_basis=basis)
+
+    def is_too_wide(self, term: Term) -> bool:
+        """Whether it has so many levels, of so few rows, that none could show a change of shape."""
+        columns, is_category = term.shape[0], all(isinstance(f, Categorical) for f in term.factors)
+        is_open = self.is_sharp and is_category and term.label not in self.own_priors
+        return is_open and columns > max(_MANY_LEVELS, self.data.weights.sum() / _ROWS_PER_LEVEL)
 
     def factors(self, term: TermSpec, beside: tuple[TermSpec, ...]) -> tuple[Factor, ...]:
         if term.may_be_rough and term.factors[0].name in self.rough:

@@ -12,8 +12,9 @@ from bayes_cq.plan.choices import Choice
 from bayes_cq.results.curves.groups import group_edf
 from bayes_cq.results.effects.of_terms import effect
 from bayes_cq.results.quantiles.group_spread import group_spread
-from bayes_cq.results.queries import effect_table
+from bayes_cq.results.quantiles.tables import effect_table, usual_comparison
 from bayes_cq.support.errors import collected_warnings
+from bayes_cq.support.threads import one_blas_thread
 from bayes_cq.support.wording import alike, listing, printable
 from bayes_cq.terms.random_intercept import grouping_of
 
@@ -26,6 +27,8 @@ _EFFECTS = {
 _MOST_EXCESS = 1.5
 # A 90% band is set by its outer tenth, but most failing draws fail for a few subjects only.
 _MOST_DOUBTFUL = 0.25
+# A category with more is left to `effect_table`.
+_MOST_LEVELS = 30
 
 
 def calibration_note(state: FitState) -> str | None:
@@ -186,8 +189,8 @@ def _shown(table: pd.DataFrame) -> pd.DataFrame:
 
 def effects_shown(state: FitState) -> pd.DataFrame:
     """Each headline's effect with its band, under the words in ``attrs["lead"]``."""
-    with collected_warnings():
-        found = effect_table(state)
+    with collected_warnings(), one_blas_thread():
+        found = effect_table(state, usual_comparison(state, None), most_levels=_MOST_LEVELS)
     each = (alike(row) for row in found[["estimate", "lower", "upper"]].to_numpy(float).tolist())
     found["cell"] = ["{} ({} to {})".format(*own) for own in each]
     point = found.columns[2]

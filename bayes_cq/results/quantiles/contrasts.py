@@ -48,7 +48,9 @@ class Comparison:
         return replace(self.quantity, points=points).values(state, rows, self.target)
 
     def mean(self, state: FitState, population: Population, scenario: Scenario) -> Values:
-        return population.mean(state, lambda fit, rows: self.values(fit, scenario(rows)))
+        return population.mean(
+            state, lambda fit, rows: self.values(fit, scenario(rows)), self.quantity.of
+        )
 
     def effect(self, state: FitState, change: Change) -> Values:
         return self.of(*(self.mean(state, change.population, scenario) for scenario in change[:2]))

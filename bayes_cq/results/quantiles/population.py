@@ -6,6 +6,7 @@ they stray from it is taken from a few rows, each of which stands for those that
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 from heapq import heappop, heappush
 from itertools import count
 from typing import Self
@@ -42,6 +43,8 @@ class Population:
     shares: Array
     #: The same, but zero except in the rows that stand for the others.
     standing: Array
+    #: Likewise, with more rows if quantiles move in steps.
+    for_quantiles: Callable[[], Array]
     #: How many training rows there are.
     count: int
 
@@ -57,19 +60,29 @@ class Population:
         data, design = state.data, state.design
         places = np.arange(len(data.response)) if members is None else np.flatnonzero(members)
         first, kind = (rows := of_population(state, data.covariates[places], by)).distinct()
-        standing = shares = np.bincount(kind, data.weights[places]) / data.weights[places].sum()
-        if len(first) > (
-            cells := cells * (1 if design.thresholds.is_continuous else _CELLS_IF_STEPS)
-        ):
+        shares = np.bincount(kind, data.weights[places]) / data.weights[places].sum()
+
+        @cache
+        def standing(count: int) -> Array:
+            if len(first) <= count:
+                return shares
             if design not in _COLUMNS:
                 whole = design.recover(as_new_groups(state, data.covariates))
                 _COLUMNS[design] = np.hstack(predictor_of(design).sides(whole))
-            standing = _standing(_COLUMNS[design][places[first]], shares, cells)
-        return cls(rows[first], shares, standing, len(places))
+            return _standing(_COLUMNS[design][places[first]], shares, count)
 
-    def mean(self, state: FitState, values: Callable[[FitState, Covariates], Values]) -> Values:
+        more = cells * (1 if design.thresholds.is_continuous else _CELLS_IF_STEPS)
+        return cls(rows[first], shares, standing(cells), partial(standing, more), len(places))
+
+    def mean(
+        self,
+        state: FitState,
+        values: Callable[[FitState, Covariates], Values],
+        of: str = "quantile",
+    ) -> Values:
         """Of the rows' ``values``, as one row."""
-        each, standing = values(state.without_draws(), self.rows), self.standing.copy()
+        standing = (self.for_quantiles() if of == "quantile" else self.standing).copy()
+        each = values(state.without_draws(), self.rows)
         if any(state.design.thresholds.open_ends):
             # If censoring hides any row's value it hides the mean, so the outermost rows join in.
             standing[np.r_[each.found.argmin(axis=0), each.found.argmax(axis=0)]] += 1e-12

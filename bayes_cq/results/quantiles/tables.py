@@ -49,7 +49,9 @@ class Headline(NamedTuple):
         return float(np.max(abs(result.estimate) / (result.upper - result.lower + 1e-300)))
 
 
-def usual_comparison(state: FitState, tau: Any, usual: Any, level: float = 0.9) -> Comparison:
+def usual_comparison(
+    state: FitState, tau: Any, usual: Any = (0.1, 0.5, 0.9), level: float = 0.9
+) -> Comparison:
     """Without ``tau``: the ``usual`` levels, or the chances of an ordered response's grades."""
     check_band(level, "pointwise")
     if tau is None and (grades := state.data.grades):
@@ -168,7 +170,9 @@ def _of_spectrum(state: FitState, name: str) -> Change:
     return Change(partial(having, places=high), partial(having, places=low), population, words)
 
 
-def effect_table(state: FitState, asked: Comparison, given: Any = None) -> pd.DataFrame:
+def effect_table(
+    state: FitState, asked: Comparison, given: Any = None, most_levels: float = np.inf
+) -> pd.DataFrame:
     point = "tau" if asked.quantity.of == "quantile" else "grade"
     columns = ["term", "change", point, "estimate", "lower", "upper", "p_positive", "rows"]
     parts = [
@@ -176,7 +180,7 @@ def effect_table(state: FitState, asked: Comparison, given: Any = None) -> pd.Da
         .rename_axis(point)
         .reset_index()
         .assign(term=name, change=change.in_words, rows=change.population.count)
-        for name, change, _, _, result in headlines(state, asked, given)
+        for name, change, _, _, result in headlines(state, asked, given, most_levels)
     ]
     return pd.concat(parts, ignore_index=True)[columns] if parts else pd.DataFrame(columns=columns)
 
