@@ -25,7 +25,6 @@ SWITCHES: dict[str, dict[str, Any]] = {
     "leverage": {f"{_INDICATORS}.inflation": lambda self, edf: 1.0},
     "margins": {"plan.grid.GridPlanner.margins": np.empty(0)},
     "strays": {"plan.grid._MOST_STRAYS": 0.0},
-    "bias of tails": {"inference.search.mode.expected_bias": lambda design, diagonal: diagonal},
     "clear tails": {"inference.search.mode._TAIL_ROUNDS": 0},
     "far tails": {"fitting.far_tails._MOST_ROWS": 0},
     "recalibration": {"fitting.misfit._LEAST_SHARE": 1.0},

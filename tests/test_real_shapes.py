@@ -1,5 +1,7 @@
 """Shapes that real responses have: heaps, clusters, limits, and forms that the model lacks."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -127,4 +129,6 @@ def test_the_check_names_a_stretch_whose_spread_is_off():
     rng = np.random.default_rng(0)
     x = rng.random(400)
     data = {"x": x, "y": x + rng.normal(size=400) * np.where(abs(x - 0.55) < 0.07, 0.1, 1)}
-    assert "Where x is 0.5" in cq.Model("y ~ const(x)").fit(data, seed=0).check().verdict
+    verdict = cq.Model("y ~ const(x)").fit(data, seed=0).check().verdict
+    named = re.search(r"Where x is (\S+) to (\S+), responses spread 0\.", verdict)
+    np.testing.assert_allclose(np.array(named.groups(), float), [0.48, 0.62], atol=0.06)

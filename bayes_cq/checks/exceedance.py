@@ -56,7 +56,7 @@ def check(specification: Specification, state: FitState, data: Observations, tau
             theta = state.posterior.with_group_scales(
                 state.posterior.theta_estimate, state.posterior.lam_estimate
             )
-            under, at = objective_of_fit(state).cdf_given_others(theta).T
+            under, at = objective_of_fit(state).without_each(theta)[1].T
         # For the same reason, rows are sorted by the median of a typical group.
         state = replace(state, posterior=replace(state.posterior, groups=None))
     data = state.design.dependence.as_clusters(data)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bayes_cq.inference.objectives.choice import objective_class
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.specification.functions import applied
 from bayes_cq.specification.parsing import as_written
@@ -86,7 +85,7 @@ def for_pair(state: FitState, *names: str) -> str:
 
 def _straight_labels(state: FitState) -> list[str]:
     """The terms that an index could hold; none if this fit could not have one."""
-    if state.design.index or not objective_class(state.design).takes_index:
+    if state.design.index or state.design.exact:
         return []
     terms = (term for term in state.design.terms if len(term.factors) == 1 and term.y_basis)
     straight = (t.factors[0] for t in terms if isinstance(t.factors[0], Scalar | Functional))

@@ -33,16 +33,16 @@ def draw_posterior(mode: Mode, draws: int, rng: np.random.Generator) -> Posterio
     log_lams, centre = _draw_log_lam(mode, rng)[:draws], mode.point.log_lam
     noise, count = rng.standard_normal((draws, len(mode.point.mean))), len(log_lams)
     theta, means = np.empty_like(noise), np.empty((count, noise.shape[1]))
-    probes, doubted = np.empty(count), np.arange(count)
+    probes, failing = np.empty(count), np.arange(count)
     for pulls_left in range(_MOST_PULLS, -1, -1):
-        for number in doubted:
+        for number in failing:
             given = mode.marginal.at(log_lams[number])
             theta[number::count], means[number] = given.draws(noise[number::count]), given.mean
-        probes[doubted] = misfit(theta[doubted])
-        doubted = doubted[probes[doubted] >= limit / 2]
-        if not pulls_left or not len(doubted := doubted[misfit(means[doubted]) >= limit / 2]):
+        probes[failing] = misfit(theta[failing])
+        failing = failing[probes[failing] >= limit / 2]
+        if not pulls_left or not len(failing := failing[misfit(means[failing]) >= limit / 2]):
             break
-        log_lams[doubted] = centre + _PULL * (log_lams[doubted] - centre)
+        log_lams[failing] = centre + _PULL * (log_lams[failing] - centre)
     failed = probes > limit
     if failed.mean() > _FEW:
         parts = [
@@ -59,7 +59,7 @@ def draw_posterior(mode: Mode, draws: int, rng: np.random.Generator) -> Posterio
         edf=mode.point.edf,
         learning_rate=mode.rate,
         problems=mode.problems,
-        doubtful=float(failed.mean()),
+        rejected=float(failed.mean()),
     )
 
 

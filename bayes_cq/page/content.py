@@ -34,15 +34,16 @@ from bayes_cq.plots.fans import by_covariate, draw_changes, draw_quantile_effect
 from bayes_cq.plots.fonts import NO_FONT
 from bayes_cq.plots.scenarios import scenario_figure
 from bayes_cq.plots.style import lay_panels, png
-from bayes_cq.results import queries
 from bayes_cq.results.outputs import description
 from bayes_cq.results.outputs.description import calibration_note
 from bayes_cq.results.outputs.priors import prior_table
+from bayes_cq.results.quantiles.contrasts import Comparison
 from bayes_cq.results.quantiles.distribution import USUAL_LEVELS
 from bayes_cq.results.quantiles.quantities import Values
 from bayes_cq.results.quantiles.scenarios import crossed
 from bayes_cq.results.quantiles.slopes import quantile_effect, slope_draws
 from bayes_cq.results.quantiles.tables import headlines, usual_comparison
+from bayes_cq.results.questions.about_effects import Questions
 from bayes_cq.specification.specification import Specification
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import DataWarning, collected_warnings, warn
@@ -101,7 +102,7 @@ def _content(
     )
     terms.sort(key=lambda term: design.labels.index(term.label))
     stage("tests and checks")
-    tests, plot = queries.test_effects(state), Plots(state)
+    tests, plot = Questions(state).test_effects(), Plots(state)
     with one_blas_thread():
         check = exceedance.check(specification, state, data, np.array(USUAL_LEVELS))
     stage("effects")
@@ -110,7 +111,7 @@ def _content(
         np.linspace(0, len(posterior.draws) - 1, min(len(posterior.draws), _DRAWS)).astype(int)
     )
     rough = {f.name for term in terms for f in term.factors if isinstance(f, RoughFunctional)}
-    name, asked, curves, whens = data.response_name, queries.comparison(_LEVELS), [], []
+    name, asked, curves, whens = data.response_name, Comparison.asked(_LEVELS), [], []
     with one_blas_thread():
         effects = list(_main_effects(state))
         for curve in list(data.covariates.curves)[:_MOST_FANS]:
@@ -182,7 +183,7 @@ def _pairs(state: FitState) -> Iterator[tuple[str, list[Any]]]:
     """For each category that has more pairs than the table of effects shows."""
     for name, levels in state.data.levels.items():
         if 2 < len(levels) <= _MOST_LEVELS and name not in state.design.group_names:
-            yield name, list(queries.pairwise(state, name, 0.5).itertuples())
+            yield name, list(Questions(state).pairwise(name, 0.5).itertuples())
 
 
 def _band_pictures(state: FitState, scenarios: pd.DataFrame | None) -> Iterator[Picture]:
@@ -237,7 +238,7 @@ def _main_effects(state: FitState) -> Iterator[MainEffect]:
         shown, gap = headline.result, None
         if not state.data.grades:
             pair = (Values(*(part[:, [at]] for part in headline.values)) for at in places[:2])
-            gap = queries.comparison(_LEVELS[0]).summary(state, asked.of(*pair)).isel(tau=0)
+            gap = Comparison.asked(_LEVELS[0]).summary(state, asked.of(*pair)).isel(tau=0)
             shown = shown.isel(tau=places)
         yield MainEffect(headline, list(shown.to_dataframe().itertuples()), gap)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -36,17 +36,18 @@ from bayes_cq.plots.style import (
     show_dates,
 )
 from bayes_cq.plots.survival import draw_survival
-from bayes_cq.results import queries
-from bayes_cq.results.bands import Band, check_band, check_negligible
+from bayes_cq.results.bands import Band, Target, check_negligible, check_options
 from bayes_cq.results.curves.groups import grouped_terms
-from bayes_cq.results.curves.targets import Target
+from bayes_cq.results.effects.of_terms import behind_test
 from bayes_cq.results.quantiles.along_index import along_index
+from bayes_cq.results.quantiles.contrasts import Comparison
 from bayes_cq.results.quantiles.distribution import check_tau
 from bayes_cq.results.quantiles.group_spread import group_effects
 from bayes_cq.results.quantiles.population import levels_of
 from bayes_cq.results.quantiles.scenarios import crossed, scenario_names, sweep
 from bayes_cq.results.quantiles.survival import rows_like
-from bayes_cq.results.quantiles.tables import headlines, usual_comparison
+from bayes_cq.results.quantiles.tables import exposure_response, headlines, usual_comparison
+from bayes_cq.results.questions.about_effects import Questions
 from bayes_cq.support.arguments import check_choice, check_count
 from bayes_cq.support.errors import OptionError, collected_warnings
 from bayes_cq.support.threads import one_blas_thread
@@ -70,7 +71,7 @@ class Plots:
     """Plots of a fit. Each draws on ``ax``, or on a new figure, and returns the axes."""
 
     def __init__(self, state: FitState) -> None:
-        self._state = state
+        self._state, self._ask = state, Questions(state)
         self._response = literal(state.data.title(state.data.response_name))
 
     @with_fonts
@@ -98,8 +99,8 @@ class Plots:
         >>> fit.plot.quantiles(sows.head(2)).get_ylabel()
         'intake (kg/day)'
         """
-        result = queries.quantiles(
-            self._state, new, np.linspace(0.05, 0.95, 46) if tau is None else tau, **options
+        result = self._ask.quantiles(
+            new, np.linspace(0.05, 0.95, 46) if tau is None else tau, **options
         )
         names, ax = self._names(new, options), axes_or_new(ax)
         draw_bands(ax, result, "tau", "row", names)
@@ -128,14 +129,14 @@ class Plots:
         11
         """
         tau = np.linspace(0.02, 0.98, 49)
-        draws = queries.quantile_draws(self._state, new, tau, prior=True, **options)
+        draws = self._ask.quantile_draws(new, tau, prior=True, **options)
         if draws.sizes["row"] != 1:
             raise OptionError(f"new must be one row, not {draws.sizes['row']}.")
         shown = draws[0, : check_count("lines", lines, 1, draws.sizes["draw"]), 0].to_numpy()
         ax, grid = axes_or_new(ax), self._state.design.thresholds.values
         prior = ax.plot(tau, shown.T, color="0.55", linewidth=0.6)
         options.pop("seed", None)
-        result = queries.quantiles(self._state, new, tau, **options).isel(row=0)
+        result = self._ask.quantiles(new, tau, **options).isel(row=0)
         draw_bands(ax, result, "tau", None, colours=["C3"])
         margin = np.ptp(grid) / 4
         ax.set(xlabel="quantile level τ", ylabel=self._response)
@@ -177,7 +178,7 @@ class Plots:
         'humidity (%)'
         """
         new, curves = sweep(self._state, along, at, options.pop("curves", None))
-        result = queries.quantiles(self._state, new, tau, curves=curves, **options)
+        result = self._ask.quantiles(new, tau, curves=curves, **options)
         data, ax = self._state.data, axes_or_new(ax)
         draw_fan(ax, result, (data.covariates.numbers[along], data.response) if points else None)
         ax.set(xlabel=literal(data.title(along)), ylabel=self._response)
@@ -225,9 +226,7 @@ class Plots:
             new, curves = sweep(
                 state, along, {**(at or {}), **({by: level} if by else {})}, given, points
             )
-            result = queries.quantiles(
-                state, new, np.unique(check_tau(tau)), curves=curves, **options
-            )
+            result = self._ask.quantiles(new, np.unique(check_tau(tau)), curves=curves, **options)
             draw_centiles(own, result, (x[rows], data.response[rows]))
             own.set(xlabel=literal(data.title(along)), ylabel=self._response)
             if by:
@@ -247,7 +246,7 @@ class Plots:
         >>> fit.plot.density(sows.head(2)).get_ylabel()
         'density'
         """
-        result = queries.density(self._state, new, **options)
+        result = self._ask.density(new, **options)
         names, ax, kind = self._names(new, options), axes_or_new(ax), result.attrs["kind"]
         draw_bands(ax, result, "y", "row", names)
         for line in ax.lines[-len(names) :] if kind == "probability" else ():
@@ -293,8 +292,8 @@ class Plots:
         times = np.union1d(grid.values, np.linspace(start, data.response.max(), 100))
         # The plot itself shows where the data end.
         with collected_warnings():
-            cdf = queries.cdf(state, new, times, level=level, **options)
-            medians = queries.quantiles(state, new, 0.5, level, **options)
+            cdf = self._ask.cdf(new, times, level=level, **options)
+            medians = self._ask.quantiles(new, 0.5, level, **options)
             rows = state.read(new, options.get("curves"))
         alike = [rows_like(data, rows[j : j + 1]) for j in range(len(rows))]
         draw_survival(ax := axes_or_new(ax), cdf, medians, names, data, alike)
@@ -312,7 +311,7 @@ class Plots:
         >>> pens.plot.group_effects().get_xlabel()
         'shift in intake (kg/day)'
         """
-        check_band(level, "pointwise")
+        check_options(level)
         result = group_effects(self._state, term, level)
         factors = self._state.design.term(result.attrs["term"]).factors
         slopes = [
@@ -344,7 +343,7 @@ class Plots:
         >>> scored.plot.index().get_xlabel()
         'index of young + humidity (standard deviations)'
         """
-        check_band(level, "pointwise")
+        check_options(level)
         result, own = along_index(self._state, check_tau(tau), level)
         draw_fan(ax := axes_or_new(ax), result, (own, self._state.data.response))
         name = getattr(self._state.design.index, "name", "")
@@ -398,7 +397,7 @@ class Plots:
         by: str | None = None,
         target: Target = "observed",
         versus: float | None = None,
-        scale: str = "slope",
+        scale: Literal["slope", "elasticity"] = "slope",
     ) -> Any:
         """`Fit.quantile_effect`: along τ for a number, and along t for a curve.
 
@@ -424,8 +423,7 @@ class Plots:
         """
         if tau is None:
             tau = (0.1, 0.5, 0.9) if name in self._state.data.covariates.curves else _CHANGE_LEVELS
-        result = queries.quantile_effect(
-            self._state,
+        result = self._ask.quantile_effect(
             name,
             tau,
             level,
@@ -460,7 +458,7 @@ class Plots:
         >>> fit.plot.cdf(sows.head(2), band="simultaneous").get_xlabel()
         'intake (kg/day)'
         """
-        result = queries.cdf(self._state, new, **options)
+        result = self._ask.cdf(new, **options)
         names, ax = self._names(new, options), axes_or_new(ax)
         draw_bands(ax, result, "y", "row", names, steps=self._state.design.thresholds.discrete)
         name = literal(self._state.data.response_name)
@@ -499,9 +497,7 @@ class Plots:
         >>> fit.plot.effect("ff(temp)", at={"y": 5.0}).get_xlabel()
         't (h)'
         """
-        return self._effect(
-            queries.effect(self._state, term, level, band=band, informed=informed), at, ax
-        )
+        return self._effect(self._ask.effect(term, level, band=band, informed=informed), at, ax)
 
     def spread_effect(
         self,
@@ -533,7 +529,7 @@ class Plots:
         >>> fit.plot.spread_effect("young").get_ylabel()
         'effect on the log spread of intake'
         """
-        result = queries.spread_effect(self._state, term, level, band=band, informed=informed)
+        result = self._ask.spread_effect(term, level, band=band, informed=informed)
         return self._effect(result, at, ax)
 
     @with_fonts
@@ -554,7 +550,7 @@ class Plots:
         >>> fit.plot.error_shape().get_xscale()
         'logit'
         """
-        result = queries.error_shape(self._state, _SHAPE_LEVELS, level, band=band)
+        result = self._ask.error_shape(_SHAPE_LEVELS, level, band=band)
         ax = axes_or_new(ax)
         draw_shape(ax, result, literal(self._state.data.response_name))
         return ax
@@ -600,10 +596,10 @@ class Plots:
         ('log', 't (h)')
         """
         if term is None:
-            return findings.effect_tests(ax, queries.test_effects(self._state, level), level)
+            return findings.effect_tests(ax, self._ask.test_effects(level), level)
         if any(term == other.label for other in grouped_terms(self._state)):
             return self.group_effects(term, level, ax=ax)
-        return self._effect(queries.behind_test(self._state, term, level), None, ax)
+        return self._effect(behind_test(self._state, term, level), None, ax)
 
     def contrast(
         self,
@@ -621,7 +617,7 @@ class Plots:
         >>> fit.plot.contrast(sows[:1], sows[1:2]).get_ylabel()
         'difference in intake (kg/day)'
         """
-        result = queries.contrast(self._state, a, b, _unless_at(tau, options), **options)
+        result = self._ask.contrast(a, b, _unless_at(tau, options), **options)
         check_line_count(result.sizes["row"], "rows")
         return self._change(ax, result, "a less b", options.get("negligible"))
 
@@ -640,7 +636,7 @@ class Plots:
         >>> fit.plot.average_effect("young", [0.1, 0.5], negligible=0.2).get_title()
         'Average effect of young from 0 to 1, with 90% pointwise band'
         """
-        result = queries.average_effect(self._state, covariate, _unless_at(tau, options), **options)
+        result = self._ask.average_effect(covariate, _unless_at(tau, options), **options)
         title = f"Average effect of {literal(result.attrs['change'])}"
         return self._change(ax, result, title, options.get("negligible"))
 
@@ -673,7 +669,7 @@ class Plots:
         >>> fit.plot.exposure_response("temp", reference=22).get_ylabel()
         'change in intake (kg/day) from temp = 22'
         """
-        result = queries.exposure_response(self._state, name, tau, reference, level)
+        result = exposure_response(self._state, name, reference, Comparison.asked(tau, level))
         return draw_exposure_response(axes_or_new(ax), result, literal(name), self._response)
 
     @with_fonts

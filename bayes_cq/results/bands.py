@@ -14,14 +14,16 @@ from bayes_cq.support.errors import OptionError
 
 Band = Literal["pointwise", "simultaneous"]
 BANDS = get_args(Band)
+Target = Literal["observed", "latent"]
 # Fewer values than this are not worth loading compiled code for.
 _MOST_SORTED = 200_000
 
 
-def check_band(level: Any, band: Any) -> None:
+def check_options(level: Any = 0.9, band: Any = "pointwise", target: Any = "observed") -> None:
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise OptionError(f"level must lie strictly between 0 and 1, as 0.9 does; got {level!r}.")
     check_choice("band", band, BANDS)
+    check_choice("target", target, get_args(Target))
 
 
 def rank_band(draws: Array, level: float, band: str) -> tuple[Array, Array]:

@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 from bayes_cq.api.model import Model
 from bayes_cq.api.report import Report
 from bayes_cq.checks.jobs import run_jobs
-from bayes_cq.results.bands import check_band
-from bayes_cq.results.curves.targets import Target
+from bayes_cq.results.bands import Target, check_options
 from bayes_cq.results.quantiles.distribution import check_tau
 from bayes_cq.simulate.study import Study
 from bayes_cq.support.arguments import check_count
@@ -69,7 +68,7 @@ def evaluate(
     (1, 6)
     """
     check_count("data_sets", data_sets, 2, 10**6)
-    check_band(level, "pointwise")
+    check_options(level)
     job = partial(_one_data_set, model, simulate, check_tau(tau), level, target, method)
     seeds = make_generator(seed).integers(2**63, size=data_sets)
     jobs = {f"data set {number}": partial(job, int(own)) for number, own in enumerate(seeds)}

@@ -6,7 +6,7 @@ from scipy import stats
 
 import bayes_cq as cq
 from bayes_cq.inference.objectives.choice import objective_of_fit
-from bayes_cq.inference.search.clear_tails import _ACCOUNTS, _log_evidence
+from bayes_cq.inference.search.clear_tails import _MODELS, _log_bayes_factors
 from tests.helpers import shifted
 
 
@@ -23,12 +23,12 @@ def test_the_evidence_is_that_of_a_normal_model_whatever_the_rate():
         covariance = np.eye(len(y)) + columns * variances @ columns.T
         return stats.multivariate_normal.logpdf(y, cov=covariance)
 
-    expected = np.array([direct(has) for has in _ACCOUNTS[:, part]])
+    expected = np.array([direct(has) for has in _MODELS[:, part]])
     for rate in (1.0, 0.3):
         gram = columns.T @ columns
         covariance = np.linalg.inv(rate * gram + np.diag(diagonal))
         theta = covariance @ (rate * columns.T @ y)
-        found = _log_evidence(theta, diagonal, covariance, (rate**2 * gram,), own, sizes, part)
+        found = _log_bayes_factors(theta, diagonal, covariance, (rate**2 * gram,), own, sizes, part)
         np.testing.assert_allclose(found, expected - expected[0], atol=0.03)
 
 

@@ -107,7 +107,8 @@ def test_more_rounds_would_hardly_move_the_bands(monkeypatch, case, n):
     monkeypatch.setattr(mode, "_TOLERANCE_IF_LEARNED", 1e-8)
     settled = model.fit(study.data, seed=0).quantiles(study.data[:20], TAU)
     assert not usual.equals(settled)
-    assert abs(usual.estimate - settled.estimate).max() < 0.01 * width(settled)
+    own_widths = (settled.upper - settled.lower).mean("row")
+    assert (abs(usual.estimate - settled.estimate) < 0.01 * own_widths).all()
     assert width(usual) == pytest.approx(width(settled), rel=0.005)
 
 
@@ -160,4 +161,4 @@ def test_draws_that_the_data_rule_out_are_drawn_again(monkeypatch):
     )
     posterior = draw_posterior(found, 2000, np.random.default_rng(0))
     left = np.mean(posterior.theta[0, :, 0] > centre)
-    assert left == posterior.doubtful == pytest.approx(1 / 16, abs=0.03)
+    assert left == posterior.rejected == pytest.approx(1 / 16, abs=0.03)

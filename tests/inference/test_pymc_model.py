@@ -85,7 +85,7 @@ def test_both_forms_of_the_exact_likelihood_agree(link, uncompiled):
     theta = fit._state.posterior.theta_estimate + 0.2 * rng.normal(size=objective.size)
     terms = pm.logp(graph["response"], graph.rvs_to_values[graph["response"]])
     np.testing.assert_allclose(
-        terms.eval({graph["theta"]: theta}), objective.by_subject(theta), 1e-6, 1e-12
+        terms.eval({graph["theta"]: theta}), objective.without_each(theta)[0], 1e-6, 1e-12
     )
     slope = pytensor.grad(terms.sum(), graph["theta"]).eval({graph["theta"]: theta})
     np.testing.assert_allclose(slope, objective.value_and_gradient(theta)[1], 1e-4, 1e-4)

@@ -117,7 +117,7 @@ def test_both_forms_of_the_likelihood_agree_with_delayed_entry():
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         graph = model.to_pymc(data)
         terms = pm.logp(graph["response"], data.stop.to_numpy()).eval({graph["theta"]: theta})
-    np.testing.assert_allclose(terms, objective.by_subject(theta), 1e-6)
+    np.testing.assert_allclose(terms, objective.without_each(theta)[0], 1e-6)
     slopes = central_difference(lambda at: objective.values(at[None])[0], theta)
     np.testing.assert_allclose(objective.value_and_gradient(theta)[1], slopes, 1e-3, 1e-2)
 

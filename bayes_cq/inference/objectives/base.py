@@ -46,10 +46,6 @@ class ByRow(NamedTuple):
 class Objective(ABC):
     """A log-likelihood as a function of θ, before it is multiplied by any learning rate."""
 
-    name: ClassVar[str]
-    #: Whether the likelihood needs a learning rate, and whether its predictor may have an index.
-    is_tempered: ClassVar[bool]
-    takes_index: ClassVar[bool]
     #: The rounds of a first, short search for a learned rate, which `after_pilot` makes use of.
     pilot_rounds: ClassVar[int] = 0
     #: How far apart the values at nearly the same θ may be, for numerical reasons alone.
@@ -66,8 +62,8 @@ class Objective(ABC):
     def start(self) -> tuple[Array, float]:
         """A first θ and learning rate."""
 
-    def afresh(self) -> Self | None:
-        """A copy that has learned nothing from a search, if a search can go to a wrong mode."""
+    def without_reml_terms(self) -> Self | None:
+        """If it has any. They can lead a search to a wrong mode."""
         return None
 
     def after_pilot(self, theta: Array) -> Self:
@@ -171,14 +167,10 @@ class Objective(ABC):
     def restored(self, posterior: Posterior) -> Self:
         """Ready to be evaluated near the estimate of an `exported` posterior."""
 
-    def by_subject(self, theta: Array) -> Array:
-        """Each subject's log-likelihood given the rest of its group, times its weight."""
-        raise NotImplementedError
-
     def without_effect(self, place: int) -> Self:
         """The same, were one of the integrated effects zero in every group."""
         raise NotImplementedError
 
-    def cdf_given_others(self, theta: Array) -> Array:
-        """F at each subject's two ends, given the rest of its integrated group."""
+    def without_each(self, theta: Array) -> tuple[Array, Array]:
+        """Each subject's log-likelihood and F at its two ends, given the rest of its group."""
         raise NotImplementedError

@@ -59,8 +59,6 @@ _LEAST_GROUPS = 20
 class ExactObjective(Objective):
     """θ is the design's, followed by ω (see `quadrature`), whose hyperpriors this includes."""
 
-    name, is_tempered, takes_index = "exact", False, False
-
     def __init__(
         self,
         design: Design,
@@ -145,7 +143,7 @@ class ExactObjective(Objective):
         self._anchor_at(theta, residuals[self.subject])
         return theta, 1.0
 
-    def afresh(self) -> Self:
+    def without_reml_terms(self) -> Self:
         found = copy(self)
         found._terms = RemlTerms(*np.zeros((2, self.size)))
         return found
@@ -306,12 +304,6 @@ class ExactObjective(Objective):
         return np.bincount(
             self.subject, (values - self.likelihood.log_widths) * self.likelihood.weights
         )
-
-    def by_subject(self, theta: Array) -> Array:
-        return self.without_each(theta)[0]
-
-    def cdf_given_others(self, theta: Array) -> Array:
-        return self.without_each(theta)[1]
 
     def scores(self, theta: Array) -> Iterator[ByRow]:
         for number, rows in enumerate(self.rows):

@@ -49,7 +49,6 @@ class Chunk(NamedTuple):
 
 
 class IndicatorObjective(Objective):
-    name, is_tempered, takes_index = "indicators", True, True
     # Two rounds give the spread and shape their λ, and subjects' rates need no more than that.
     pilot_rounds = 2
 

@@ -37,7 +37,7 @@ class RemlTerms(NamedTuple):
     ) -> "RemlTerms":
         form, (tilt, ridge), total = design.form, np.zeros((2, len(theta))), 0.0
         # Given all else. Where censoring leaves the median unseen, the shifts and the spread can
-        # stand in for each other, and their joint doubt would pass for leverage without limit.
+        # stand in for each other, and their joint variance would pass for leverage without limit.
         shifts = np.flatnonzero(predictor_of(design).shifts)
         of_shifts = np.linalg.inv(np.linalg.inv(covariance)[np.ix_(shifts, shifts)])
         for chunk, anchor in zip(chunks, anchors, strict=True):
@@ -52,8 +52,8 @@ class RemlTerms(NamedTuple):
                 local.sides[1:], form.places[1:], form.tail_basis.T, strict=True
             ):
                 ridge[place] += _PER_VARIANCE * np.mean(function**2) * (leverages @ side**2)
-            # The shape answers to all of η's doubt. A sharp edge pins the shifts down, so their
-            # doubt alone would let go of the shape just as it closes in on the nearest subjects.
+            # The shape answers to all of η's variance. A sharp edge pins the shifts down, so their
+            # variance alone would let go of the shape just as it closes in on the nearest subjects.
             total += float(weights @ _leverages(moves, covariance, variance))
         if shape := design.shape:
             squares = np.mean(shape.basis**2, axis=0)
@@ -61,9 +61,11 @@ class RemlTerms(NamedTuple):
         if count := len(design.group_terms):
             # The groups' effects are as uncertain as the shifts that they are measured from.
             moves = np.concatenate([anchor.slopes[..., shifts] for anchor in anchors])
-            doubt = np.sum(moves @ of_shifts @ moves.mT, axis=0)
+            variance_of_shifts = np.sum(moves @ of_shifts @ moves.mT, axis=0)
             place = slice(design.correlation_slice.start, None)
-            tilt[place] = -np.tensordot(Normal.slopes(theta[place], count).precision, doubt) / 2
+            tilt[place] = (
+                -np.tensordot(Normal.slopes(theta[place], count).precision, variance_of_shifts) / 2
+            )
         return cls(tilt, ridge)
 
     def added_to(self, at: Expansion) -> Expansion:

@@ -43,7 +43,7 @@ def pooled(states: list[FitState]) -> FitState:
             k: worst.get(k, np.min)([own.diagnostics[k] for own in each], axis=0)
             for k in each[0].diagnostics
         },
-        doubtful=float(np.mean([own.doubtful for own in each])),
+        rejected=float(np.mean([own.rejected for own in each])),
     )
     reason = (
         "Each was fitted under the plan of the first, whose rows are kept, and the draws pooled."

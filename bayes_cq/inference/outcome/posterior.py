@@ -59,7 +59,7 @@ class Posterior:
     #: The effects that the exact likelihood integrated out. Their λ are the last of ``lam``.
     groups: GroupEffects | None = None
     #: The share of empirical Bayes's draws that the likelihood itself still all but rules out.
-    doubtful: float = 0.0
+    rejected: float = field(default=0.0, metadata={"stored_as": "doubtful"})
     #: The draws behind the bands, as ``theta``. Formats 1 to 4 may leave them to ``adjustment``.
     reported: Array | None = None
     #: Likewise of λ, whose last entries are the groups' and move with θ.

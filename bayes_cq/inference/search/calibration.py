@@ -36,14 +36,12 @@ def own_score(covariance: Array, own: Array) -> Array:
 def expected_bias(design: Design, diagonal: Array) -> Array:
     """D, as `sandwich_adjustment` should take it.
 
-    One rate counts the tails for less than they show, so the draws of their λ supply little of
-    their bias, and all of it is added. So is all of a random term's, whose prior is true,
-    and all of D under the exact likelihood, so that its posterior stays as it is where J is H.
+    All of a random term's bias is added, since its prior is true. So is all of D under the exact
+    likelihood, so that its posterior stays as it is where J is H.
     """
     if design.exact:
         return diagonal / _BIAS_SHARE
     found = diagonal.copy()
-    found[design.form.of_tails] /= _BIAS_SHARE
     for term in filter(grouping_of, design.terms):
         found[design.slices[term.label]] /= _BIAS_SHARE
     return found

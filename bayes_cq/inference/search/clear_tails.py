@@ -2,7 +2,7 @@
 
 Indicators at neighbouring thresholds are nearly alike. So a rate that suits the shifts counts what
 the rows say of a tail at a third to a half of its worth, and the λ that it learns shrinks even a
-clear effect. J gives the right worth. With it, eight accounts of each term are weighed: with or
+clear effect. J gives the right worth. Bayes factors then weigh eight models of each term: with or
 without an effect on the spread, on the lower side, and on the upper side. The chance that a side
 has one then sets the σ that its hyperprior expects.
 """
@@ -23,17 +23,18 @@ from bayes_cq.support.arrays import Array, symmetric_power
 from bayes_cq.support.cholesky import Cholesky
 from bayes_cq.support.wording import listing
 
-# The size of the effects that the accounts have in mind, and the prior odds of each part.
+# The size of the effects that those models expect, and the prior odds of each part.
 _TYPICAL_SIZE = 0.2
 _ODDS_OF_SPREAD, _ODDS_OF_SIDE = 0.5, 0.25
 # A side that surely has an effect gets this σ, which hardly shrinks it, held with this firmness.
 _FULL_SIZE, _FIRMNESS = 1.3, 4.0
 # The chances at which that widening starts, which is a side's chance beforehand, and is complete.
 _UNMOVED, _CLEAR = 0.2, 0.6
-_MUCH = 0.5
+# The plan names a side whose σ is above this.
+_NAMED_ABOVE = 0.5
 # In prior precisions. Thresholds that are few cannot tell some directions apart at all.
 _LEAST_VARIANCE = 1e-3
-_ACCOUNTS = np.array(list(product((False, True), repeat=3)))
+_MODELS = np.array(list(product((False, True), repeat=3)))
 
 
 @dataclass(frozen=True)
@@ -60,9 +61,9 @@ class ClearTails:
             own, part = np.concatenate(parts), np.repeat(range(3), [*map(len, parts)])
             # A spread that is already known to be larger than typical is allowed its size.
             sizes = np.sqrt(1 / typical[own] + (part == 0) / diagonal[own])
-            evidence = _log_evidence(theta, diagonal, covariance, variances, own, sizes, part)
+            evidence = _log_bayes_factors(theta, diagonal, covariance, variances, own, sizes, part)
             odds = [_ODDS_OF_SPREAD, *[_ODDS_OF_SIDE * self.shrinkage.narrowing[label]] * 2]
-            chances[rows] = (softmax(evidence + _ACCOUNTS @ np.log(odds)) @ _ACCOUNTS)[1:]
+            chances[rows] = (softmax(evidence + _MODELS @ np.log(odds)) @ _MODELS)[1:]
         shares = np.interp(chances, [_UNMOVED, _CLEAR], [0.0, 1.0])
         # The terms' effects on a tail add up, so several clear ones share the room.
         for row, size in enumerate(_FULL_SIZE * shares / max(float(shares @ shares), 1.0) ** 0.5):
@@ -76,14 +77,14 @@ def with_choice_of_tails(design: Design, precision: Precision) -> Design:
     sides = [
         f"{label} ({side.removesuffix('_tail')})"
         for (label, side), hyperprior in zip(precision.owners, precision.hyperpriors, strict=True)
-        if side in SIDES and isinstance(hyperprior, FullSize) and hyperprior._typical > _MUCH
+        if side in SIDES and isinstance(hyperprior, FullSize) and hyperprior._typical > _NAMED_ABOVE
     ]
     reason = "The data point to an effect on that side alone, so it is hardly shrunk."
     choice = Choice("clear tails", listing(sides, 12), reason, "Prior(shrink=True)")
     return replace(design, choices=(*design.choices, choice)) if sides else design
 
 
-def _log_evidence(
+def _log_bayes_factors(
     theta: Array,
     diagonal: Array,
     covariance: Array,
@@ -92,7 +93,7 @@ def _log_evidence(
     sizes: Array,
     part: Array,
 ) -> Array:
-    """Of each account, from the score of the coefficients ``own``, with prior ``sizes``."""
+    """Of each model, from the score of the coefficients ``own``, with prior ``sizes``."""
     weights, others = own_score(covariance, own), diagonal.copy()
     others[own] = 0.0
     precision = np.linalg.inv(covariance[np.ix_(own, own)])
@@ -107,8 +108,8 @@ def _log_evidence(
         whiten = whiten / max(ratio, 1.0) ** 0.5
     slopes = whiten @ information
     pull, gram = whiten @ score @ slopes, slopes.T @ slopes
-    found = np.zeros(len(_ACCOUNTS))
-    for at, has in enumerate(_ACCOUNTS[:, part]):
+    found = np.zeros(len(_MODELS))
+    for at, has in enumerate(_MODELS[:, part]):
         if has.any():
             factor = Cholesky(gram[has][:, has], np.ones(has.sum()))
             found[at] = pull[has] @ factor.solve(pull[has]) / 2

@@ -34,6 +34,7 @@ from bayes_cq.inference.search.score_variance import ScoreVariance
 from bayes_cq.inference.search.start import first_log_lam
 from bayes_cq.predictors.choice import predictor_of
 from bayes_cq.support.arrays import Array
+from bayes_cq.support.cholesky import Cholesky
 from bayes_cq.support.progress import stage
 
 MOST_ROUNDS = 60
@@ -107,7 +108,7 @@ def find_mode(
     ``rounds`` cuts the search short, for a mode that only serves as a start.
     """
     # With a fixed rate, nothing tells what the indicators say of a tail.
-    is_told = objective.design.tail_terms and (fixed_rate is None or not objective.is_tempered)
+    is_told = objective.design.tail_terms and (fixed_rate is None or objective.design.exact)
     search = _Search(objective, precision, fixed_rate, near, tails if is_told else None)
     search.settle(rounds or MOST_ROUNDS)
     if rounds:
@@ -159,42 +160,53 @@ class _Search:
                 self.advance()
 
     def advance(self) -> None:
-        objective, rate, diagonal = self.objective, self.rate, self.precision.diagonal(self.log_lam)
         stage(f"round {self.rounds + 1}")
         if self.rounds >= _PATIENCE:
             self.tolerance = max(self.tolerance, min(2 * self.tolerance, _MOST_TOLERANCE))
-        # θ need only be about as settled as λ is, but what it leaves must let the search end.
-        finer = _FINER / self.slack
-        enough = min(
-            max(self.gain / max(finer, 5), self.tolerance / max(finer, 2 * _MOST_TO_COME)), 0.5
-        )
-        at, factor, left = climb(
-            objective, self.expansion, rate, diagonal, enough, self.keep_within
-        )
-        edf = 1 - factor.inverse.diagonal() * diagonal
-        at, variance = objective.allowing_for(factor.inverse, at), None
-        if at.information is not self.corrected:
-            self.slope = objective.information_slope(at.theta, factor.inverse)
-            self.within = objective.independent_variance(at) if self.learns_rate else None
-            self.corrected = at.information
-        if self.within is not None:
-            variance = self.of_scores.at(at.theta, self.within, factor, diagonal)
-            if self.tails and self.rounds < _TAIL_ROUNDS:
-                each = (rate**2 * own for own in self._for_tails(self.within, variance))
-                self.precision = self.tails.freed(at.theta, diagonal, factor.inverse, *each)
-            ratio, most = edf.sum() / rate**2 / np.vdot(factor.inverse, variance), self.reach[-1]
-            rate *= float(np.clip(ratio, np.exp(-most), np.exp(most)))
+        diagonal = self.precision.diagonal(self.log_lam)
+        at, factor, left = self._mode_of_theta(diagonal)
+        edf = float(np.sum(1 - factor.inverse.diagonal() * diagonal))
+        rate, variance = self._next_rate(at, factor, diagonal, edf)
         marginal = Marginal(at, rate, self.precision, self.slope * self.rate / rate)
         point = marginal.at(self.log_lam)
         best = marginal.maximise(point, self.reach[:-1], max(_LEAST_GAIN, self.tolerance / 1000))
+
         step = np.append(best.log_lam - self.log_lam, np.log(rate / self.rate))
-        gain = best.value - point.value + step[-1] ** 2 * edf.sum() + left
+        gain = best.value - point.value + step[-1] ** 2 * edf + left
         self.converged = _gain_to_come(gain, self.gain) < self.tolerance and np.isfinite(at.value)
         reach = _next_reach(self.reach, step, self.step, self.earlier_step)
         self.reach, self.earlier_step = np.minimum(reach, self.widest), self.step
         self.expansion, self.marginal, self.best, self.variance = at, marginal, best, variance
         self.log_lam, self.rate, self.step, self.gain = best.log_lam, rate, step, gain
         self.rounds += 1
+
+    def _mode_of_theta(self, diagonal: Array) -> tuple[Expansion, Cholesky, float]:
+        """As `climb`, with the slope of H and with J brought up to date there."""
+        # θ need only be about as settled as λ is, but what it leaves must let the search end.
+        objective, finer = self.objective, _FINER / self.slack
+        enough = max(self.gain / max(finer, 5), self.tolerance / max(finer, 2 * _MOST_TO_COME))
+        at, factor, left = climb(
+            objective, self.expansion, self.rate, diagonal, min(enough, 0.5), self.keep_within
+        )
+        at = objective.allowing_for(factor.inverse, at)
+        if at.information is not self.corrected:
+            self.slope = objective.information_slope(at.theta, factor.inverse)
+            self.within = objective.independent_variance(at) if self.learns_rate else None
+            self.corrected = at.information
+        return at, factor, left
+
+    def _next_rate(
+        self, at: Expansion, factor: Cholesky, diagonal: Array, edf: float
+    ) -> tuple[float, Array | None]:
+        """With the J that it rests on, which in the first rounds also frees clear tails."""
+        if self.within is None:
+            return self.rate, None
+        variance = self.of_scores.at(at.theta, self.within, factor, diagonal)
+        if self.tails and self.rounds < _TAIL_ROUNDS:
+            each = (self.rate**2 * own for own in self._for_tails(self.within, variance))
+            self.precision = self.tails.freed(at.theta, diagonal, factor.inverse, *each)
+        ratio, most = edf / self.rate**2 / np.vdot(factor.inverse, variance), self.reach[-1]
+        return self.rate * float(np.clip(ratio, np.exp(-most), np.exp(most))), variance
 
     def mode(self) -> Mode:
         problems = () if self.converged else (self._advice(),)
@@ -229,12 +241,8 @@ class _Search:
             freed = self.tails.freed(best.mean, best.diagonal, best.factor.inverse, *each)
             if freed.hyperpriors != self.precision.hyperpriors:
                 return find_mode(self.objective, freed, self.rate, self.mode().as_start)
-        objective, rate, of_scores, variance = (
-            self.objective,
-            self.rate,
-            self.of_scores,
-            self.variance,
-        )
+        objective, rate = self.objective, self.rate
+        of_scores, variance = self.of_scores, self.variance
         if of_scores.clusters:
             of_scores.find_leverages(self.expansion.theta, self.best.factor, best.diagonal)
         if of_scores.clusters or (
@@ -244,11 +252,9 @@ class _Search:
         information, adjustment = np.ascontiguousarray(marginal.information), None
         if variance is not None:
             bias = expected_bias(objective.design, best.diagonal)
-            wider, of_groups = (
-                variance,
-                np.arange(len(predictor_of(objective.design).shifts), len(bias)),
-            )
+            wider = variance
             if objective.integrated:
+                of_groups = np.arange(len(predictor_of(objective.design).shifts), len(bias))
                 wider = no_narrower_for(of_groups, best.factor, variance, best.diagonal)
             adjustment = sandwich_adjustment(best.factor, rate, wider, bias)
         evidence = Evidence(

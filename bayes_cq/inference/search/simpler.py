@@ -11,7 +11,8 @@ _PINNED, _ROUGHLY = 1e10, 1.0
 def checked_against_pure_shifts(mode: Mode) -> Mode:
     """The same mode, with a problem if pure shifts reach a higher posterior under its prior."""
     design = mode.objective.design
-    if mode.problems or not design.spread_slices or (simpler := mode.objective.afresh()) is None:
+    simpler = mode.objective.without_reml_terms()
+    if mode.problems or not design.spread_slices or simpler is None:
         return mode
     pinned, (start, _) = mode.point.diagonal.copy(), simpler.start()
     for place in (*design.spread_slices.values(), *design.tail_slices.values()):

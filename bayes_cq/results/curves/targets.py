@@ -11,7 +11,7 @@ flattening of an average training curve, so:
 import hashlib
 import itertools
 from dataclasses import replace
-from typing import Any, Literal, get_args
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -28,8 +28,6 @@ from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import IdentifiabilityWarning, warn
 from bayes_cq.terms.random_intercept import grouping_of, multiplier
 
-Target = Literal["observed", "latent"]
-TARGETS = get_args(Target)
 #: For checks: "observed", with a known group's uncertain effects averaged over as well.
 FORECAST = "forecast"
 

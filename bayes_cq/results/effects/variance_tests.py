@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from bayes_cq.inference.objectives.base import Expansion, Objective
-from bayes_cq.inference.objectives.choice import objective_class, objective_of_fit
+from bayes_cq.inference.objectives.choice import objective_of_fit
 from bayes_cq.inference.old_evidence import evidence_of
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.inference.search.climb import climb
@@ -28,7 +28,7 @@ _RATIOS = np.logspace(-3, 3, 61)
 def variance_tests(state: FitState) -> dict[str, float]:
     """By term. All else is held at the fit's smoothness. The indicators have no such test."""
     design, terms = state.design, grouped_terms(state)
-    if not terms or objective_class(design).is_tempered:
+    if not terms or not design.exact:
         return {}
     objective = objective_of_fit(state)
     theta, diagonal = (evidence := evidence_of(state)).mode, evidence.diagonal.copy()

@@ -5,7 +5,6 @@ import html
 import numpy as np
 import pandas as pd
 
-from bayes_cq.inference.objectives.choice import objective_class
 from bayes_cq.inference.outcome.evidence import LEAST_FREEDOM
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.plan.choices import Choice
@@ -26,7 +25,7 @@ _EFFECTS = {
 # With a rate this many times too high, a 90% band covers 82% of the time.
 _MOST_EXCESS = 1.5
 # A 90% band is set by its outer tenth, but most failing draws fail for a few subjects only.
-_MOST_DOUBTFUL = 0.25
+_MOST_REJECTED = 0.25
 # A category with more is left to `effect_table`.
 _MOST_LEVELS = 30
 
@@ -35,7 +34,7 @@ def calibration_note(state: FitState) -> str | None:
     """Why this fit's bands should not be taken at their word, if there is a reason."""
     posterior = state.posterior
     is_literal = posterior.adjustment is None and posterior.learning_rate >= 1
-    if is_literal and objective_class(state.design).is_tempered:
+    if is_literal and not state.design.exact:
         return (
             "The bands are too narrow: the literal likelihood counts each subject once for every "
             'threshold. Use learning_rate="auto", the default of cq.Model, for bands that cover.'
@@ -53,10 +52,10 @@ def calibration_note(state: FitState) -> str | None:
             f"The bands of {listing(labels)} may be too narrow: a side of the comparison lies in "
             "one or two clusters, which cannot show how much clusters differ. Only more will help."
         )
-    if posterior.doubtful > _MOST_DOUBTFUL:
+    if posterior.rejected > _MOST_REJECTED:
         return (
             f"The bands may be off: empirical Bayes approximates this posterior poorly, and "
-            f"{posterior.doubtful:.0%} of its draws fit the data far worse than they should. Use "
+            f"{posterior.rejected:.0%} of its draws fit the data far worse than they should. Use "
             'method="nuts", which needs no such approximation.'
         )
     return None
@@ -86,7 +85,7 @@ def _what_an_old_fit_shows(state: FitState) -> tuple[Choice, ...]:
     return (
         Choice("axis", "stretched" if design.thresholds.width else "plain", reason, "Grid(axis=)"),
         Choice("grid", design.thresholds.in_words, reason, "grid="),
-        Choice("likelihood", objective_class(design).name, reason, "likelihood="),
+        Choice("likelihood", "exact" if design.exact else "indicators", reason, "likelihood="),
         Choice("shape", "learned" if design.shape else "fixed", reason, "shape="),
     )
 
@@ -141,7 +140,7 @@ def facts(formula: str, state: FitState) -> list[tuple[str, str]]:
         ("Data", subjects),
         ("Grid", design.thresholds.in_words),
         ("Learning rate", f"{posterior.learning_rate:.3g} ({how})")
-        if objective_class(design).is_tempered
+        if not design.exact
         else ("Likelihood", "exact"),
     ]
     if count := posterior.dropped_divergences:

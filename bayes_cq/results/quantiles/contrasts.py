@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Literal
+from numbers import Real
+from typing import Any, Literal, get_args
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,13 @@ import xarray as xr
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.grades import as_labels
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.results.bands import labelled, rank_band, share_within
+from bayes_cq.results.bands import (
+    check_negligible,
+    check_options,
+    labelled,
+    rank_band,
+    share_within,
+)
 from bayes_cq.results.quantiles.changes import Change, Scenario
 from bayes_cq.results.quantiles.distribution import (
     check_size,
@@ -18,6 +25,7 @@ from bayes_cq.results.quantiles.distribution import (
 from bayes_cq.results.quantiles.flags import outside_training
 from bayes_cq.results.quantiles.population import MOST_EXTRAPOLATED, Population
 from bayes_cq.results.quantiles.quantities import Quantity, Values
+from bayes_cq.support.arguments import check_choice
 from bayes_cq.support.arrays import Array, row_chunks
 from bayes_cq.support.errors import DataError, ExtrapolationWarning, OptionError, warn
 
@@ -41,6 +49,31 @@ class Comparison:
     #: A level whose effect is taken off each of the others'.
     versus: float | None = None
     scale: str = "difference"
+
+    @classmethod
+    def asked(
+        cls,
+        tau: Any,
+        level: float = 0.9,
+        target: str = "observed",
+        band: str = "pointwise",
+        negligible: Any = None,
+        versus: Any = None,
+        of: str = "quantile",
+        at: Any = None,
+        scale: str = "difference",
+    ) -> "Comparison":
+        """From a user's arguments."""
+        check_options(level, band, target)
+        check_choice("scale", scale, get_args(Scale))
+        quantity = Quantity.asked(of, tau, at)
+        if versus is not None:
+            if of != "quantile" or not isinstance(versus, Real) or not 0 < float(versus) < 1:
+                raise OptionError(
+                    f"versus must be one quantile level, as 0.5 is, beside tau; got {versus!r}."
+                )
+            versus = float(versus)
+        return cls(quantity, level, band, target, check_negligible(negligible), versus, scale)
 
     def values(self, state: FitState, rows: Covariates) -> Values:
         """With that level last."""

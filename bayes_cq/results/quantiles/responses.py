@@ -57,7 +57,7 @@ def log_densities(state: FitState) -> Array:
     if design.group_terms:
         # Each row is given the rest of its group, whose own effects it would otherwise pull.
         thetas = posterior.with_group_scales(posterior.draws, posterior.lam_with_estimate[1:])
-        return np.array([*map(objective_of_fit(state).by_subject, thetas)])
+        return np.array([own for own, _ in map(objective_of_fit(state).without_each, thetas)])
     # Its noise is as rough as a histogram's, and would rule the importance weights.
     state = replace(state, posterior=replace(posterior, recalibration=None))
     seen, found = Intervals.of(design.link, design.thresholds, data), []

@@ -14,7 +14,7 @@ from scipy import special
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.tables.times import DAYS
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.results.bands import check_band, depths, naming, rank_band
+from bayes_cq.results.bands import check_options, depths, naming, rank_band
 from bayes_cq.results.quantiles.changes import Change, change_of, check_covariate, with_value
 from bayes_cq.results.quantiles.contrasts import Comparison, flagged
 from bayes_cq.results.quantiles.distribution import check_points, check_tau
@@ -53,7 +53,7 @@ def usual_comparison(
     state: FitState, tau: Any, usual: Any = (0.1, 0.5, 0.9), level: float = 0.9
 ) -> Comparison:
     """Without ``tau``: the ``usual`` levels, or the chances of an ordered response's grades."""
-    check_band(level, "pointwise")
+    check_options(level)
     if tau is None and (grades := state.data.grades):
         return Comparison(Quantity("chance", 1.0 + np.arange(len(grades))), level)
     return Comparison(Quantity("quantile", check_tau(usual if tau is None else tau)), level)
