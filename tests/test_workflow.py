@@ -119,3 +119,11 @@ def test_each_step_says_how_much_it_widened_the_bands():
     assert width == pytest.approx(fit.learning_rate**-0.5, rel=0.1)
     assert steps.loc["far tails", "width at 0.5"] == pytest.approx(1, abs=0.01)
     assert steps.loc["few clusters", "width at 0.5"] > 1.03
+
+
+def test_a_hyperprior_for_the_baseline_leaves_its_level_and_slope_free():
+    y = np.random.default_rng(0).normal(10, 2, 400)
+    straight = cq.Prior(terms={"Intercept": cq.Exponential(0.001)})
+    fit = cq.Model("y ~ 1", link="probit", prior=straight).fit({"y": y}, seed=0)
+    found = fit.quantiles(None, [0.1, 0.9]).estimate[0]
+    np.testing.assert_allclose(found, y.mean() + y.std() * np.array([-1.28, 1.28]), atol=0.2)

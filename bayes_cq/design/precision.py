@@ -131,7 +131,8 @@ def _penalties(
             hyperprior = prior.terms.get(label, prior.hyperprior)
             if label in selected:
                 hyperprior = horseshoe
-            elif direction == "null" and label not in prior.terms:
+            # A hyperprior named for the baseline is about its bends, never its level and slope.
+            elif direction == "null" and (label not in prior.terms or label == design.labels[0]):
                 size = shrinkage.full_size(int(np.count_nonzero(row)), subjects)
                 hyperprior = FullSize(_PLAIN_FREEDOM / 2, _PLAIN_FREEDOM * size**2 / 2)
                 if label in shrinkage.shrunk:

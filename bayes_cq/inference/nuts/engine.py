@@ -17,7 +17,8 @@ from bayes_cq.support.imports import import_quietly
 
 _MOST_R_HAT = 1.01
 _LEAST_ESS = 400
-_EDF_DRAWS = 50
+# Under selection a term's edf is mostly zero and at times one, so a mean of few draws is noisy.
+_EDF_DRAWS = 200
 # In posterior deviations, as a root mean square.
 _FARTHEST = 5.0
 # ArviZ's names for the sampler's statistics, where nutpie's differ.

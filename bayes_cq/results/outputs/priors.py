@@ -43,6 +43,7 @@ def _rows(state: FitState) -> Iterator[tuple[str, str, str, str]]:
             meaning = "how far the baseline departs from a straight line, in logits"
         if (label, direction) == (design.labels[0], "null"):
             meaning = "the size of the baseline's level and slope, in logits"
+            argument = "Prior(shrink=False)"
         elif isinstance(hyperprior, FullSize) and direction in SIDES:
             meaning += "; widened, since the data show such an effect"
         elif isinstance(hyperprior, FullSize):
