@@ -156,11 +156,13 @@ def main() -> None:
     parser.add_argument("folder", type=Path, help="where problems.csv and the tables are")
     parser.add_argument("--half", nargs="+", default=["seen", "unseen"])
     parser.add_argument("--n", nargs="+", type=int, default=[300, 2000, 10_000])
+    parser.add_argument("--tables", type=int, help="the first so many, in the order drawn")
     options = parser.parse_args()
     if options.part == "draw":
         draw(options.folder, options.first_seed)
         return
     problems = pd.read_csv(options.folder / "problems.csv").query("half in @options.half")
+    problems = problems[: options.tables]
     designs = dict(zip(problems.name, problems.design, strict=True))
     cells = harness.cells(options, name=designs, n=options.n)
     cells = [cell | {"design": designs[cell["name"]]} for cell in cells]

@@ -47,7 +47,7 @@ _TARGETS = {
     f"{prefix}{name}": f"bayes_cq.{owner}.{name}"
     for owner, prefixes in (("Fit", ("fit.", "")), ("Model", ("Model.",)), ("Curves", ("Curves.",)))
     for prefix in prefixes
-    for name in vars(getattr(bayes_cq, owner))
+    for name in dir(getattr(bayes_cq, owner))
     if not name.startswith("_")
 } | {
     f"{prefix}{name}": f"bayes_cq.{name}"
