@@ -29,7 +29,7 @@ from bayes_cq.support.errors import OptionError
 from bayes_cq.support.files import check_writable, write_files
 from bayes_cq.support.records import stored
 from bayes_cq.support.seeds import make_generator
-from bayes_cq.support.threads import one_blas_thread
+from bayes_cq.support.threads import on_one_blas_thread
 
 if TYPE_CHECKING:
     from bayes_cq.plots.accessor import Plots
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
 
 @stored("fit")
 @dataclass(frozen=True, eq=False, repr=False)
+@on_one_blas_thread
 class Fit(AboutRows, AboutEffects):
     """A fitted model. It comes from `Model.fit` or `load`, and is never built directly.
 
@@ -118,8 +119,7 @@ class Fit(AboutRows, AboutEffects):
         >>> fit.steps.index[:2].tolist()
         ['learning rate', 'sandwich']
         """
-        with one_blas_thread():
-            return step_table(self._state)
+        return step_table(self._state)
 
     @property
     def plot(self) -> "Plots":
@@ -185,10 +185,7 @@ class Fit(AboutRows, AboutEffects):
         The effect of humidity seems to depend on temp. Try adding humidity:ff(temp).
         """
         levels, rows = check_tau(tau), self._state.read_with_responses(data, curves)
-        with one_blas_thread():
-            return Report._of(
-                exceedance.check(self.model._specification, self._state, rows, levels)
-            )
+        return Report._of(exceedance.check(self.model._specification, self._state, rows, levels))
 
     def sensitivity(
         self,
@@ -253,8 +250,7 @@ class Fit(AboutRows, AboutEffects):
                 raise OptionError(
                     "variations and effect need refits, which method='power' does not make."
                 )
-            with one_blas_thread():
-                return Report._of(power_scaling.by_power_scaling(state, rows, levels))
+            return Report._of(power_scaling.by_power_scaling(state, rows, levels))
         specification = self.model._specification
         if variations is None:
             chosen = sensitivity.default_variations(specification, state)
@@ -295,8 +291,7 @@ class Fit(AboutRows, AboutEffects):
         >>> fit.to_arviz(log_likelihood=False).posterior["lam"].dims
         ('chain', 'draw', 'penalty')
         """
-        with one_blas_thread():
-            return to_arviz(self._state, log_likelihood, predictive)
+        return to_arviz(self._state, log_likelihood, predictive)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its training columns, to one netCDF file.

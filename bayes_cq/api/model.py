@@ -37,6 +37,7 @@ from bayes_cq.support.errors import (
 )
 from bayes_cq.support.records import stored
 from bayes_cq.support.seeds import make_generator
+from bayes_cq.support.threads import on_one_blas_thread
 from bayes_cq.support.wording import listing
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
 
 @stored("model")
 @dataclass(frozen=True, repr=False)
+@on_one_blas_thread
 class Model(Specification):
     """A model of the whole conditional distribution of a response.
 

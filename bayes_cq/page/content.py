@@ -78,7 +78,7 @@ def report_page(
     truths: Truths | None = None,
 ) -> bytes:
     # The page itself says what is extrapolated.
-    with collected_warnings() as caught, waiting("Writing the report"):
+    with collected_warnings() as caught, waiting("Writing the report"), one_blas_thread():
         content = _content(specification, state, scenarios, truths or {})
     for message in {text for _, text in caught if text == NO_FONT}:
         warn(message, DataWarning)
@@ -103,8 +103,7 @@ def _content(
     terms.sort(key=lambda term: design.labels.index(term.label))
     stage("tests and checks")
     tests, plot = Questions(state).test_effects(), Plots(state)
-    with one_blas_thread():
-        check = exceedance.check(specification, state, data, np.array(USUAL_LEVELS))
+    check = exceedance.check(specification, state, data, np.array(USUAL_LEVELS))
     stage("effects")
     # A picture needs fewer draws. Printed numbers take all, so that they are the fit's own.
     few = state.with_draws(
@@ -112,13 +111,12 @@ def _content(
     )
     rough = {f.name for term in terms for f in term.factors if isinstance(f, RoughFunctional)}
     name, asked, curves, whens = data.response_name, Comparison.asked(_LEVELS), [], []
-    with one_blas_thread():
-        effects = list(_main_effects(state))
-        for curve in list(data.covariates.curves)[:_MOST_FANS]:
-            slopes, draws = slope_draws(few, curve, asked)
-            if "t" in (slope := quantile_effect(curve, asked, slopes, draws)).dims:
-                whens += [bands_in_words(slope)] if curve in rough else when_in_words(slope, draws)
-                curves.append(slope)
+    effects = list(_main_effects(state))
+    for curve in list(data.covariates.curves)[:_MOST_FANS]:
+        slopes, draws = slope_draws(few, curve, asked)
+        if "t" in (slope := quantile_effect(curve, asked, slopes, draws)).dims:
+            whens += [bands_in_words(slope)] if curve in rough else when_in_words(slope, draws)
+            curves.append(slope)
     changes = [(effect.headline.change.in_words, effect.lines) for effect in effects]
     pairs = {} if data.grades else dict(_pairs(state))
     stage("figures")

@@ -50,7 +50,7 @@ from bayes_cq.results.quantiles.tables import exposure_response, headlines, usua
 from bayes_cq.results.questions.about_effects import Questions
 from bayes_cq.support.arguments import check_choice, check_count
 from bayes_cq.support.errors import OptionError, collected_warnings
-from bayes_cq.support.threads import one_blas_thread
+from bayes_cq.support.threads import on_one_blas_thread
 from bayes_cq.terms.random_intercept import RandomIntercept
 
 _CHANGE_LEVELS = np.linspace(0.05, 0.95, 19)
@@ -67,6 +67,7 @@ def _unless_at(tau: Any, options: Mapping[str, Any]) -> Any:
     return tau if options.get("of", "quantile") == "quantile" else None
 
 
+@on_one_blas_thread
 class Plots:
     """Plots of a fit. Each draws on ``ax``, or on a new figure, and returns the axes."""
 
@@ -376,9 +377,8 @@ class Plots:
         'humidity +1 %\\nwith 90% pointwise band'
         """
         state = self._state
-        with one_blas_thread():
-            asked = usual_comparison(state, tau, _CHANGE_LEVELS, level)
-            each = by_covariate(headlines(state, asked, change, MOST_LINES))
+        asked = usual_comparison(state, tau, _CHANGE_LEVELS, level)
+        each = by_covariate(headlines(state, asked, change, MOST_LINES))
         if not each:
             raise OptionError("This fit has no covariate whose effect can be drawn.")
         panels = panels_or_new(ax, len(each), shared=False)

@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, wraps
 from itertools import chain, islice
+from types import FunctionType
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -84,3 +85,26 @@ def one_blas_thread() -> AbstractContextManager[None]:
     """Our products are small, and NumPy's and SciPy's thread pools fight over the cores."""
     keep_freed_memory()
     return _BLAS_LIMIT
+
+
+def on_one_blas_thread(cls: type[Item]) -> type[Item]:
+    """For every method and property of a class.
+
+    BLAS rounds differently on more threads, and a fit caches what it computes. So with one method
+    left out, an answer's last digits would depend on what had been asked before.
+    """
+    for name, member in vars(cls).items():
+        if isinstance(member, FunctionType):
+            setattr(cls, name, _limited(member))
+        elif isinstance(member, property) and member.fget:
+            setattr(cls, name, property(_limited(member.fget)))
+    return cls
+
+
+def _limited(method: Callable[..., Result]) -> Callable[..., Result]:
+    @wraps(method)
+    def limited(*arguments: Any, **options: Any) -> Result:
+        with one_blas_thread():
+            return method(*arguments, **options)
+
+    return limited

@@ -1,5 +1,5 @@
 import numpy as np
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import bayes_cq as cq
 from bayes_cq.data.curves import recovery
@@ -13,6 +13,15 @@ def test_threads_change_no_digit_and_the_blas_limit_is_put_back():
     with one_core():
         assert_same(cq.Model("y ~ x").fit(data, seed=0).quantiles(data[:100], TAU), found, 0)
     assert [pool["num_threads"] for pool in threadpool_info()][: len(before)] == before
+
+
+def test_no_digit_depends_on_how_many_threads_blas_had(tmp_path):
+    data = shifted(300).assign(pen=np.arange(300) // 6, z=np.arange(300) % 7)
+    with threadpool_limits(2):
+        fit = cq.Model("y ~ x + s(z)", likelihood="exact").fit(data, cluster="pen", seed=0)
+        fit.save(tmp_path / "fit.nc")
+        repr(fit)
+    assert fit.test_effects().equals(cq.load(tmp_path / "fit.nc").test_effects())
 
 
 def test_fpca_of_very_many_curves_learns_from_a_sample_in_any_order(monkeypatch):

@@ -13,7 +13,6 @@ from bayes_cq.results.effects.of_terms import effect
 from bayes_cq.results.quantiles.group_spread import group_spread
 from bayes_cq.results.quantiles.tables import effect_table, usual_comparison
 from bayes_cq.support.errors import collected_warnings
-from bayes_cq.support.threads import one_blas_thread
 from bayes_cq.support.wording import alike, listing, printable
 from bayes_cq.terms.random_intercept import grouping_of
 
@@ -188,7 +187,7 @@ def _shown(table: pd.DataFrame) -> pd.DataFrame:
 
 def effects_shown(state: FitState) -> pd.DataFrame:
     """Each headline's effect with its band, under the words in ``attrs["lead"]``."""
-    with collected_warnings(), one_blas_thread():
+    with collected_warnings():
         found = effect_table(state, usual_comparison(state, None), most_levels=_MOST_LEVELS)
     each = (alike(row) for row in found[["estimate", "lower", "upper"]].to_numpy(float).tolist())
     found["cell"] = ["{} ({} to {})".format(*own) for own in each]

@@ -24,9 +24,10 @@ from bayes_cq.results.quantiles.quantities import Of
 from bayes_cq.results.questions.about_rows import AboutRows, GivenCurves
 from bayes_cq.support.arguments import check_choice
 from bayes_cq.support.arrays import Array
-from bayes_cq.support.threads import one_blas_thread
+from bayes_cq.support.threads import on_one_blas_thread
 
 
+@on_one_blas_thread
 class AboutEffects:
     _state: FitState
 
@@ -74,10 +75,9 @@ class AboutEffects:
         ('t', 'y')
         """
         check_options(level, band)
-        with one_blas_thread():
-            return of_terms.effect(
-                self._state, term, level, band, informed, check_negligible(negligible)
-            )
+        return of_terms.effect(
+            self._state, term, level, band, informed, check_negligible(negligible)
+        )
 
     def spread_effect(
         self, term: str, level: float = 0.9, *, band: Band = "pointwise", informed: bool = False
@@ -114,8 +114,7 @@ class AboutEffects:
         ('x',)
         """
         check_options(level, band)
-        with one_blas_thread():
-            return of_terms.spread_effect(self._state, term, level, band, informed)
+        return of_terms.spread_effect(self._state, term, level, band, informed)
 
     def group_spread(self, level: float = 0.9) -> xr.Dataset:
         """The standard deviation of each random effect, in the response's units.
@@ -141,8 +140,7 @@ class AboutEffects:
         True
         """
         check_options(level)
-        with one_blas_thread():
-            return group_spread(self._state, level)
+        return group_spread(self._state, level)
 
     def group_effects(self, term: str | None = None, level: float = 0.9) -> xr.Dataset:
         """Each group's own shift or slope, in the response's units. Above zero is *more*.
@@ -166,8 +164,7 @@ class AboutEffects:
         {'group': 60}
         """
         check_options(level)
-        with one_blas_thread():
-            return group_effects(self._state, term, level)
+        return group_effects(self._state, term, level)
 
     def error_shape(
         self, tau: ArrayLike = USUAL_LEVELS, level: float = 0.9, *, band: Band = "pointwise"
@@ -223,8 +220,7 @@ class AboutEffects:
         True
         """
         check_options(level)
-        with one_blas_thread():
-            return of_terms.effect_tests(self._state, level)
+        return of_terms.effect_tests(self._state, level)
 
     def contrast(
         self,
@@ -292,8 +288,7 @@ class AboutEffects:
         asked = Comparison.asked(tau, level, target, band, negligible, versus, of, at, scale)
         for_a, for_b = curves if isinstance(curves, tuple) else (curves, curves)
         sides = state.read(a, for_a, missing), state.read(b, for_b, missing)
-        with one_blas_thread():
-            return for_complete_rows(state, partial(contrasts.contrast, state, asked=asked), *sides)
+        return for_complete_rows(state, partial(contrasts.contrast, state, asked=asked), *sides)
 
     def quantile_effect(
         self,
@@ -354,8 +349,7 @@ class AboutEffects:
             drawn = slopes.slope_draws(self._state, name, asked, by, members)
             return slopes.quantile_effect(name, asked, *drawn)
 
-        with one_blas_thread():
-            return within_levels(self._state, by, answer)
+        return within_levels(self._state, by, answer)
 
     def average_effect(
         self,
@@ -425,8 +419,7 @@ class AboutEffects:
             made = change_of(state, covariate, change, members, by, window)
             return contrasts.average_effect(state, made, asked)
 
-        with one_blas_thread():
-            return within_levels(state, by, answer)
+        return within_levels(state, by, answer)
 
     def effect_table(
         self,
@@ -464,8 +457,7 @@ class AboutEffects:
         ['young from 0 to 1', 'humidity +9 %', 'temp +2 °C along the whole curve']
         """
         asked = tables.usual_comparison(self._state, tau, level=level)
-        with one_blas_thread():
-            return tables.effect_table(self._state, asked, change)
+        return tables.effect_table(self._state, asked, change)
 
     def pairwise(self, name: str, tau: ArrayLike = 0.5, *, level: float = 0.9) -> pd.DataFrame:
         """Compare all pairs of a category's levels, with bands that hold together.
@@ -491,8 +483,7 @@ class AboutEffects:
         >>> barns.pairwise("barn", 0.5)[["a", "b"]].to_numpy().tolist()
         [['B', 'A'], ['C', 'A'], ['C', 'B']]
         """
-        with one_blas_thread():
-            return tables.pairwise(self._state, name, Comparison.asked(tau, level))
+        return tables.pairwise(self._state, name, Comparison.asked(tau, level))
 
 
 class Questions(AboutRows, AboutEffects):

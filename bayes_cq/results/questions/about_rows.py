@@ -23,11 +23,12 @@ from bayes_cq.results.quantiles.prior_draws import prior_state
 from bayes_cq.support.arguments import check_choice, check_count
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.seeds import make_generator
-from bayes_cq.support.threads import one_blas_thread
+from bayes_cq.support.threads import on_one_blas_thread
 
 GivenCurves = Mapping[str, Curves] | None
 
 
+@on_one_blas_thread
 class AboutRows:
     _state: FitState
 
@@ -199,11 +200,10 @@ class AboutRows:
         check_options(level)
         state, data = self._state, self._state.read_with_responses(new, curves, missing)
         places = np.flatnonzero(complete_rows(data.covariates) & ~np.isnan(data.response))
-        with one_blas_thread():
-            if len(places) == len(data.response):
-                return responses.centiles(state, data, level)
-            known = data[places] if len(places) else state.data[np.arange(1)]
-            result = responses.centiles(state, known, level)
+        if len(places) == len(data.response):
+            return responses.centiles(state, data, level)
+        known = data[places] if len(places) else state.data[np.arange(1)]
+        result = responses.centiles(state, known, level)
         return with_nan_rows(result.isel(row=slice(len(places))), places, data.covariates.rows)
 
     def mean(
@@ -371,8 +371,7 @@ class AboutRows:
         self, answer: Callable[..., Result], new: Any, curves: Any, missing: str
     ) -> Result:
         rows = self._state.read(new, curves, missing)
-        with one_blas_thread():
-            return for_complete_rows(self._state, partial(answer, self._state), rows)
+        return for_complete_rows(self._state, partial(answer, self._state), rows)
 
     def _points(self, y: Any, usual: Array) -> Array:
         return usual if y is None else check_points("y", as_places(y, self._state.data.grades))
