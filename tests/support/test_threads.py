@@ -18,9 +18,9 @@ def test_threads_change_no_digit_and_the_blas_limit_is_put_back():
 def test_no_digit_depends_on_how_many_threads_blas_had(tmp_path):
     data = shifted(300).assign(pen=np.arange(300) // 6, z=np.arange(300) % 7)
     with threadpool_limits(2):
-        fit = cq.Model("y ~ x + s(z)", likelihood="exact").fit(data, cluster="pen", seed=0)
+        model = cq.Model("y ~ x + s(z)", likelihood="exact")
+        fit = model.fit([data, data.assign(z=data.z[::-1].to_numpy())], cluster="pen", seed=0)
         fit.save(tmp_path / "fit.nc")
-        repr(fit)
     assert fit.test_effects().equals(cq.load(tmp_path / "fit.nc").test_effects())
 
 
