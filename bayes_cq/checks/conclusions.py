@@ -4,7 +4,7 @@ Refits and power-scaling both end here, so that they judge the same things by th
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -45,7 +45,9 @@ class Answers:
 
 def watched(state: FitState, rows: Covariates, tau: Array) -> tuple[Array, Array]:
     """The names of the `Answers`, and the estimate and the draws of each."""
-    quantiles = quantile_values(state, rows, "observed", tau)
+    # Counts are read between their steps, where a slight move would pass for a whole one.
+    design = replace(state.design, thresholds=state.design.thresholds.between_steps)
+    quantiles = quantile_values(replace(state, design=design), rows, "observed", tau)
     parts = {f"quantile {level:g}": quantiles[:, at] for at, level in enumerate(tau)}
     parts |= {f"effect {effect}": own for effect, own in unit_effects(state, tau).items()}
     return np.repeat(list(parts), [*map(len, parts.values())]), np.vstack([*parts.values()])

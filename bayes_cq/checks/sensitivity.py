@@ -64,9 +64,10 @@ class Variation:
 
 def default_variations(specification: Specification, state: FitState) -> dict[str, Variation]:
     priors: dict[str, Hyperprior] = {
-        "half-Cauchy(0.1)": HalfStudentT(0.1),
+        # A third and three times the default's scale, as power-scaling has those powers.
+        "half-Cauchy(0.17)": HalfStudentT(0.5 / 3),
         "half-Cauchy(0.5)": HalfStudentT(0.5),
-        "half-Student-t(2.5, df=3)": HalfStudentT(2.5, 3),
+        "half-Student-t(1.5, df=3)": HalfStudentT(1.5, 3),
     }
     prior, scale = specification.prior, specification.prior.unpenalized_scale
     changes: dict[str, dict[str, Any]] = {
