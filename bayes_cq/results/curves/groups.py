@@ -95,8 +95,14 @@ class Convolved:
     """The errors plus a new group's normal shift, in each draw."""
 
     def __init__(
-        self, link: Link, shared: Errors, deviation: Array, points: int = _ERROR_POINTS
+        self,
+        link: Link,
+        shared: Errors,
+        deviation: Array,
+        points: int = _ERROR_POINTS,
+        near: Errors | None = None,
     ) -> None:
+        """``near`` is a good guess, from which one step is enough."""
         knots, deviation = shared.knots, np.maximum(deviation, _LEAST_DEVIATION)
         edges = expit(np.linspace(-12.0, 12.0, points + 1))
         chances = np.diff(edges) / np.ptp(edges)
@@ -105,7 +111,8 @@ class Convolved:
         mean = errors @ chances
         normal = np.sqrt((errors - mean[:, None]) ** 2 @ chances + deviation**2)
         heights = mean[:, None] + normal[:, None] * ndtri(link.cdf(knots))
-        for _ in range(_NEWTON_STEPS):
+        heights = near.levels(knots)[0].T if near else heights
+        for _ in range(1 if near else _NEWTON_STEPS):
             scores = (heights[..., None] - errors[:, None]) / width
             cells = link.predictor((ndtr(scores) @ chances).clip(1e-14, 1 - 1e-14))
             shares = np.exp(-(scores**2) / 2) * (chances / (np.sqrt(2 * np.pi) * width))
@@ -150,9 +157,11 @@ class Convolved:
     def in_full(self, own: Errors) -> Errors:
         """A long tail shows through more than that. Each row's estimate measures by how much."""
         found, deviation = self.of(own), self.variance[0] ** 0.5
-        rows = Errors(own.knots, own.medians[None, :, 0], own.slopes[None, :, 0])
+        rows, near = (
+            Errors(e.knots, e.medians[None, :, 0], e.slopes[None, :, 0]) for e in (own, found)
+        )
         points = max(round(_ERROR_POINTS * _LEAST_DEVIATION / deviation), _ERROR_POINTS // 3)
-        whole = Convolved(self.link, rows, np.full(len(own.slopes), deviation), points)
+        whole = Convolved(self.link, rows, np.full(len(own.slopes), deviation), points, near)
         slopes = found.slopes * (whole.slopes_through_heights / found.slopes[:, 0])[:, None]
         return Errors(
             own.knots, found.medians + whole.errors.medians.T - found.medians[:, :1], slopes
