@@ -113,9 +113,14 @@ def routes(folder: Path, seed: int, name: str) -> list[harness.Cell]:
 
     model, rows = _with_tight_prior(*_problem(folder, name, 1, 100), seed)
     # PyMC's own sampler would take minutes for each table with the tails and the whole grid.
-    model = replace(model, grid=cq.Grid(25), tails="none")
+    model = replace(model, prior=cq.Prior(), grid=cq.Grid(25), tails="none")
+    # The prior has nine times the data's weight, and lies three of their standard errors away.
+    alone = model.fit(rows, seed=seed).quantile_effect("arm", 0.5)
+    error = (alone.upper - alone.lower).item() / 3.29
+    stated = cq.Normal(alone.estimate.item() - 3 * error, error / 3)
+    model = replace(model, prior=cq.Prior(effects={"arm": stated}))
     trace = pm.sample(
-        1000, tune=300, chains=1, cores=1, model=model.to_pymc(rows), random_seed=seed,
+        600, tune=250, chains=1, cores=1, model=model.to_pymc(rows), random_seed=seed,
         progressbar=False, compute_convergence_checks=False, nuts_sampler="pymc",
     )  # fmt: skip
     fits = model.fit(rows, seed=seed), model.fit(rows, "nuts", seed=seed, **_NUTS)
