@@ -10,8 +10,9 @@ NOTEBOOKS := $(filter-out $(if $(HAS_SERIES),,%_when_it_matters.ipynb),$(wildcar
 demo: install
 	$(BIN)/bayes-cq demo
 
+# Two workers share the cores, and PyMC's small systems stall on BLAS's threads.
 test: install
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .
@@ -22,7 +23,6 @@ lint: install
 docs: install
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/sphinx-build --quiet --fail-on-warning docs docs/_build
 
-# PyMC's own sampler solves small systems, on which BLAS's threads stall if the machine is busy.
 notebooks: install
 	OPENBLAS_NUM_THREADS=1 PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute $(NOTEBOOKS)
 
