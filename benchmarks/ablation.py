@@ -1,6 +1,6 @@
 """Switch each mechanism off in turn, and fit the same data sets again.
 
-python -m benchmarks.ablation CENSUS POPULATIONS
+python -m benchmarks.ablation CENSUS POPULATIONS SPECTRA
 """
 
 import time
@@ -13,7 +13,17 @@ import numpy as np
 import pandas as pd
 
 import bayes_cq as cq
-from benchmarks import census, census_problems, harness, populations, shapes, spread_shape, tails
+from benchmarks import (
+    census,
+    census_problems,
+    datasets,
+    dealt,
+    harness,
+    populations,
+    shapes,
+    spread_shape,
+    tails,
+)
 from benchmarks.methods import peers
 
 _INDICATORS = "inference.objectives.indicators.IndicatorObjective"
@@ -47,6 +57,9 @@ OF_EXACT: dict[str, dict[str, Any]] = {
 }
 _DESIGNS = ["normal", "skewed", "heavy", "waist", "log-normal", "outliers", "long x"]
 _SHAPES, _TAILS = ["two clusters", "in proportion"], ["shift", "lowest fifth"]
+_DEALT = [entry.split()[0] for text in dealt.TABLES.values() for entry in text.split(";")][::4]
+_SPECTRA = ["Brix", "CP", "protein", "CEC"]
+_NOT_EXACT = ("tails", "shapes", "populations")
 _FAR, _MOST_ROWS = [0.01, 0.99], 300
 
 
@@ -75,6 +88,24 @@ def _table(folder: Path, name: str, likelihood: str) -> harness.Cell:
     return {"error": loss.mean(), "wild": bool(wild > 3 or not fit.converged)}
 
 
+def _dealt(name: str, seed: int) -> harness.Cell:
+    """An arm that does nothing, so its estimate is its error."""
+    table = dealt.deal(name, harness.generators(seed, *name.encode())[0])
+    fit = cq.Model(dealt.MODELS["shifts"][0]).fit(table, seed=seed, draws=400)
+    effect = fit.average_effect("arm", dealt.TAU)
+    held = (effect.lower * effect.upper <= 0).mean().item()
+    return {"error": abs(effect.estimate).mean().item(), "held": held, "wild": not fit.converged}
+
+
+def _spectrum(folder: Path, response: str) -> harness.Cell:
+    table = next(t for t, responses in datasets.spectra(folder) if response in responses)
+    table = table.dropna(subset=response)[:_MOST_ROWS]
+    train, new = table.iloc[::2], table.iloc[1::2]
+    fit = cq.Model(f"{response} ~ ff(w)").fit(train, seed=0, draws=400)
+    loss = peers.pinball(new[response].to_numpy(), fit.forecast(new, census.TAU).values, census.TAU)
+    return {"error": loss.mean(), "wild": not fit.converged}
+
+
 def _of_rows(rows: list[harness.Cell]) -> harness.Cell:
     return {key: np.mean([abs(row[key]) for row in rows]) for key in ("error", "held")}
 
@@ -91,6 +122,10 @@ def one_fit(folders: list[Path], off: str, kind: str, name: str, seed: int) -> l
             found = _table(folders[0], name, likelihood)
         elif kind == "tails":
             found = _of_rows(tails.ours(seed, name, "arm", 400, "default"))
+        elif kind == "dealt":
+            found = _dealt(name, seed)
+        elif kind == "spectra":
+            found = _spectrum(folders[2], name)
         elif kind == "shapes":
             (own,) = shapes.one_data_set(seed, name)
             found = {"error": own["quantile error"], "held": own["quantile held"]}
@@ -125,17 +160,20 @@ def summary(results: pd.DataFrame, first: str) -> pd.DataFrame:
 
 def main() -> None:
     parser = harness.arguments(__doc__, data_sets=8)
-    parser.add_argument("folders", type=Path, nargs=2, help="the census's, and the populations'")
+    parser.add_argument("folders", type=Path, nargs=3, help="as in the command above")
+    parser.add_argument("--kinds", nargs="+", help="of data, such as dealt; all by default")
     parser.add_argument("--off", nargs="+", default=[*SWITCHES, *OF_EXACT])
     options = parser.parse_args()
-    tables, large = (pd.read_csv(folder / "problems.csv") for folder in options.folders)
+    tables, large = (pd.read_csv(folder / "problems.csv") for folder in options.folders[:2])
     large = large.query("half == 'seen' and design == 'category'")
     cases = [("designs", _DESIGNS, 1), ("census", tables.name[::3], 0), ("tails", _TAILS, 2)]
     cases += [("shapes", _SHAPES, 0.4), ("populations", large.name[:16], 0)]
+    cases += [("dealt", _DEALT, 0.25), ("spectra", _SPECTRA, 0)]
     cells = [
         {"off": off, "kind": kind, "name": name, "seed": seed}
         for off in options.off
-        for kind, names, share in cases[: 2 if off in OF_EXACT else None]
+        for kind, names, share in cases
+        if kind in (options.kinds or [kind]) and not (off in OF_EXACT and kind in _NOT_EXACT)
         for name in names
         for seed in range(max(round(share * options.data_sets), 1))
     ]
