@@ -46,7 +46,7 @@ def cross_validate(
     executor: Any = None,
     progress: bool | None = None,
 ) -> Report:
-    """Score a model's quantiles on held-out rows. Each fold learns everything afresh.
+    """Score a model's quantiles on held-out rows. Each fold learns from its own rows.
 
     Parameters
     ----------

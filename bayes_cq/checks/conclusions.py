@@ -21,7 +21,7 @@ from bayes_cq.support.wording import listing
 # For the quantiles together: a typical shift in deviations beyond chance, and a factor in width.
 _MOST_SHIFT, _MOST_WIDTH_FACTOR = 0.5, 4 / 3
 # Likewise for any one effect, of which there are many to pass a limit by chance.
-_FAR, _MUCH_WIDER = 1.0, 1.75
+_MOST_EFFECT_SHIFT, _MOST_EFFECT_WIDTH_FACTOR = 1.0, 1.75
 # A p that only edges across 5% is no change of verdict, and nor is a band that edges across zero.
 _LEVELS, _SCORES = (0.05, 0.1), (1.96, 1.28)
 _NORMAL_WIDTH = 3.29
@@ -46,8 +46,9 @@ class Answers:
 def watched(state: FitState, rows: Covariates, tau: Array) -> tuple[Array, Array]:
     """The names of the `Answers`, and the estimate and the draws of each."""
     # Counts are read between their steps, where a slight move would pass for a whole one.
-    design = replace(state.design, thresholds=state.design.thresholds.between_steps)
-    quantiles = quantile_values(replace(state, design=design), rows, "observed", tau)
+    quantiles = quantile_values(
+        replace(state, design=state.design.between_steps), rows, "observed", tau
+    )
     parts = {f"quantile {level:g}": quantiles[:, at] for at, level in enumerate(tau)}
     parts |= {f"effect {effect}": own for effect, own in unit_effects(state, tau).items()}
     return np.repeat(list(parts), [*map(len, parts.values())]), np.vstack([*parts.values()])
@@ -66,8 +67,10 @@ def compared(first: Answers, other: Answers) -> dict[str, Any]:
 
     scores = [_NORMAL_WIDTH * abs(own.estimate) / own.width for own in (first, other)]
     changed = (np.maximum(*scores) > _SCORES[0]) & (np.minimum(*scores) < _SCORES[1])
-    changed |= _NORMAL_WIDTH * abs(moves) > _FAR * np.maximum(first.width, other.width)
-    changed |= abs(np.log(other.width / first.width)) > np.log(_MUCH_WIDER)
+    changed |= _NORMAL_WIDTH * abs(moves) > _MOST_EFFECT_SHIFT * np.maximum(
+        first.width, other.width
+    )
+    changed |= abs(np.log(other.width / first.width)) > np.log(_MOST_EFFECT_WIDTH_FACTOR)
     effects = dict.fromkeys(n.removeprefix("effect ") for n in first.names[changed & ~is_quantile])
     tests: Any = []
     if first.p_null is not None and other.p_null is not None:

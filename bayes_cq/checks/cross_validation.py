@@ -55,7 +55,7 @@ def _held_out(
     method: str,
     seed: int,
 ) -> tuple[Array, Array]:
-    """The held rows' quantiles at ``tau``, and their CRPS. Curves are recovered afresh."""
+    """The held rows' quantiles at ``tau``, and their CRPS. Curves are recovered in each fold."""
     sampling = refit_sampling(method, draws=MOST_DRAWS if method == "eb" else 1000)
     state = fitted(specification, data[training], sampling, np.random.default_rng(seed))
     with one_blas_thread():

@@ -79,7 +79,7 @@ def check(specification: Specification, state: FitState, data: Observations, tau
         for term in state.design.formula_terms
         for pair in combinations(remedies.names_of(term), 2)
     }
-    joined |= {frozenset((a, b)) for a in state.design.group_names for b, _ in data.needs}
+    joined |= {frozenset((a, b)) for a in state.design.group_names for b in data.names}
     pooled, pair = patterns(under, at, groupings, data, joined)
     for (kind, along), line in pooled[pooled.flagged].sort_values("p").iterrows():
         if kind == INTERACTION and pair:

@@ -62,7 +62,7 @@ def for_rates(state: FitState, along: str) -> str:
         if len(straight := _straight_labels(state)) > 1 or (straight and "ff(" in straight[0]):
             summed = " + ".join(straight)
             return f"Try index({summed}), which lets the whole distribution bend along one score."
-        covariates = (_Covariate(state, name) for name, _ in state.data.needs)
+        covariates = (_Covariate(state, name) for name in state.data.names)
         if bent := [c.bent for c in covariates if c.bent and not c.bends_in(c.terms)]:
             return f"Try {' or '.join(bent[:3])}, which lets an effect bend."
         return _transformed(state)

@@ -35,7 +35,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     )
     other = parser.add_argument_group("in place of quantiles").add_mutually_exclusive_group()
     for flag, meaning in {
-        "--forecast": "quantiles of the next response, which allow for the fit's doubt",
+        "--forecast": "quantiles of the next response, which allow for the fit's uncertainty",
         "--centiles": "where each row's own response lies, from 0 to 1 and as a z-score",
         "--mean": "the mean",
     }.items():

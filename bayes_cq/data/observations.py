@@ -113,6 +113,11 @@ class Observations:
         return "number" if factor.name in self.covariates.numbers else "label"
 
     @property
+    def names(self) -> list[str]:
+        """Of the covariates, each once."""
+        return list(dict.fromkeys(name for name, _ in self.needs))
+
+    @property
     def needs(self) -> list[tuple[str, Role]]:
         """The columns that a table of new rows must have."""
         known = self.covariates

@@ -235,6 +235,10 @@ class Design:
         thresholds = self.thresholds.inverted()
         return self if thresholds is self.thresholds else replace(self, thresholds=thresholds)
 
+    @property
+    def between_steps(self) -> "Design":
+        return replace(self, thresholds=self.thresholds.between_steps)
+
     def array_model_at(self, positions: Array) -> ArrayModel:
         return ArrayModel(
             [block[0].response_side(positions) for block in self.blocks],

@@ -42,7 +42,6 @@ from bayes_cq.results.effects.of_terms import behind_test
 from bayes_cq.results.quantiles.along_index import along_index
 from bayes_cq.results.quantiles.contrasts import Comparison
 from bayes_cq.results.quantiles.distribution import check_tau
-from bayes_cq.results.quantiles.group_spread import group_effects
 from bayes_cq.results.quantiles.population import levels_of
 from bayes_cq.results.quantiles.scenarios import crossed, scenario_names, sweep
 from bayes_cq.results.quantiles.survival import rows_like
@@ -312,8 +311,7 @@ class Plots:
         >>> pens.plot.group_effects().get_xlabel()
         'shift in intake (kg/day)'
         """
-        check_options(level)
-        result = group_effects(self._state, term, level)
+        result = self._ask.group_effects(term, level)
         factors = self._state.design.term(result.attrs["term"]).factors
         slopes = [
             f" per unit of {literal(f.name)}" for f in factors if not isinstance(f, RandomIntercept)
@@ -424,14 +422,7 @@ class Plots:
         if tau is None:
             tau = (0.1, 0.5, 0.9) if name in self._state.data.covariates.curves else _CHANGE_LEVELS
         result = self._ask.quantile_effect(
-            name,
-            tau,
-            level,
-            band=band,
-            by=by,
-            target=target,
-            versus=versus,
-            scale=scale,
+            name, tau, level, band=band, by=by, target=target, versus=versus, scale=scale
         )
         if by is None:
             return draw_quantile_effect(axes_or_new(ax), result)

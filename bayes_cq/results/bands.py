@@ -46,6 +46,11 @@ def rank_band(draws: Array, level: float, band: str) -> tuple[Array, Array]:
     return _between_ranks(ordered, place), _between_ranks(ordered[..., ::-1], place)
 
 
+def with_band(level: float, band: str, values: Array) -> Array:
+    """The estimate, which comes before the draws, and its limits."""
+    return np.array([values[..., 0], *rank_band(values[..., 1:], level, band)])
+
+
 def depths(draws: Array) -> Array:
     """For each draw, how many others are as far out as it is, at the point where that is fewest."""
     from scipy.stats import rankdata
@@ -105,6 +110,17 @@ def labelled(
     }
     dims = tuple(coords)
     return xr.Dataset({name: (dims, part) for name, part in parts.items()}, coords, attrs)
+
+
+def banded(
+    values: Array,
+    coords: dict[str, Any],
+    attrs: dict[str, Any],
+    level: float,
+    band: str = "pointwise",
+) -> xr.Dataset:
+    estimate, lower, upper = with_band(level, band, values)
+    return labelled(estimate, lower, upper, coords, attrs)
 
 
 def naming(data: Observations, name: str) -> dict[str, str]:

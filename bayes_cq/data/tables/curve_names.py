@@ -91,7 +91,7 @@ def _named(labels: list[str], spelled: list[str], name: str) -> CurveColumns:
         else max(styles, key=lambda s: len(styles[s]))
     )
     found, strays = styles.pop(usual), sorted(item for items in styles.values() for item in items)
-    notes = list(_doubts(labels, found))
+    notes = list(_warnings(labels, found))
     if strays:
         times = sorted(_time(text) for text, _ in found)
         step = max(np.diff(times), default=np.inf)
@@ -111,7 +111,7 @@ def _named(labels: list[str], spelled: list[str], name: str) -> CurveColumns:
     return _ordered(found, notes)
 
 
-def _doubts(labels: list[str], found: list[tuple[str, int]]) -> Iterator[str]:
+def _warnings(labels: list[str], found: list[tuple[str, int]]) -> Iterator[str]:
     """Times that may not mean what they say."""
     texts = [text for text, _ in found]
     if dotted := [(text, place) for text, place in found if re.fullmatch(r"\.\d+", text)]:

@@ -3,7 +3,7 @@
 Every result reads F and its quantiles here, and knows nothing of how a curve is made.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,6 +18,7 @@ from bayes_cq.results.curves import monotone
 from bayes_cq.results.curves.groups import grouped_terms, in_new_groups
 from bayes_cq.results.curves.targets import TargetAdjuster
 from bayes_cq.support.arrays import Array, row_chunks
+from bayes_cq.support.threads import Result, threaded
 
 _CHUNK_CELLS = 1_000_000
 # Rows are recovered together up to this many (row, draw) pairs, and this many rows.
@@ -80,6 +81,17 @@ def distributions(
     """A few rows at a time. ``kept`` is how many quantiles are taken, if nothing else is."""
     for curves in curve_chunks(state, rows, target, kept=kept):
         yield Distributions(curves, state.design.for_results)
+
+
+def of_distributions(
+    work: Callable[[Distributions], Result],
+    state: FitState,
+    rows: Covariates,
+    target: str,
+    kept: int | None = None,
+) -> list[Result]:
+    """What ``work`` makes of each of `distributions`, on threads if there are several."""
+    return list(threaded(work, distributions(state, rows, target, kept), least=4))
 
 
 def cells_by_chunk(

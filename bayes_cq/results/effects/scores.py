@@ -66,7 +66,7 @@ class Scores:
         score = weights @ self.linear
         information = weights @ evidence.information[:, own] @ directions
         if is_shift:
-            # In the response's units, or doubt of the errors' scale would cap the statistic.
+            # In the response's units, or the scale's uncertainty would cap the statistic.
             weights = weights - np.outer(score, self.log_steepness)
         freedom = evidence.freedom_of(own[directions.any(axis=1)])
         # The variance of a spread's score rests on the few widest clusters, and is mostly too low

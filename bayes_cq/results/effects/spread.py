@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayes_cq.design.shape import KNOT_SHARES
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.results.bands import labelled, rank_band
+from bayes_cq.results.bands import banded
 from bayes_cq.results.curves.distributions import curve_chunks
 from bayes_cq.results.effects.surfaces import CENTRAL_WEIGHT, Surface
 from bayes_cq.support.arrays import Array
@@ -113,5 +113,5 @@ def error_shape(state: FitState, tau: Array, level: float, band: str) -> xr.Data
     values = design.form.shared(state.posterior.with_estimate).levels(cells)[0]
     values = values[1:] - values[0]
     attrs = {"link": design.link_name, "level": level, "band": band}
-    result = labelled(values[:, 0], *rank_band(values[:, 1:], level, band), {"tau": tau}, attrs)
+    result = banded(values, {"tau": tau}, attrs, level, band)
     return result.assign_coords(of_link=("tau", cells[1:] - cells[0]))

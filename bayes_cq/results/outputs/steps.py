@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_cq.inference.outcome.state import FitState
+from bayes_cq.results.bands import with_band
 from bayes_cq.results.curves.groups import as_new_groups
-from bayes_cq.results.quantiles.distribution import quantile_values, with_band
+from bayes_cq.results.quantiles.distribution import quantile_values
 from bayes_cq.results.quantiles.scenarios import typical_rows
 
 _LEVELS, _ROWS = np.array([0.01, 0.1, 0.5, 0.9, 0.99]), 20
@@ -29,7 +30,7 @@ def step_table(state: FitState) -> pd.DataFrame:
     steps, lines = state.posterior.steps, {}
     last = state.with_draws(steps[0].chosen(len(state.posterior.draws))) if steps else state
     stages = [*(state.before(step.name) or state for step in steps), last]
-    smooth = replace(state.design, thresholds=state.design.thresholds.between_steps)
+    smooth = state.design.between_steps
     each = (quantile_values(replace(s, design=smooth), rows, "observed", _LEVELS) for s in stages)
     bands = [with_band(0.9, "pointwise", values) for values in each]
     for step, before, after in zip(steps, bands, bands[1:], strict=False):

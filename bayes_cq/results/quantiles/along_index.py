@@ -5,7 +5,7 @@ import xarray as xr
 
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.predictors.choice import predictor_of
-from bayes_cq.results.bands import labelled, rank_band
+from bayes_cq.results.bands import banded
 from bayes_cq.results.curves.distributions import Distributions
 from bayes_cq.results.quantiles.scenarios import crossed
 from bayes_cq.support.arrays import Array
@@ -21,11 +21,8 @@ def along_index(state: FitState, tau: Array, level: float) -> tuple[xr.Dataset, 
         raise OptionError("This fit has no index. Write one, as in y ~ index(x + ff(w)).")
     weights = index.weights(thetas[0, design.shape_slice.stop :])[0]
     own = index.inner_side(design.recover(state.data.covariates)) @ weights
-    points, typical, predictor = (
-        np.linspace(own.min(), own.max(), _POINTS),
-        crossed(state, {}),
-        predictor_of(design),
-    )
+    points, typical = np.linspace(own.min(), own.max(), _POINTS), crossed(state, {})
+    predictor = predictor_of(design)
     row = design.recover(state.read(typical.rows, typical.curves))
     # The inner columns' mean, given the index.
     sides = [
@@ -33,8 +30,5 @@ def along_index(state: FitState, tau: Array, level: float) -> tuple[xr.Dataset, 
         np.outer(points, index.covariance @ weights),
     ]
     values = Distributions(predictor.curve_draws(sides, thetas), design).quantiles(tau)
-    limits, attrs = (
-        rank_band(values[..., 1:], level, "pointwise"),
-        {"level": level, "band": "pointwise"},
-    )
-    return labelled(values[..., 0], *limits, {"row": points, "tau": tau}, attrs), own
+    attrs = {"level": level, "band": "pointwise"}
+    return banded(values, {"row": points, "tau": tau}, attrs, level), own

@@ -72,9 +72,8 @@ def change_of(
 
 
 def check_covariate(data: Observations, name: Any) -> None:
-    names = [name for name, _ in data.needs]
-    if not isinstance(name, str) or name not in names:
-        raise OptionError(f"{name!r} is not a covariate. {suggestion(str(name), names)}")
+    if not isinstance(name, str) or name not in data.names:
+        raise OptionError(f"{name!r} is not a covariate. {suggestion(str(name), data.names)}")
 
 
 def _check_window(known: Covariates, name: str, window: Any) -> tuple[Array | None, str]:

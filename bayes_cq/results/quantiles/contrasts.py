@@ -19,9 +19,7 @@ from bayes_cq.results.bands import (
     share_within,
 )
 from bayes_cq.results.quantiles.changes import Change, Scenario
-from bayes_cq.results.quantiles.distribution import (
-    check_size,
-)
+from bayes_cq.results.quantiles.distribution import check_size
 from bayes_cq.results.quantiles.flags import outside_training
 from bayes_cq.results.quantiles.population import MOST_EXTRAPOLATED, Population
 from bayes_cq.results.quantiles.quantities import Quantity, Values

@@ -1,7 +1,5 @@
 """Conditional quantiles and CDFs of new rows, with their bands."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +7,12 @@ import xarray as xr
 
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.results.bands import labelled, rank_band
-from bayes_cq.results.curves.distributions import cells_by_chunk, distributions
+from bayes_cq.results.bands import labelled, with_band
+from bayes_cq.results.curves.distributions import cells_by_chunk, of_distributions
 from bayes_cq.results.quantiles.flags import flag_beyond, outside_training
 from bayes_cq.results.quantiles.forecast import forecast_values
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import ExtrapolationWarning, OptionError, warn
-from bayes_cq.support.threads import threaded
 from bayes_cq.support.wording import listing
 
 USUAL_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
@@ -54,23 +51,12 @@ def check_tau(tau: Any) -> Array:
     return levels
 
 
-def _inverted(
-    state: FitState, rows: Covariates, target: str, tau: Array, summarise: Callable[[Array], Any]
-) -> Iterator[Any]:
-    """``summarise`` the quantiles of a few rows at a time, given as (rows, levels, 1 + draws)."""
-    found = distributions(state, rows, target, kept=len(tau))
-    return threaded(lambda some: summarise(some.quantiles(tau)), found, least=4)
-
-
-def with_band(level: float, band: str, values: Array) -> Array:
-    """The estimate and its limits."""
-    return np.array([values[..., 0], *rank_band(values[..., 1:], level, band)])
-
-
 def quantile_values(state: FitState, rows: Covariates, target: str, tau: Array) -> Array:
     """Every row's quantiles at once, as (rows, levels, 1 + draws)."""
     check_size(len(rows) * len(tau) * len(state.posterior.draws))
-    return np.concatenate(list(_inverted(state, rows, target, tau, np.asarray)))
+    return np.concatenate(
+        of_distributions(lambda d: d.quantiles(tau), state, rows, target, len(tau))
+    )
 
 
 def forecast(state: FitState, rows: Covariates, tau: Array) -> xr.DataArray:
@@ -97,7 +83,11 @@ def quantiles(
     """Invert each draw's monotone CDF, and summarise the draws."""
     thresholds = state.design.for_results.thresholds
     check_size(3 * len(rows) * len(tau))
-    parts = np.hstack(list(_inverted(state, rows, target, tau, partial(with_band, level, band))))
+    parts = np.hstack(
+        of_distributions(
+            lambda d: with_band(level, band, d.quantiles(tau)), state, rows, target, len(tau)
+        )
+    )
     if thresholds.discrete:
         # Limits between two ranks move outward, to values that the response can take.
         parts[1], parts[2] = (

@@ -55,7 +55,7 @@ class Effect(NamedTuple):
 
 
 def effects_of(state: FitState, name: str) -> list[Effect]:
-    names = [name for name, _ in state.data.needs if name not in state.design.group_names]
+    names = [name for name in state.data.names if name not in state.design.group_names]
     if name not in names:
         raise OptionError(
             f"{name!r} is no number, category or curve of the model. {suggestion(str(name), names)}"
@@ -66,7 +66,7 @@ def effects_of(state: FitState, name: str) -> list[Effect]:
 
 def unit_effects(state: FitState, tau: Array) -> dict[Effect, Array]:
     """Of every covariate, but for groups and for categories of many levels."""
-    names = dict.fromkeys(n for n, _ in state.data.needs if n not in state.design.group_names)
+    names = [name for name in state.data.names if name not in state.design.group_names]
     slopes, each = Slopes(state, tau), (effects_of(state, name) for name in names)
     return {
         effect: effect.values(slopes) for own in each if len(own) < _MOST_LEVELS for effect in own

@@ -4,9 +4,8 @@ import numpy as np
 
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.results.curves.distributions import Distributions, distributions
+from bayes_cq.results.curves.distributions import Distributions, of_distributions
 from bayes_cq.support.arrays import Array
-from bayes_cq.support.threads import threaded
 
 # Each draw gives a whole CDF, so this many leave little Monte Carlo error in their mean.
 MOST_DRAWS = 400
@@ -46,5 +45,5 @@ def forecast_values(
             found[row] = np.interp(link.predictor(gone + (1 - gone) * tau), own, places)
         return np.maximum(found, starts[some.rows, None])
 
-    found = np.concatenate(list(threaded(work, distributions(state, rows, "observed"), least=4)))
+    found = np.concatenate(of_distributions(work, state, rows, "observed"))
     return thresholds.response_at(found)

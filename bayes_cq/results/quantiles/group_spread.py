@@ -11,7 +11,7 @@ from scipy.special import expit
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.predictors.choice import predictor_of
 from bayes_cq.predictors.curve_draws import Adjustment
-from bayes_cq.results.bands import labelled, naming, rank_band
+from bayes_cq.results.bands import banded, naming, rank_band
 from bayes_cq.results.curves.distributions import Distributions
 from bayes_cq.results.curves.groups import as_new_groups, deviations, effect_roots, grouped_terms
 from bayes_cq.results.effects.surfaces import Surface
@@ -43,10 +43,9 @@ class _TypicalGroup:
         self.curves = predictor.curve_draws(sides, state.posterior.with_estimate)
 
     def quantiles(self, shift: Array | float, tau: Array) -> Array:
-        scales, design = self.curves.scale_and_shift[0], self.design
+        scales = self.curves.scale_and_shift[0]
         curves = replace(self.curves, adjustment=Adjustment(scales, scales * shift))
-        smooth = replace(design, thresholds=design.thresholds.between_steps)
-        return Distributions(curves, smooth).quantiles(tau)
+        return Distributions(curves, self.design.between_steps).quantiles(tau)
 
     def median(self, shift: Array | float) -> Array:
         return self.quantiles(shift, _HALF).mean(axis=(0, 1))
@@ -128,4 +127,4 @@ def group_effects(state: FitState, label: str | None, level: float) -> xr.Datase
 
 def _banded(state: FitState, values: Array, coords: dict[str, Any], level: float) -> xr.Dataset:
     attrs = {"response": state.data.response_name, "level": level}
-    return labelled(values[:, 0], *rank_band(values[:, 1:], level, "pointwise"), coords, attrs)
+    return banded(values, coords, attrs, level)

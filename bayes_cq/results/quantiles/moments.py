@@ -1,20 +1,17 @@
 """Conditional means and densities, with their bands."""
 
-from collections.abc import Callable
-
 import numpy as np
 import xarray as xr
 from scipy.special import expit
 
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.results.bands import labelled
-from bayes_cq.results.curves.distributions import Distributions, distributions
-from bayes_cq.results.quantiles.distribution import attributes, check_size, with_band
+from bayes_cq.results.bands import labelled, with_band
+from bayes_cq.results.curves.distributions import Distributions, of_distributions
+from bayes_cq.results.quantiles.distribution import attributes, check_size
 from bayes_cq.results.quantiles.flags import outside_training
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import ExtrapolationWarning, warn
-from bayes_cq.support.threads import threaded
 
 # The mean is the integral of the quantile function, by the trapezoid rule in the logit of τ.
 _LEVELS = expit(np.linspace(-9, 9, 73))
@@ -38,12 +35,6 @@ def values_and_chances(some: Distributions) -> list[Array]:
         values = np.unique(thresholds.to_support(values, upward=True))
     cdf = some.cdf(values[:-1])
     return [values[:, None], np.diff(cdf, axis=1, prepend=0.0, append=1.0)]
-
-
-def _over_chunks(
-    state: FitState, rows: Covariates, target: str, work: Callable[[Distributions], Array]
-) -> Array:
-    return np.hstack(list(threaded(work, distributions(state, rows, target), least=4)))
 
 
 def means(some: Distributions) -> tuple[Array, tuple[Array, Array], Array]:
@@ -70,7 +61,7 @@ def mean(state: FitState, rows: Covariates, target: str, level: float) -> xr.Dat
         parts[1, low], parts[2, high] = -np.inf, np.inf
         return np.vstack([parts, marks])
 
-    estimate, lower, upper, marks = _over_chunks(state, rows, target, work)
+    estimate, lower, upper, marks = np.hstack(of_distributions(work, state, rows, target))
     attrs = attributes(state, target, level, "pointwise")
     if np.isinf([lower, upper]).any() or marks.mean() > 0.25:
         warn(
@@ -100,7 +91,7 @@ def density(
         low, high = np.split(some.cdf(ends), 2, axis=1)
         return with_band(level, band, np.maximum(high - low, 0.0) * scale[:, None])
 
-    estimate, lower, upper = _over_chunks(state, rows, target, work)
+    estimate, lower, upper = np.hstack(of_distributions(work, state, rows, target))
     attrs = attributes(state, target, level, band)
     attrs["kind"] = "probability" if grid.discrete else "density"
     beyond = grid.is_beyond(y) & (y >= grid.lowest) & (y <= grid.highest)

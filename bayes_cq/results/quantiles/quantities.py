@@ -7,13 +7,12 @@ import numpy as np
 
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.results.curves.distributions import Distributions, distributions
+from bayes_cq.results.curves.distributions import Distributions, of_distributions
 from bayes_cq.results.quantiles.distribution import check_points, check_tau, quantile_values
 from bayes_cq.results.quantiles.moments import means, values_and_chances
 from bayes_cq.support.arguments import check_choice
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import OptionError
-from bayes_cq.support.threads import threaded
 
 Of = Literal["quantile", "mean", "probability", "restricted_mean"]
 # A restricted mean integrates F from where it is this small, over this many steps.
@@ -59,7 +58,7 @@ class Quantity:
             found = quantile_values(state, rows, target, self.points)
             return Values(found, *thresholds.widest(found), thresholds.is_beyond(found[..., 0]))
         work = self._mean if self.of == "mean" else self._up_to_points
-        parts = threaded(work, distributions(state, rows, target), least=4)
+        parts = of_distributions(work, state, rows, target)
         return Values(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _mean(self, some: Distributions) -> Values:

@@ -14,13 +14,12 @@ from bayes_cq.inference.objectives.choice import objective_of_fit
 from bayes_cq.inference.objectives.intervals import Intervals
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.predictors.curve_draws import Adjustment
-from bayes_cq.results.bands import labelled, rank_band
-from bayes_cq.results.curves.distributions import Distributions, distributions
+from bayes_cq.results.bands import labelled, with_band
+from bayes_cq.results.curves.distributions import Distributions, distributions, of_distributions
 from bayes_cq.results.curves.targets import FORECAST
 from bayes_cq.results.quantiles.distribution import check_size
 from bayes_cq.results.quantiles.flags import outside_training
 from bayes_cq.support.arrays import Array
-from bayes_cq.support.threads import threaded
 
 _LEAST_SHARE = 0.1
 # No data show a tail beyond this level of the estimate, and a draw's can be of any length. So
@@ -127,14 +126,10 @@ def centiles(state: FitState, data: Observations, level: float) -> xr.Dataset:
 
     def work(some: Distributions) -> Array:
         ends = own_probabilities(data, some)
-        middle = ends.mean(axis=0)
-        return np.array(
-            [middle[:, 0], *rank_band(middle[:, 1:], level, "pointwise"), *ends[..., 0]]
-        )
+        return np.vstack([with_band(level, "pointwise", ends.mean(axis=0)), ends[..., 0]])
 
     rows, thresholds = data.covariates, state.design.for_results.thresholds
-    parts = threaded(work, distributions(state, rows, "observed"), least=4)
-    estimate, lower, upper, below, at = np.hstack(list(parts))
+    estimate, lower, upper, below, at = np.hstack(of_distributions(work, state, rows, "observed"))
     attrs = {"response": data.response_name, "level": level}
     result = labelled(estimate, lower, upper, {"row": rows.rows}, attrs)
     return result.assign(z=("row", ndtri(estimate))).assign_coords(

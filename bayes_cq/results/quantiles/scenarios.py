@@ -53,7 +53,7 @@ def crossed(state: FitState, wanted: Mapping[str, Any]) -> Scenarios:
 
     A curve's quantile is taken at each t, among the recovered training curves.
     """
-    data, names = state.data, [name for name, _ in state.data.needs]
+    data, names = state.data, state.data.names
     known, weights = state.design.recover(data.covariates), data.weights
     options: dict[str, Array] = {}
     labels: dict[str, list[Any]] = {}
@@ -126,7 +126,7 @@ def sweep(
     fixed = pd.DataFrame(index=[0]) if at is None or not len(at) else columns.as_table(at, "at")
     if len(fixed) != 1:
         raise OptionError(f"at must be one row, not {len(fixed)}.")
-    names = [name for name, _ in state.data.needs]
+    names = state.data.names
     for key in at if isinstance(at, dict) else ():
         if key not in names and str(key).rpartition("_")[0] not in known.curves:
             raise OptionError(f"at names {key!r}, which is no covariate. {suggestion(key, names)}")

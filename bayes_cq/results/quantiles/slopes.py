@@ -47,12 +47,9 @@ class Slopes:
             )
             for name, model in design.curve_models.items()
         }
-        thresholds = design.thresholds.between_steps
         #: For each level, the largest share of draws in which censoring hid a quantile so far.
         self.hidden = np.zeros(len(tau))
-        self.state = replace(
-            state, design=replace(design, curve_models=as_given, thresholds=thresholds)
-        )
+        self.state = replace(state, design=replace(design.between_steps, curve_models=as_given))
 
     def between(
         self, low: Scenario, high: Scenario, step: Callable[[Covariates], Any], logs: bool = False

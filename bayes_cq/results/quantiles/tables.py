@@ -65,9 +65,7 @@ def headlines(
     """``given`` is a step, or changes by name. Random terms have none: no group stands for all."""
     data = state.data
     names = [
-        n
-        for n in dict.fromkeys(n for n, _ in data.needs)
-        if n not in state.design.group_names or n in data.covariates.numbers
+        n for n in data.names if n not in state.design.group_names or n in data.covariates.numbers
     ]
     if not isinstance(given, Mapping):
         given = {} if given is None else {n: given for n in names if n not in data.levels}

@@ -95,7 +95,7 @@ class AboutRows:
     ) -> xr.DataArray:
         """Quantiles of the next response, from the CDF averaged over the posterior.
 
-        They allow for the fit's own doubt, so with few subjects they lie further out than the
+        They allow for the fit's uncertainty, so with few subjects they lie further out than the
         estimates of `quantiles`, and hold new responses as often as they say.
 
         Parameters
