@@ -30,12 +30,6 @@ def full_fit(sow_study):
     return cq.Model(sow_study.formula).fit(sow_study.data, seed=0)
 
 
-@pytest.fixture(scope="session")
-def nuts_fit(sow_study):
-    model = cq.Model("intake ~ const(barn) + young + ff(temp, k=6)")
-    return model.fit(sow_study.data[:120], "nuts", seed=0)
-
-
 @pytest.fixture(autouse=True)
 def _example_names(request, doctest_namespace):
     if isinstance(request.node, pytest.DoctestItem):

@@ -1,3 +1,4 @@
+import re
 import signal
 import subprocess
 import sys
@@ -11,12 +12,20 @@ import xarray as xr
 from scipy import stats
 
 import bayes_cq as cq
+from bayes_cq.cli.app import main
 from bayes_cq.compiled.nuts_density import log_density
+from bayes_cq.page.words import alike
 from bayes_cq.specification import sampling
 from tests.helpers import TAU, shifted
 
 SHORT = {"method": "nuts", "draws": 40, "tune": 40, "chains": 2}
 short_runs = pytest.mark.filterwarnings("ignore::bayes_cq.ConvergenceWarning")
+
+
+@pytest.fixture(scope="module")
+def nuts_fit(sow_study):
+    model = cq.Model("intake ~ const(barn) + young + ff(temp, k=6)")
+    return model.fit(sow_study.data[:120], "nuts", seed=0)
 
 
 def test_defaults_pass_the_diagnostics(nuts_fit):
@@ -35,6 +44,25 @@ def test_nuts_and_empirical_bayes_nearly_agree(nuts_fit, sows):
     width = second.upper - second.lower
     assert (abs(first.estimate - second.estimate) / width).mean() < 0.06
     assert ((first.upper - first.lower) / width).mean() == pytest.approx(1, abs=0.12)
+
+
+def test_every_question_works_on_a_nuts_fit(nuts_fit, sows):
+    assert nuts_fit.test_effects().excludes_zero["young"]
+    assert nuts_fit.average_effect("young", 0.25).upper < 0
+    assert nuts_fit.check().ok
+    assert nuts_fit.sample(sows[:2], 5, seed=0).shape == (5, 2)
+
+
+def test_a_nuts_fit_reports_its_sampler_from_the_command_line(nuts_fit, tmp_path):
+    saved, page = str(tmp_path / "fit.nc"), tmp_path / "page.html"
+    nuts_fit.save(saved)
+    assert main(["report", saved, "--out", str(page)]) == 0
+    text = page.read_text(encoding="utf-8")
+    assert "It had 0 divergences" in text
+    effect = nuts_fit.average_effect("young", 0.5)
+    assert alike([effect[part].item() for part in ("estimate", "lower", "upper")])[0] in text
+    assert not re.search("https?://", text)
+    assert main(["report", saved, "--out", saved]) == 1
 
 
 def test_plots_and_saving(nuts_fit, sows, tmp_path):

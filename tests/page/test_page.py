@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import bayes_cq as cq
-from bayes_cq.cli.app import main
 from bayes_cq.page.words import alike
 from benchmarks.signals import spectra
 from tests.helpers import shifted
@@ -53,18 +52,6 @@ def test_the_page_shows_in_a_browser_and_keeps_names_as_text(width, tmp_path):
     )
     assert name in seen["text"]
     assert "g from <u>a to b" in seen["text"]
-
-
-def test_a_nuts_fit_reports_its_sampler_from_the_command_line(nuts_fit, tmp_path):
-    saved, page = str(tmp_path / "fit.nc"), tmp_path / "page.html"
-    nuts_fit.save(saved)
-    assert main(["report", saved, "--out", str(page)]) == 0
-    text = page.read_text(encoding="utf-8")
-    assert "It had 0 divergences" in text
-    effect = nuts_fit.average_effect("young", 0.5)
-    assert alike([effect[part].item() for part in ("estimate", "lower", "upper")])[0] in text
-    assert not re.search("https?://", text)
-    assert main(["report", saved, "--out", saved]) == 1
 
 
 @pytest.mark.filterwarnings("ignore::bayes_cq.CalibrationWarning")

@@ -117,13 +117,6 @@ def test_samples_follow_the_fitted_quantiles(mixed):
     assert responses.identical(fit.sample(data[:2], 20_000, seed=0))
 
 
-def test_every_question_works_on_a_nuts_fit(nuts_fit, sows):
-    assert nuts_fit.test_effects().excludes_zero["young"]
-    assert nuts_fit.average_effect("young", 0.25).upper < 0
-    assert nuts_fit.check().ok
-    assert nuts_fit.sample(sows[:2], 5, seed=0).shape == (5, 2)
-
-
 @pytest.mark.filterwarnings("ignore::bayes_cq.ConvergenceWarning")
 def test_selection_under_nuts():
     model = cq.Model("y ~ x + z", prior=cq.Prior(select=True))

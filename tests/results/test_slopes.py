@@ -78,7 +78,7 @@ def test_every_draw_has_an_exact_likelihood():
 
 
 def test_arvizs_power_scaling_finds_no_more_than_ours_where_the_data_are_clear():
-    nuts_fit = cq.Model("y ~ const(x)").fit(shifted(300), "nuts", seed=0)
+    nuts_fit = cq.Model("y ~ const(x)", cq.Grid(25)).fit(shifted(300), "nuts", seed=0)
     exported = nuts_fit.to_arviz()
     # λ has no mean, so on its own scale its figure is that of the one largest draw.
     exported.posterior["lam"] = np.log(exported.posterior["lam"])

@@ -138,7 +138,7 @@ def with_effect_priors(state: FitState, priors: Mapping[Effect, Normal] | None =
     if left.max() > 10 * _NEAR:
         raise OptionError(
             f"The model cannot give {effects[left.argmax()]} the effect that its prior asks for. "
-            "Check the prior's units."
+            "Check the prior's units. If most responses tie, the median may be unable to move."
         )
     return replace(
         state,
