@@ -151,7 +151,7 @@ def summary(results: pd.DataFrame, first: str) -> pd.DataFrame:
             "worst error": ratios[is_design].max(),
             **{f"held: {k}": v.mean() for k, v in gains.held.dropna().groupby("kind")},
             "worst held": gains.held[is_design].min(),
-            "far held": gains["far held"].mean(),
+            "far held": gains["far held"].mean() if "far held" in gains else np.nan,
             "wild": own.wild.sum(),
             "time": own.seconds.sum() / base.seconds.sum(),
         }
