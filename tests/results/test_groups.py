@@ -40,8 +40,7 @@ def test_rows_without_the_groups_column_are_of_a_new_group(sleep):
     assert_same(unnamed, new, 0)
     assert unnamed.estimate[0, 1] == pytest.approx(350, abs=12)
     assert known.estimate[0, 1] > 420
-    drawn = sleep.plot.fan("Days", 0.5).lines[0].get_ydata()[-1]
-    assert drawn == pytest.approx(unnamed.estimate[0, 1].item(), rel=1e-12)
+    assert sleep.plot.fan("Days", 0.5).lines[0].get_ydata()[-1] == unnamed.estimate[0, 1]
 
 
 def test_a_label_that_is_nearly_a_groups_names_both(sleep):
