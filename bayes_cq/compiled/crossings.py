@@ -76,10 +76,16 @@ def _extrapolate(
 
 
 @inner
-def _hold(eta: Array, before: Array, sign: float, count: int) -> None:
-    """A running maximum, or with a sign of −1 a running minimum."""
-    for at in range(count):
+def _follow(eta: Array, before: Array, raw: Array, knee: float, sign: float, count: int) -> None:
+    """Keep η from turning back after ``before``, which was ``raw`` until it was treated so.
+
+    A step below the knee is raised as in `predictors.rising`. With no knee, η is held level.
+    """
+    for at in range(0 if knee else count):
         eta[at] = before[at] if sign * (before[at] - eta[at]) > 0 else eta[at]
+    for at in range(count if knee else 0):
+        step, raw[at] = sign * (eta[at] - raw[at]), eta[at]
+        eta[at] = before[at] + sign * (step if step >= knee else knee * knee / (2 * knee - step))
 
 
 @kernel
@@ -91,6 +97,7 @@ def crossings(
     shift: Array,
     least_slopes: Array,
     middles: Array,
+    knees: Array,
     targets: Array,
     positions: Array,
     reach: int,
@@ -104,8 +111,8 @@ def crossings(
     """
     size, draws = baseline.shape
     eta, own = np.empty((size, _SIDE_BY_SIDE)), np.zeros((bases.shape[1], _SIDE_BY_SIDE))
-    work, levels = np.empty((3, _SIDE_BY_SIDE)), np.empty((targets.shape[1], _SIDE_BY_SIDE))
-    own_scale, own_shift, least = work[0], work[1], work[2]
+    work, levels = np.empty((5, _SIDE_BY_SIDE)), np.empty((targets.shape[1], _SIDE_BY_SIDE))
+    own_scale, own_shift, least, top, bottom = work[0], work[1], work[2], work[3], work[4]
     for first in range(0, draws, _SIDE_BY_SIDE):
         count = min(_SIDE_BY_SIDE, draws - first)
         for row in range(len(found)):
@@ -121,6 +128,8 @@ def crossings(
 
             low = high = middles[row]
             _evaluate(eta[low], baseline[low, first:], bases[low], own, count)
+            _spread(top, eta[low], 0, count)
+            _spread(bottom, eta[low], 0, count)
             beyond = False
             while True:
                 more_above = _count_below(eta[high], levels[-1], count) > 0
@@ -132,11 +141,11 @@ def crossings(
                 if up:
                     high += 1
                     _evaluate(eta[high], baseline[high, first:], bases[high], own, count)
-                    _hold(eta[high], eta[high - 1], 1.0, count)
+                    _follow(eta[high], eta[high - 1], top, knees[high - 1], 1.0, count)
                 if down:
                     low -= 1
                     _evaluate(eta[low], baseline[low, first:], bases[low], own, count)
-                    _hold(eta[low], eta[low + 1], -1.0, count)
+                    _follow(eta[low], eta[low + 1], bottom, knees[low], -1.0, count)
                 if not (up or down):
                     break
 

@@ -60,7 +60,7 @@ class Errors:
     medians: Array
     slopes: Array
 
-    def __getitem__(self, rows: slice) -> "Errors":
+    def __getitem__(self, rows: slice | Array) -> "Errors":
         if len(self.slopes) == 1:
             return self
         return replace(self, medians=self.medians[rows], slopes=self.slopes[rows])

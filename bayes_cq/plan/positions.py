@@ -84,9 +84,10 @@ class Positions:
         if is_atom is not None:
             smooth = np.where(is_atom, self.atoms[next_atom], smooth)
         for end, room in self._rooms:
-            past = np.maximum((smooth - end) / room, 0.0)
-            smooth = np.where(past > 0, end - room * np.expm1(-past), smooth)
-        return smooth.clip(self.floor, self.ceiling) if self._rooms else smooth
+            smooth, past = np.array(smooth), smooth > end if room > 0 else smooth < end
+            neared = end - room * np.expm1((end - smooth[past]) / room)
+            smooth[past] = neared.clip(self.floor, self.ceiling)
+        return smooth
 
     def _beyond_grid(self, y: Array, change: Callable[[Array], Array]) -> Array:
         """``change`` applied to how far y lies beyond the grid, where that is over its length."""

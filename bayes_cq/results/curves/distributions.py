@@ -128,11 +128,8 @@ def curve_chunks(
             applies = in_new_groups(state, raw) & (target != "latent" or not grouped_terms(state))
             columns = learned.columns(state.design, recovered) * applies[:, None]
             width += learned.effects.shape[2]
-        for run in adjuster.adjusted(curves, raw, recovered, sides):
-            for rows in row_chunks(run.shape[0], _CHUNK_CELLS // (len(thetas) * width)):
-                some = run[rows]
-                if learned:
-                    own = columns[some.rows.start - batch.start : some.rows.stop - batch.start]
-                    some = replace(some, recalibration=(state.design.link, learned.moves(own)))
-                yield some
+        curves = adjuster.adjusted(curves, raw, recovered, sides)
+        for some in row_chunks(len(raw), _CHUNK_CELLS // (len(thetas) * width)):
+            moves = learned and (state.design.link, learned.moves(columns[some]))
+            yield replace(curves[some], recalibration=moves)
     adjuster.report()

@@ -144,10 +144,20 @@ class Convolved:
         )
         return slopes * np.exp(steps[..., 0])
 
-    def of(self, own: Errors | None) -> Errors:
+    def where(self, chosen: Array, own: Errors | None, in_full: bool) -> Errors | None:
+        """The errors of some rows, with the shift added in those that are ``chosen``."""
+        if not chosen.any():
+            return own
+        own, convolve = own or self.shared, self.in_full if in_full else self.of
+        if chosen.all():
+            return convolve(own)
+        each, wider = np.arange(len(chosen)) % len(own.slopes), convolve(own[chosen])
+        found = Errors(own.knots, own.medians[each], own.slopes[each])
+        found.medians[chosen], found.slopes[chosen] = wider.medians, wider.slopes
+        return found
+
+    def of(self, own: Errors) -> Errors:
         """For rows whose tails may differ from the shared ones, to first order."""
-        if own is None:
-            return self.errors
         base, change = self.errors, own.slopes - self.shared.slopes
         of_median, of_slopes = self._first_order
         slopes = base.slopes + (of_slopes @ change.transpose(1, 2, 0)).transpose(2, 0, 1)

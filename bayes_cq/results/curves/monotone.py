@@ -12,7 +12,7 @@ import numpy as np
 
 from bayes_cq.plan.thresholds import Thresholds
 from bayes_cq.predictors.curve_draws import CurveDraws
-from bayes_cq.predictors.rising import make_rising
+from bayes_cq.predictors.rising import knees_of, make_rising, middle_of
 from bayes_cq.specification.links import Link
 from bayes_cq.support.arrays import Array, row_chunks
 
@@ -104,12 +104,14 @@ def invert_chunk(chunk: CurveDraws, tau: Array, thresholds: Thresholds, link: Li
 
 
 def crossing_positions(chunk: CurveDraws, tau: Array, thresholds: Thresholds, link: Link) -> Array:
-    """`invert_chunk` on the axis. Curves that are only followed outward are never written out."""
+    """`invert_chunk` on the axis. Only isotonic curves are written out."""
     order, (rows, draws) = np.argsort(tau), chunk.shape
     targets = chunk.levels(link.predictor(tau[order]))
-    if thresholds.knee is None and not thresholds.isotonic:
-        least = _least_slopes(chunk, thresholds, link)
-        found = _crossings(chunk, least, _middles(chunk, link), targets, thresholds)
+    if thresholds.knee or not thresholds.isotonic:
+        middles = np.full(rows, middle_of(thresholds)) if thresholds.knee else _middles(chunk, link)
+        found = _crossings(
+            chunk, _least_slopes(chunk, thresholds, link), middles, targets, thresholds
+        )
     else:
         found = np.empty((rows, len(tau), draws))
         each = np.broadcast_to(targets, found.shape)
@@ -126,7 +128,7 @@ def invert(monotone: Written, targets: Array, thresholds: Thresholds) -> Array:
     """The positions at which curves reach their increasing ``targets``, (targets, curves)."""
     chunk, least = CurveDraws.of_curves(monotone.curves), monotone.least_slopes[None]
     middle = np.array([len(chunk.baseline) // 2])
-    return _crossings(chunk, least, middle, targets[None], thresholds)[0]
+    return _crossings(chunk, least, middle, targets[None], replace(thresholds, knee=None))[0]
 
 
 def _crossings(
@@ -138,8 +140,8 @@ def _crossings(
     bases = np.zeros((len(chunk.bases), -(-chunk.bases.shape[1] // 5) * 5))
     bases[:, : chunk.bases.shape[1]] = chunk.bases
     factors = chunk.baseline, bases, chunk.along_y, *chunk.scale_and_shift, least, middles
-    positions = np.array(thresholds.positions, dtype=float)
-    crossings(*factors, np.require(targets, float, ["C", "W"]), positions, _reach(positions), found)
+    positions, targets = (np.require(x, float, ["C", "W"]) for x in (thresholds.positions, targets))
+    crossings(*factors, knees_of(thresholds), targets, positions, _reach(positions), found)
     return found
 
 

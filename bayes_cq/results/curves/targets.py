@@ -9,7 +9,6 @@ flattening of an average training curve, so:
 """
 
 import hashlib
-import itertools
 from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -55,8 +54,8 @@ class TargetAdjuster:
 
     def adjusted(
         self, curves: CurveDraws, raw: Covariates, recovered: Covariates, sides: list[Array]
-    ) -> list[CurveDraws]:
-        """The curves under the target, in runs of rows that share a shape."""
+    ) -> CurveDraws:
+        """The curves under the target."""
         before, link = curves.scale_and_shift[0], self.design.link
         parts, new = self._curves(raw, recovered, sides), self._new_groups(raw, before)
         shift: Any = 0.0
@@ -64,39 +63,27 @@ class TargetAdjuster:
             shift, none = known[0] * before, np.zeros((len(raw), 1))
             parts += [(known[1] * before**2, none, none)] * self.forecast
         if not (parts or new):
-            return [
-                curves if known is None else replace(curves, adjustment=Adjustment(before, shift))
-            ]
+            return replace(curves, adjustment=Adjustment(before, shift)) if known else curves
         own, average, noise = (sum(part[i] for part in (*parts, *new)) for i in range(3))
+        if self.latent:
+            own = 0.0
+        elif new and self.design.group_terms:
+            # Groups may differ more than their members do, which changes the shape too.
+            convolved = self._convolved
+            is_wide = sum(part[0][:, 0] for part in new) > convolved.variance[0] / 2
+            # A fit from formats 1 to 4, which has no evidence, keeps the quantiles that it gave.
+            in_full = bool(self.design.tail_terms and self.state.evidence)
+            curves = replace(curves, errors=convolved.where(is_wide, curves.errors, in_full))
+            own = own - is_wide[:, None] * convolved.variance
         cells = link.predictor(np.array([_TAIL, 0.5, 1 - _TAIL]))
-
-        def flattened(of: CurveDraws, variance: Any) -> CurveDraws:
-            low, median, high = of.levels(cells).swapaxes(0, 1)
-            # A learned shape is taken as the link's own, stretched to the same central range.
-            flattening = link.flattening * ((cells[2] - cells[0]) / (high - low)) ** 2
-            share = 1 - flattening * (average - variance)
-            if self.latent:
-                self.floored += int(np.sum(share[:, 0] < _LEAST_LATENT_SHARE))
-            scale = np.maximum(share, _LEAST_LATENT_SHARE) ** -0.5
-            return replace(
-                of, adjustment=Adjustment(before * scale, (shift + noise - median) * scale + median)
-            )
-
-        plain = flattened(curves, 0.0 if self.latent else own)
-        if self.latent or not (new and self.design.group_terms):
-            return [plain]
-        # Groups may differ more than their members do, which changes the shape and not only the
-        # width.
-        convolved, variance = self._convolved, self._convolved.variance
-        # A fit from formats 1 to 4, which has no evidence, keeps the quantiles that it gave.
-        if curves.errors and self.design.tail_terms and self.state.evidence:
-            errors = convolved.in_full(curves.errors)
-        else:
-            errors = convolved.of(curves.errors)
-        wider = flattened(replace(curves, errors=errors), own - variance)
-        is_new = sum(part[0][:, 0] for part in new) > variance[0] / 2
-        cuts = [0, *(np.flatnonzero(np.diff(is_new)) + 1).tolist(), len(raw)]
-        return [(wider if is_new[a] else plain)[a:b] for a, b in itertools.pairwise(cuts)]
+        low, median, high = curves.levels(cells).swapaxes(0, 1)
+        # A learned shape is taken as the link's own, stretched to the same central range.
+        share = 1 - link.flattening * ((cells[2] - cells[0]) / (high - low)) ** 2 * (average - own)
+        if self.latent:
+            self.floored += int(np.sum(share[:, 0] < _LEAST_LATENT_SHARE))
+        scale = np.maximum(share, _LEAST_LATENT_SHARE) ** -0.5
+        shift = (shift + noise - median) * scale + median
+        return replace(curves, adjustment=Adjustment(before * scale, shift))
 
     @property
     def _convolved(self) -> Convolved:

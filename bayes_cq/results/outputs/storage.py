@@ -33,9 +33,10 @@ def file_content(record: Any) -> bytes:
         file.attrs["structure"] = structure
         file.attrs["sha256"] = _digest(structure, arrays)
         for name, array in arrays.items():
-            dims = tuple(f"{name}_dim{axis}" for axis in range(array.ndim))
-            file.dimensions.update(zip(dims, array.shape, strict=True))
-            file.create_variable(name, dims, data=array, fletcher32=bool(array.size))
+            # Each dimension is slow to make, so arrays share those of the same length.
+            dims = {f"axis{axis}_of_{size}": size for axis, size in enumerate(array.shape)}
+            file.dimensions.update((dim, dims[dim]) for dim in dims if dim not in file.dimensions)
+            file.create_variable(name, tuple(dims), data=array, fletcher32=bool(array.size))
     return buffer.getvalue()
 
 
