@@ -1,5 +1,7 @@
 """Fixtures for the tests, and the names that docstring examples may use."""
 
+import gc
+
 import matplotlib
 import numpy as np
 import pandas as pd
@@ -8,6 +10,8 @@ import pytest
 import bayes_cq as cq
 
 matplotlib.use("Agg")
+# The compilers and PyMC keep millions of objects, which each full collection would search.
+gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session")

@@ -132,10 +132,8 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         array = array.toarray() if hasattr(array, "toarray") else array
         if reset:
             self.__dict__.pop("feature_names_in_", None)
-            self.n_features_in_, self._names = (
-                array.shape[1],
-                [f"x{j}" for j in range(array.shape[1])],
-            )
+            self.n_features_in_ = array.shape[1]
+            self._names = [f"x{j}" for j in range(array.shape[1])]
         elif array.shape[1] != self.n_features_in_:
             raise DataError(
                 f"X has {array.shape[1]} features, but {type(self).__name__} is expecting "

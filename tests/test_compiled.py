@@ -88,46 +88,6 @@ def test_sweeps_match_lapack(systems):
     np.testing.assert_allclose(found[:, 1:, :1], inverses @ matrices[:, 1:, :1], atol=1e-6)
 
 
-def averaged_ridge(normal, target, precision, weights, noise):
-    """The posterior mean and its degrees of freedom, by a dense solve for each weight."""
-    systems = normal + weights[:, None, None] * np.diag(precision)
-    solutions = np.linalg.solve(systems, target)
-    evidence = solutions @ target / noise - np.linalg.slogdet(systems)[1]
-    belief = np.exp((evidence - evidence.max()) / 2) * weights ** (len(target) / 2)
-    belief /= belief.sum()
-    return belief @ solutions, belief @ np.trace(np.linalg.solve(systems, normal), 0, 1, 2)
-
-
-@pytest.mark.parametrize(("size", "times"), [(4, 30), (20, 30), (20, 6), (40, 90)])
-def test_columns_are_smoothed_as_by_dense_ridge_regressions(size, times):
-    rng, relative, noise = np.random.default_rng(size), np.logspace(-6, 1, 30), 0.5
-    design, scores = rng.normal(size=(times, size)), rng.normal(size=(times, 3))
-    readings = rng.normal(size=times)
-    normal = np.einsum("tj,tk,ta,tb->jkab", scores, scores, design, design)
-    targets = (scores.T * readings) @ design
-    prior_sd = np.array([1 / (1 + np.arange(size)), 1 / (1 + np.arange(size)) ** 2])
-    offset, columns = np.append([0, 0], rng.normal(size=size - 2)), rng.normal(size=(3, size))
-
-    expected, freedom = columns.copy(), 0.0
-    for j in range(3):
-        expected[j] = 0.0 if j else -offset
-        target = targets[j] - np.einsum("kab,kb->a", normal[j], expected)
-        precision = prior_sd[min(j, 1)] ** -2 * ((j > 0) | (np.arange(size) > 1))
-        step, used = averaged_ridge(
-            normal[j, j], target, precision, np.trace(normal[j, j]) * relative, noise
-        )
-        expected[j] += step
-        freedom += used
-    residuals = readings - np.sum(scores * (design @ expected.T), axis=1)
-
-    left, right, place = upper_triangle(3)
-    found = small_systems.smooth_columns(
-        columns, normal[left, right].copy(), place, targets, offset, prior_sd, relative, noise
-    )
-    np.testing.assert_allclose(columns, expected, atol=1e-8)
-    np.testing.assert_allclose(found, [freedom, readings @ readings - residuals @ residuals])
-
-
 @pytest.mark.parametrize("shape", ["standard_normal", "standard_exponential", "random"])
 def test_tail_values_are_found_and_exact(shape):
     draws = getattr(np.random.default_rng(0), shape)((500, 1001))
@@ -158,8 +118,8 @@ def test_every_kind_of_model_and_data_uses_the_same_compiled_code(tmp_path):
     for draws in (np.ones((300, 1000), dtype=int), np.ones((1000, 300)).T[:, 1:]):
         rank_band(draws, 0.9, "pointwise")
     kernels = [bernoulli.derivatives, bernoulli.sorted_logistic, crossings.crossings]
-    kernels += [small_systems.sweep, small_systems.smooth_columns, ranks.tail_values]
-    assert [len(each.signatures) for each in kernels] == [1] * 6
+    kernels += [small_systems.sweep, ranks.tail_values]
+    assert [len(each.signatures) for each in kernels] == [1] * 5
 
 
 def test_a_kernel_runs_where_nothing_can_be_cached():

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from bayes_cq.api.model import Model
 from bayes_cq.api.report import Report
 from bayes_cq.checks import cross_validation as folding
+from bayes_cq.checks.jobs import Refits
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.observations import Observations
 from bayes_cq.data.row_options import RowOptions
@@ -84,7 +85,7 @@ def cross_validate(
     levels, rng, table = check_tau(tau), make_generator(seed), as_table(data)
     read = _entry(model, table, RowOptions.among(locals()))
     fold = folding.assign_folds(table, folds, read[1], rng)
-    run = levels, method, int(rng.integers(2**31)), executor, progress, forward
+    run = levels, Refits.asked(method, rng, executor, progress), forward
     found, outcomes = folding.predict_folds({"the model": read}, fold, *run)
     return Report._of(folding.one_model(read[1], fold, levels, *found["the model"], outcomes))
 
@@ -150,7 +151,7 @@ def compare(
     entries = {n: (m, rows[np.isin(rows.positions, shared)]) for n, (m, rows) in entries.items()}
     first = next(iter(entries.values()))[1]
     fold = folding.assign_folds(table, folds, first, rng)
-    run = levels, method, int(rng.integers(2**31)), executor, progress, forward
+    run = levels, Refits.asked(method, rng, executor, progress), forward
     found, outcomes = folding.predict_folds(entries, fold, *run)
     return Report._of(folding.several_models(first, levels, found, outcomes))
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from bayes_cq.api.report import Report
 from bayes_cq.checks import exceedance, one_effect, power_scaling, sensitivity
+from bayes_cq.checks.jobs import Refits
 from bayes_cq.data.grades import as_labels
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.bands import check_options
@@ -28,7 +29,6 @@ from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import OptionError
 from bayes_cq.support.files import check_writable, write_files
 from bayes_cq.support.records import stored
-from bayes_cq.support.seeds import make_generator
 from bayes_cq.support.threads import on_one_blas_thread
 
 if TYPE_CHECKING:
@@ -256,14 +256,11 @@ class Fit(AboutRows, AboutEffects):
             chosen = sensitivity.default_variations(specification, state)
         else:
             chosen = sensitivity.given_variations(specification, variations)
-        run = method, int(make_generator(seed).integers(2**31)), executor, progress
+        refits = Refits.asked(method, seed, executor, progress)
         if effect is not None:
-            return Report._of(
-                one_effect.across_priors(
-                    specification, state, effect, chosen, variations is None, levels, *run
-                )
-            )
-        return Report._of(sensitivity.by_refits(specification, state, chosen, rows, levels, *run))
+            asked = effect, chosen, variations is None, levels
+            return Report._of(one_effect.across_priors(specification, state, *asked, refits))
+        return Report._of(sensitivity.by_refits(specification, state, chosen, rows, levels, refits))
 
     def to_arviz(self, *, log_likelihood: bool = True, predictive: bool | None = None) -> Any:
         """The draws as ArviZ data.
@@ -327,15 +324,12 @@ class Fit(AboutRows, AboutEffects):
             return result.assign_coords({dim: as_labels(result[dim].to_numpy(), grades)})
         return xr.apply_ufunc(as_labels, result, kwargs={"grades": grades}, keep_attrs=True)
 
-    def _facts(self) -> list[tuple[str, str]]:
-        return description.facts(self.model.formula, self._state)
+    def _description(self) -> tuple[list[tuple[str, str]], pd.DataFrame, pd.DataFrame]:
+        facts = description.facts(self.model.formula, self._state)
+        return facts, self.summary(), description.effects_shown(self._state)
 
     def __repr__(self) -> str:
-        return description.as_text(
-            self._facts(), self.summary(), description.effects_shown(self._state)
-        )
+        return description.as_text(*self._description())
 
     def _repr_html_(self) -> str:
-        return description.as_html(
-            self._facts(), self.summary(), description.effects_shown(self._state)
-        )
+        return description.as_html(*self._description())

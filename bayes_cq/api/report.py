@@ -50,9 +50,9 @@ class Report(Finding):
         >>> fit.check().plot(along="humidity").get_xlabel()
         'humidity (%)'
         """
-        from bayes_cq.plots import findings
+        from bayes_cq.plots import findings, fonts
 
-        return getattr(findings, self._drawing)(ax, self, **options)
+        return fonts.with_fonts(getattr(findings, self._drawing)(ax, self, **options))
 
     def __repr__(self) -> str:
         text = "\n".join(textwrap.fill(line, 100) for line in self.verdict.splitlines())

@@ -46,10 +46,8 @@ def _one_side(values: Array, censored: Array, weights: Array) -> tuple[float, Ar
     if not censored.any():
         return np.inf, np.ones(len(values))
     distinct, place = np.unique(values, return_inverse=True)
-    at_risk, lost = (
-        np.cumsum(np.bincount(place, weights)[::-1])[::-1],
-        np.bincount(place, weights * censored),
-    )
+    at_risk = np.cumsum(np.bincount(place, weights)[::-1])[::-1]
+    lost = np.bincount(place, weights * censored)
     # Kaplan and Meier's estimate of the chance of not being censored before each value.
     seen = np.append(1.0, np.cumprod(1 - lost / at_risk)[:-1])
     last = int(np.flatnonzero(seen >= _LEAST_SEEN)[-1])

@@ -56,10 +56,8 @@ def watched(state: FitState, rows: Covariates, tau: Array) -> tuple[Array, Array
 
 def compared(first: Answers, other: Answers) -> dict[str, Any]:
     """One row of a study's table."""
-    is_quantile, moves = (
-        np.char.startswith(first.names, "quantile"),
-        other.estimate - first.estimate,
-    )
+    is_quantile = np.char.startswith(first.names, "quantile")
+    moves = other.estimate - first.estimate
     width, other_width = first.width[is_quantile], other.width[is_quantile]
     # On a point mass a quantile can have no posterior spread at all.
     shift = moves[is_quantile] * _NORMAL_WIDTH / np.maximum(width, 0.5 * width.mean())

@@ -10,18 +10,16 @@ import pandas as pd
 
 from bayes_cq.checks.censored_scores import Scorable, scorable
 from bayes_cq.checks.finding import Finding
-from bayes_cq.checks.jobs import Outcomes, refit_sampling, run_jobs
+from bayes_cq.checks.jobs import Outcomes, Refits, run_jobs
 from bayes_cq.data.from_table import per_row
 from bayes_cq.data.observations import Observations
 from bayes_cq.data.tables.columns import read_labels
-from bayes_cq.fitting.whole import fitted
 from bayes_cq.plan.dependence import clustered_squares
 from bayes_cq.results.quantiles.forecast import MOST_DRAWS, forecast_values
 from bayes_cq.specification.specification import Specification
 from bayes_cq.support.arguments import check_count
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import BayesCQError, DataError, OptionError
-from bayes_cq.support.threads import one_blas_thread
 
 # The CRPS is twice the pinball loss integrated over τ, here by the midpoint rule.
 _CRPS_LEVELS = (np.arange(100) + 0.5) / 100
@@ -52,15 +50,11 @@ def _held_out(
     held: Array,
     training: Array,
     tau: Array,
-    method: str,
-    seed: int,
+    refits: Refits,
 ) -> tuple[Array, Array]:
     """The held rows' quantiles at ``tau``, and their CRPS. Curves are recovered in each fold."""
-    sampling = refit_sampling(method, draws=MOST_DRAWS if method == "eb" else 1000)
-    state = fitted(specification, data[training], sampling, np.random.default_rng(seed))
-    with one_blas_thread():
-        levels, new = np.append(tau, _CRPS_LEVELS), data[held]
-        values = forecast_values(state, new.covariates, levels, new.entry)
+    state, new = refits.fit(specification, data[training], MOST_DRAWS), data[held]
+    values = forecast_values(state, new.covariates, np.append(tau, _CRPS_LEVELS), new.entry)
     losses = _pinball(scorable(data), held, values[:, len(tau) :], _CRPS_LEVELS)
     return values[:, : len(tau)], 2 * losses.mean(axis=1)
 
@@ -90,11 +84,8 @@ def predict_folds(
     entries: Mapping[str, tuple[Specification, Observations]],
     fold: Array,
     tau: Array,
-    method: str,
-    seed: int,
-    executor: Any,
-    progress: bool | None,
-    forward: bool = False,
+    refits: Refits,
+    forward: bool,
 ) -> tuple[dict[str, tuple[Array, Array]], Outcomes]:
     """Each model's out-of-fold quantiles and CRPS, NaN where it has no forecast."""
     held = {f"fold {label}": fold == label for label in sorted(set(fold))}
@@ -108,13 +99,11 @@ def predict_folds(
         if not (held := {label: rows for label, rows in held.items() if training[label].any()}):
             raise OptionError("No fold comes after another row. Give a number of folds.")
     jobs = {
-        (name, label): partial(
-            _held_out, specification, data, rows, training[label], tau, method, seed
-        )
+        (name, label): partial(_held_out, specification, data, rows, training[label], tau)
         for name, (specification, data) in entries.items()
         for label, rows in held.items()
     }
-    outcomes = run_jobs(jobs, "Cross-validating", executor, progress)
+    outcomes = run_jobs(jobs, "Cross-validating", refits)
     found = {
         name: (np.full((len(fold), len(tau)), np.nan), np.full(len(fold), np.nan))
         for name in entries
@@ -141,12 +130,9 @@ def one_model(
     scored = ~np.isnan(crps)
     kept = data[scored]
     losses = _pinball(scorable(data), scored, quantiles[scored], tau)
-    columns = {}
-    for name, values in (
-        ("pinball", losses),
-        ("rate", _hits(scorable(data), scored, quantiles[scored], tau)),
-    ):
-        columns[name], columns[f"{name}_se"] = _mean_and_error(values.astype(float), kept)
+    hits, columns = _hits(scorable(data), scored, quantiles[scored], tau), {}
+    for name, values in (("pinball", losses), ("rate", hits)):
+        columns[name], columns[f"{name}_se"] = _mean_and_error(values, kept)
     table = pd.DataFrame(columns, pd.Index(tau, name="tau"))
     rows = pd.DataFrame(quantiles, data.covariates.rows, pd.Index(tau, name="tau"))
     details = {
@@ -161,15 +147,7 @@ def one_model(
         f"the CRPS is {details['crps']:.4g}. The exceedance rate furthest from its level is "
         f"{table.rate[worst]:.1%} at τ = {worst:g}."
     )
-    failures = outcomes.failures
-    return Finding(
-        verdict + _note(data) + outcomes.note,
-        not failures,
-        table,
-        "held_out_rates",
-        details,
-        failures,
-    )
+    return outcomes.finding(verdict + _note(data), True, table, "held_out_rates", details)
 
 
 def several_models(
@@ -199,7 +177,4 @@ def several_models(
         verdict += f" Within two standard errors of it: {'; '.join(close)}."
     elif len(rest):
         verdict += " Every other model is more than two standard errors behind."
-    failures = outcomes.failures
-    return Finding(
-        verdict + _note(data) + outcomes.note, not failures, table, "comparison", {}, failures
-    )
+    return outcomes.finding(verdict + _note(data), True, table, "comparison")

@@ -17,7 +17,7 @@ from bayes_cq.checks.patterns import INTERACTION, LEVEL, SKEW, SPREAD, clearest_
 from bayes_cq.checks.remedies import MEDIAN, OVERALL
 from bayes_cq.checks.richer_models import hidden_findings
 from bayes_cq.data.observations import Observations
-from bayes_cq.inference.objectives.choice import objective_of_fit
+from bayes_cq.inference.objectives.choice import groups_of_fit
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.plan.dependence import clustered_squares
 from bayes_cq.results.curves.groups import as_new_groups
@@ -56,7 +56,7 @@ def check(specification: Specification, state: FitState, data: Observations, tau
             theta = state.posterior.with_group_scales(
                 state.posterior.theta_estimate, state.posterior.lam_estimate
             )
-            under, at = objective_of_fit(state).without_each(theta)[1].T
+            under, at = groups_of_fit(state).without_each(theta)[1].T
         # For the same reason, rows are sorted by the median of a typical group.
         state = replace(state, posterior=replace(state.posterior, groups=None))
     data = state.design.dependence.as_clusters(data)

@@ -2,10 +2,18 @@
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import Future, as_completed
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+from bayes_cq.checks.finding import Finding
+from bayes_cq.data.observations import Observations
+from bayes_cq.fitting.whole import fitted
+from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.specification.sampling import Sampling
+from bayes_cq.specification.specification import Specification
 from bayes_cq.support.errors import (
     BayesCQError,
     ConvergenceWarning,
@@ -13,8 +21,9 @@ from bayes_cq.support.errors import (
     collected_warnings,
     warn,
 )
-from bayes_cq.support.progress import someone_is_watching
-from bayes_cq.support.threads import one_core
+from bayes_cq.support.progress import counted
+from bayes_cq.support.seeds import make_generator
+from bayes_cq.support.threads import one_blas_thread, one_core
 
 
 @dataclass(frozen=True)
@@ -29,22 +38,39 @@ class Outcomes:
         """Lines to end a verdict with."""
         return "".join(f"\nThe fit for {name} failed: {why}" for name, why in self.failures.items())
 
+    def finding(
+        self, verdict: str, ok: bool, table: Any, drawing: str, details: Any = None
+    ) -> Finding:
+        ok = ok and not self.failures
+        return Finding(verdict + self.note, ok, table, drawing, details or {}, self.failures)
 
-def refit_sampling(method: str, draws: int = 1000) -> Sampling:
-    """Workers share the cores and one progress bar, so each fit has neither of its own."""
-    return Sampling(method, draws, cores=1, progress=False)
+
+@dataclass(frozen=True)
+class Refits:
+    """How a check makes its fits. All have the same seed, whichever worker makes them."""
+
+    method: str = "eb"
+    seed: int = 0
+    executor: Any = None
+    progress: bool | None = None
+
+    @classmethod
+    def asked(cls, method: str, seed: Any, executor: Any, progress: bool | None) -> "Refits":
+        return cls(method, int(make_generator(seed).integers(2**31)), executor, progress)
+
+    def fit(
+        self, specification: Specification, data: Observations, draws: int, **options: Any
+    ) -> FitState:
+        """Workers share the cores and one progress bar. ``draws`` is for empirical Bayes."""
+        sampling = Sampling(self.method, cores=1, progress=False)
+        sampling = replace(sampling, draws=draws) if self.method == "eb" else sampling
+        return fitted(specification, data, sampling, np.random.default_rng(self.seed), **options)
 
 
-def run_jobs(
-    jobs: Mapping[Any, Callable[[], Any]], title: str, executor: Any, progress: bool | None
-) -> Outcomes:
-    """Each job carries its own seed, so results do not depend on the workers."""
-    finished = _finished(jobs, executor)
-    if someone_is_watching() if progress is None else progress:
-        from rich.console import Console
-        from rich.progress import track
-
-        finished = iter(track(finished, title, total=len(jobs), console=Console(stderr=True)))
+def run_jobs(jobs: Mapping[Any, Callable[[Refits], Any]], title: str, refits: Refits) -> Outcomes:
+    # An executor cannot be sent to its own workers.
+    ready = {key: partial(job, replace(refits, executor=None)) for key, job in jobs.items()}
+    finished = counted(_finished(ready, refits.executor), title, len(jobs), refits.progress)
     found = dict(finished)
     results = {key: found[key][0] for key in jobs if found[key][1] is None}
     failures = {_name(key): found[key][1] for key in jobs if found[key][1] is not None}
@@ -67,7 +93,7 @@ def _name(key: Hashable) -> str:
 
 
 def _attempt(job: Callable[[], Any]) -> tuple[Any, str | None, list[Any]]:
-    with collected_warnings() as caught, one_core():
+    with collected_warnings() as caught, one_core(), one_blas_thread():
         try:
             return job(), None, caught
         except Exception as error:

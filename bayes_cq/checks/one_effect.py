@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from bayes_cq.checks.finding import Finding
-from bayes_cq.checks.sensitivity import BASELINE, Variation, refit_all
+from bayes_cq.checks.jobs import Refits
+from bayes_cq.checks.sensitivity import Variation, refit_all
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.bands import rank_band
 from bayes_cq.results.quantiles.effect_priors import effects_of, stated, with_effect_priors
@@ -18,8 +18,7 @@ from bayes_cq.results.quantiles.slopes import Slopes
 from bayes_cq.specification.effect_prior import Normal
 from bayes_cq.specification.specification import Specification
 from bayes_cq.support.arrays import Array
-from bayes_cq.support.errors import BayesCQError, collected_warnings
-from bayes_cq.support.threads import one_blas_thread
+from bayes_cq.support.errors import collected_warnings
 from bayes_cq.support.wording import listing
 
 _LEVEL, _VAGUE = 0.9, 10.0
@@ -30,18 +29,17 @@ _SIDES = {1: "above zero", -1: "below zero", 0: "not clearly above or below zero
 
 
 def _values(state: FitState, name: str, tau: Array) -> Array:
-    with one_blas_thread():
-        slopes = Slopes(state, tau)
-        return np.vstack([effect.values(slopes) for effect in effects_of(state, name)])
+    slopes = Slopes(state, tau)
+    return np.vstack([effect.values(slopes) for effect in effects_of(state, name)])
 
 
 def _own_priors(
-    specification: Specification, fit: FitState, name: str, tau: Array, method: str, seed: int
+    specification: Specification, fit: FitState, name: str, tau: Array, refits: Refits
 ) -> dict[str, Array]:
     """A sceptic gives an effect as large as the one seen a chance of 5% (Spiegelhalter's rule)."""
     prior = specification.prior
     free = replace(specification, prior=replace(prior, effects={}))
-    state = Variation(free, keeps_design=True).refit(fit, method, seed)
+    state = Variation(free, keeps_design=True).refit(fit, refits)
     values = _values(state, name, np.array([0.5]))
     sizes, errors = abs(values[:, 0]), values[:, 1:].std(axis=1)
     rest = {other: entry for other, entry in prior.effects.items() if other != name}
@@ -54,7 +52,7 @@ def _own_priors(
     found = {}
     for kind, sds in scales.items():
         own = {effect: Normal(0.0, sd) for effect, sd in zip(effects, sds, strict=True)}
-        with one_blas_thread(), collected_warnings():
+        with collected_warnings():
             found[f"a {kind} prior"] = _values(with_effect_priors(state, others | own), name, tau)
     return found
 
@@ -66,28 +64,22 @@ def across_priors(
     variations: Mapping[str, Variation],
     are_default: bool,
     tau: Array,
-    method: str,
-    seed: int,
-    executor: Any,
-    progress: bool | None,
+    refits: Refits,
 ) -> Finding:
     effects, read = effects_of(state, name), partial(_values, name=name, tau=tau)
     chosen = {key: v for key, v in variations.items() if v.kind == "prior" or not are_default}
-    outcomes = refit_all(specification, state, chosen, read, method, seed, executor, progress)
-    if BASELINE not in outcomes.results:
-        raise BayesCQError(f"There is nothing to compare.{outcomes.note}")
+    outcomes = refit_all(specification, state, chosen, read, refits)
     found = dict(outcomes.results)
     if are_default:
-        found |= _own_priors(specification, state, name, tau, method, seed)
+        found |= _own_priors(specification, state, name, tau, refits)
     values = np.array(list(found.values()))
     estimate, (lower, upper) = values[..., 0], rank_band(values[..., 1:], _LEVEL, "pointwise")
     sides, unit = np.sign(lower) * (lower * upper > 0), values[0, :, 1:].std(axis=-1)
     moved = np.maximum(abs(lower - lower[0]), abs(upper - upper[0])) > _CHANCE * unit
     flipped = (sides != sides[0]) & moved
     # A sceptic always pulls the estimate in, so there only the direction counts.
-    far = (abs(estimate - estimate[0]) > _FAR * unit) & ~np.isin(list(found), "a sceptical prior")[
-        :, None
-    ]
+    is_sceptic = np.isin(list(found), "a sceptical prior")[:, None]
+    far = (abs(estimate - estimate[0]) > _FAR * unit) & ~is_sceptic
 
     points, lines = [(effect, level) for effect in effects for level in tau], []
     for at, (effect, level) in enumerate(points):
@@ -97,11 +89,7 @@ def across_priors(
             continue
         line += f" ({estimate[0, at]:.3g}), but that depends on the prior."
         for side in np.unique(sides[flipped[:, at], at]):
-            names = [
-                key
-                for key, *own in zip(found, flipped[:, at], sides[:, at], strict=True)
-                if own == [True, side]
-            ]
+            names = np.array(list(found))[flipped[:, at] & (sides[:, at] == side)]
             line += f" With {listing(names, 9)} it is {_SIDES[int(side)]}."
         for key in np.array(list(found))[far[:, at]]:
             line += f" With {key} the estimate is {found[key][at, 0]:.3g}."
@@ -115,5 +103,4 @@ def across_priors(
         [key for key, count in (("effect", len(effects)), ("tau", len(tau))) if count == 1]
     )
     table.attrs["title"] = f"effect of {name} on {state.data.title(state.data.response_name)}"
-    ok = not table.changes.any() and not outcomes.failures
-    return Finding("\n".join(lines) + outcomes.note, ok, table, "one_effect", {}, outcomes.failures)
+    return outcomes.finding("\n".join(lines), not table.changes.any(), table, "one_effect")

@@ -76,11 +76,8 @@ def patterns(
         name: groupings[name] for name in (*known.numbers, *known.labels) if name in groupings
     }
     covariates |= {name: groupings[f"mean of {name}"] for name in known.curves}
-    if (
-        found := clearest_product(
-            first, groupings.get(MEDIAN, 0 * first), covariates, joined, data.weights
-        )
-    ) is None:
+    median = groupings.get(MEDIAN, 0 * first)
+    if (found := clearest_product(first, median, covariates, joined, data.weights)) is None:
         return table, None
     pair, views, tried = found
     size, p = min((_test(view * first, 1.0, data) for view in views), key=lambda test: test[1])

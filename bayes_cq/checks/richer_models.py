@@ -8,11 +8,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from bayes_cq.checks.jobs import refit_sampling
+from bayes_cq.checks.jobs import Refits
 from bayes_cq.checks.remedies import in_formula
-from bayes_cq.fitting.whole import fitted
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.effects.term_tests import TermTests, verdict
 from bayes_cq.specification.specification import Specification
@@ -32,9 +29,7 @@ def hidden_findings(specification: Specification, state: FitState) -> Iterator[s
 def _tests(specification: Specification, state: FitState, **changes: Any) -> TermTests:
     richer = replace(specification, prior=replace(specification.prior, effects={}), **changes)
     with collected_warnings():
-        return TermTests(
-            fitted(richer, state.data, refit_sampling("eb", 20), np.random.default_rng(0))
-        )
+        return TermTests(Refits().fit(richer, state.data, 20))
 
 
 def _bent_effects(specification: Specification, state: FitState) -> Iterator[str]:

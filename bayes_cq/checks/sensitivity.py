@@ -10,9 +10,8 @@ import pandas as pd
 
 from bayes_cq.checks.conclusions import Answers, compared, verdict, watched
 from bayes_cq.checks.finding import Finding
-from bayes_cq.checks.jobs import Outcomes, refit_sampling, run_jobs
+from bayes_cq.checks.jobs import Outcomes, Refits, run_jobs
 from bayes_cq.data.covariates import Covariates
-from bayes_cq.fitting.whole import fitted
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.plan.choices import Departure
 from bayes_cq.results.effects.of_terms import effect_tests
@@ -22,7 +21,6 @@ from bayes_cq.specification.prior import Prior
 from bayes_cq.specification.specification import Specification
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import BayesCQError, OptionError
-from bayes_cq.support.threads import one_blas_thread
 from bayes_cq.support.wording import listing
 
 # All refits share their random numbers, so few draws tell them apart.
@@ -56,10 +54,9 @@ class Variation:
         keeps_design = others == specification
         return cls(varied, kind=kind, counts=is_prior or asked, keeps_design=keeps_design)
 
-    def refit(self, state: FitState, method: str, seed: int) -> FitState:
-        sampling = refit_sampling(method, _DRAWS) if method == "eb" else refit_sampling(method)
-        near, rng = state if self.keeps_design else None, np.random.default_rng(seed)
-        return fitted(self.specification, state.data, sampling, rng, self.departure, near=near)
+    def refit(self, state: FitState, refits: Refits) -> FitState:
+        options = {"departure": self.departure, "near": state if self.keeps_design else None}
+        return refits.fit(self.specification, state.data, _DRAWS, **options)
 
 
 def default_variations(specification: Specification, state: FitState) -> dict[str, Variation]:
@@ -148,27 +145,24 @@ def refit_all(
     state: FitState,
     variations: Mapping[str, Variation],
     read: Callable[[FitState], Any],
-    method: str,
-    seed: int,
-    executor: Any,
-    progress: bool | None,
+    refits: Refits,
 ) -> Outcomes:
     """What ``read`` finds in the `BASELINE`, and then under each variation."""
     # The baseline is refitted too, so that engine and seed are the same on both sides.
     every = {BASELINE: Variation(specification, keeps_design=True), **variations}
-    jobs = {name: partial(_read_refit, v, state, read, method, seed) for name, v in every.items()}
-    return run_jobs(jobs, "Refitting", executor, progress)
+    jobs = {name: partial(_read_refit, v, state, read) for name, v in every.items()}
+    outcomes = run_jobs(jobs, "Refitting", refits)
+    if BASELINE not in outcomes.results:
+        raise BayesCQError(f"There is nothing to compare.{outcomes.note}")
+    return outcomes
 
 
-def _read_refit(
-    variation: Variation, fit: FitState, read: Callable[[FitState], Any], method: str, seed: int
-) -> Any:
-    return read(variation.refit(fit, method, seed))
+def _read_refit(variation: Variation, fit: FitState, read: Any, refits: Refits) -> Any:
+    return read(variation.refit(fit, refits))
 
 
 def _answers(state: FitState, rows: Covariates, tau: Array) -> Answers:
-    with one_blas_thread():
-        return Answers.of(*watched(state, rows, tau), effect_tests(state, 0.95).p_null)
+    return Answers.of(*watched(state, rows, tau), effect_tests(state, 0.95).p_null)
 
 
 def by_refits(
@@ -177,14 +171,11 @@ def by_refits(
     variations: Mapping[str, Variation],
     rows: Covariates,
     tau: Array,
-    method: str,
-    seed: int,
-    executor: Any,
-    progress: bool | None,
+    refits: Refits,
 ) -> Finding:
     read = partial(_answers, rows=rows, tau=tau)
-    outcomes = refit_all(specification, state, variations, read, method, seed, executor, progress)
-    if BASELINE not in outcomes.results or len(outcomes.results) == 1:
+    outcomes = refit_all(specification, state, variations, read, refits)
+    if len(outcomes.results) == 1:
         raise BayesCQError(f"There is nothing to compare.{outcomes.note}")
     first, *_ = outcomes.results.values()
     lines = {
@@ -194,5 +185,5 @@ def by_refits(
     table["kind"] = [variations[name].kind for name in table.index]
     counts = np.array([variations[name].counts for name in table.index])
     details = {"p_null": pd.DataFrame({name: a.p_null for name, a in outcomes.results.items()}).T}
-    ok, words = not (table.sensitive[counts].any() or outcomes.failures), verdict(table, counts)
-    return Finding(words + outcomes.note, ok, table, "sensitivity", details, outcomes.failures)
+    ok = not table.sensitive[counts].any()
+    return outcomes.finding(verdict(table, counts), ok, table, "sensitivity", details)

@@ -1,7 +1,7 @@
 """``bayes-cq fit``: fit a formula to a table, and save the fit."""
 
 import argparse
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 from bayes_cq.api.model import Model
@@ -13,16 +13,7 @@ from bayes_cq.specification.sampling import METHODS, SAMPLERS
 from bayes_cq.specification.specification import LIKELIHOODS, SHAPES, Y_PENALTIES
 from bayes_cq.support.errors import OptionError
 
-_MODEL_OPTIONS = (
-    "link",
-    "y_penalty",
-    "learning_rate",
-    "spread",
-    "shape",
-    "likelihood",
-    "bounds",
-    "tails",
-)
+_MODEL_OPTIONS = [field.name for field in fields(Model)[1:]]
 _SHRINK: dict[str, Any] = {"auto": "auto", "true": True, "false": False}
 _ENGINE_OPTIONS = ("method", "draws", "tune", "chains", "cores", "target_accept", "sampler")
 
@@ -115,7 +106,7 @@ def _bound(text: str) -> float | None:
 
 
 def run(options: argparse.Namespace) -> None:
-    given = {name: getattr(options, name) for name in _MODEL_OPTIONS}
+    given = {name: getattr(options, name, None) for name in _MODEL_OPTIONS}
     changes = {name: value for name, value in given.items() if value is not None}
     model = (Model.paper if options.paper else Model)(options.formula, **changes)
     if options.shrink:

@@ -243,6 +243,7 @@ def _times_matrix(product: Array, functions: Array, lower: Array, upper: Array) 
             # An unsigned index needs no test for counting from the end.
             back = np.uint64(width - 1 - step)
             rising, falling = lower[back], upper[back]
+            # All are read before any is written, since the last rows may be one and the same.
             p[back], q[back], r[back] = (
                 p[back] + rising * a,
                 q[back] + rising * b,

@@ -114,12 +114,10 @@ def link_logs(link: int, cells: Array) -> Array:
             log_density, slope = eta + log_rest, 1 + log_rest
             if link == _PROBIT:
                 log_density, slope = -(eta * eta + math.log(2 * math.pi)) / 2, -eta
-        found[0, at], found[1, at], found[2, at], found[3, at] = (
-            log_cdf,
-            log_rest,
-            log_density,
-            slope,
-        )
+        found[0, at] = log_cdf
+        found[1, at] = log_rest
+        found[2, at] = log_density
+        found[3, at] = slope
     return found
 
 

@@ -166,11 +166,9 @@ def integrate(
     That is the effects and their posterior shares by group and node, and then the rows' cells,
     gains, values and scores. Each group's ``mean`` and ``root`` are moved until its nodes fit.
     """
-    (knots, medians, slopes), (link, is_open, weights), (nodes, log_weights) = (
-        form,
-        likelihood,
-        rule,
-    )
+    knots, medians, slopes = form
+    link, is_open, weights = likelihood
+    nodes, log_weights = rule
     effects = np.empty((len(mean), len(nodes), nodes.shape[1]))
     shares = np.empty((len(mean), len(nodes)))
     wide = len(ends), 2 * len(nodes)

@@ -101,11 +101,9 @@ class SpreadShapeForm(NamedTuple):
         sums, rates = limited(
             np.dot(prepared[1], self.side[start : start + len(eta)].T), self.limits, self.power
         )
-        slopes, spreads, medians = (
-            np.dot(sums.T, self.by_sum),
-            np.empty(len(eta)),
-            np.empty(len(eta)),
-        )
+        slopes = np.dot(sums.T, self.by_sum)
+        spreads = np.empty(len(eta))
+        medians = np.empty(len(eta))
         for row in range(len(eta)):
             spreads[row] = math.exp(sums[0, row])
             medians[row] = spreads[row] * prepared[2]
@@ -189,33 +187,13 @@ for _name in ("prepare", "cells", "bend", "unbend", "pull_back", "total"):
 
 @kernel
 def log_density(
-    point: Array,
-    predictor: Any,
-    likelihood: Any,
-    rate: float,
-    hyper_forms: Array,
-    penalties: Array,
-    informed: Array,
-    coupling: Array,
-    constants: Array,
+    point: Array, predictor: Any, likelihood: Any, rate: float, hyper_forms: Array, whitening: Any
 ) -> tuple[float, Array]:
     """`inference.nuts.density.Density`, for a predictor's and a likelihood's form."""
-    theta, prior, inverse, mean = to_coefficients(point, penalties, informed, coupling, constants)
-    gradient = np.zeros(len(theta))
-    value = likelihood.total(predictor, theta, gradient)
+    parts = to_coefficients(point, whitening)
+    gradient = np.zeros(len(parts[0]))
+    value = likelihood.total(predictor, parts[0], gradient)
     for at in range(len(gradient)):
         gradient[at] *= rate
-    of_prior, by_point = to_point(
-        gradient,
-        theta,
-        prior,
-        inverse,
-        mean,
-        hyper_forms,
-        point,
-        penalties,
-        informed,
-        coupling,
-        constants,
-    )
+    of_prior, by_point = to_point(gradient, parts, hyper_forms, point, whitening)
     return rate * value + of_prior, by_point

@@ -15,6 +15,8 @@ from bayes_cq.compiled.hyperpriors import density_of_log_lam
 from bayes_cq.compiled.jit import allocating, inner, kernel
 from bayes_cq.support.arrays import Array
 
+Arrays = tuple[Array, Array, Array, Array]
+
 
 @inner
 def _add_multiple(target: Array, factor: float, source: Array, count: int) -> None:
@@ -48,10 +50,9 @@ def inverse_factor(coupling: Array, informed: Array, prior: Array) -> Array:
 
 
 @kernel
-def to_coefficients(
-    point: Array, penalties: Array, informed: Array, coupling: Array, constants: Array
-) -> tuple[Array, Array, Array, Array]:
+def to_coefficients(point: Array, whitening: Arrays) -> Arrays:
     """θ; then the prior precision, and the informed block's C⁻¹ and mean, for `to_point`."""
+    penalties, informed, coupling, constants = whitening
     size, count, lams = penalties.shape[1], len(informed), len(penalties) - 1
     is_rest, diagonal, pull, target = constants[0], constants[1], constants[2], constants[3]
     prior, theta, whitened = np.zeros(size), np.zeros(size), point[lams:]
@@ -74,19 +75,11 @@ def to_coefficients(
 
 @kernel
 def to_point(
-    gradient: Array,
-    theta: Array,
-    prior: Array,
-    inverse: Array,
-    mean: Array,
-    hyper_forms: Array,
-    point: Array,
-    penalties: Array,
-    informed: Array,
-    coupling: Array,
-    constants: Array,
+    gradient: Array, parts: Arrays, hyper_forms: Array, point: Array, whitening: Arrays
 ) -> tuple[float, Array]:
     """The point's log prior density, and the log posterior's gradient. Overwrites ``gradient``."""
+    theta, prior, inverse, mean = parts
+    penalties, informed, coupling, constants = whitening
     size, count, lams = len(theta), len(informed), len(hyper_forms)
     is_rest, diagonal, pull = constants[0], constants[1], constants[2]
     by_point, by_prior, total = np.zeros(len(point)), np.zeros(size), 0.0

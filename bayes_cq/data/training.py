@@ -63,10 +63,8 @@ def read_training(formula: Formula, data: Any, options: RowOptions) -> Observati
             raise DataError(f"The covariate {name!r} matches the response's column. Remove it.")
     distinct = {factor.label: factor for factor in formula.factors}.values()
     needs = list(dict.fromkeys((f.name, _role(f, scalars)) for f in distinct))
-    timeline, early = (
-        _timeline(table, formula, options.time, options.series),
-        np.zeros(len(table), bool),
-    )
+    timeline = _timeline(table, formula, options.time, options.series)
+    early = np.zeros(len(table), bool)
     for name in timeline.lags if timeline else ():
         assert timeline is not None
         lagged, too_early = timeline.lagged(name)

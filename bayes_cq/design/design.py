@@ -1,6 +1,6 @@
 """A learned design: everything that turns covariates and coefficients into a predictor."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
@@ -18,15 +18,22 @@ from bayes_cq.plan.choices import Choice
 from bayes_cq.plan.dependence import Dependence
 from bayes_cq.plan.thresholds import Thresholds
 from bayes_cq.specification.links import LINKS, Link
+from bayes_cq.support.arguments import check_name
 from bayes_cq.support.arrays import Array, consecutive, join_columns
 from bayes_cq.support.errors import OptionError
 from bayes_cq.support.records import stored
 from bayes_cq.support.wording import suggestion
+from bayes_cq.terms.base import Factor
 from bayes_cq.terms.categorical import Categorical
 from bayes_cq.terms.index import Index
 from bayes_cq.terms.random_intercept import RandomIntercept, grouping_of
 from bayes_cq.terms.tails import TailTerm
 from bayes_cq.terms.term import Term
+
+
+def _laid_out(start: int, terms: Sequence[Term]) -> dict[str, slice]:
+    places = consecutive([start, *(term.size for term in terms)])[1:]
+    return {term.label: place for term, place in zip(terms, places, strict=True)}
 
 
 @stored("design", retired=("former_rules",))
@@ -105,20 +112,13 @@ class Design:
     @cached_property
     def slices(self) -> dict[str, slice]:
         """Where each term's coefficients lie in θ, in the order of θ."""
-        found, start = {}, 0
-        for term in (term for block in self.blocks for term in block):
-            found[term.label] = slice(start, start + term.size)
-            start += term.size
-        return found
+        return _laid_out(0, [term for block in self.blocks for term in block])
 
     @cached_property
     def spread_slices(self) -> dict[str, slice]:
         """The same for the terms of the spread, which come next."""
-        found, start = {}, sum(term.size for term in self.terms)
-        for term in sorted(self.spread_terms, key=lambda term: term.label):
-            found[term.label] = slice(start, start + term.size)
-            start += term.size
-        return found
+        ordered = sorted(self.spread_terms, key=lambda term: term.label)
+        return _laid_out(self.form.of_spread.start, ordered)
 
     @cached_property
     def tail_slices(self) -> dict[str, slice]:
@@ -148,8 +148,7 @@ class Design:
     @cached_property
     def inner_slices(self) -> dict[str, slice]:
         """The weights of the terms within an index come last."""
-        places = consecutive([self.shape_slice.stop, *(term.size for term in self.inner_terms)])
-        return {term.label: place for term, place in zip(self.inner_terms, places[1:], strict=True)}
+        return _laid_out(self.shape_slice.stop, self.inner_terms)
 
     @cached_property
     def correlated_pairs(self) -> list[tuple[int, int]]:
@@ -166,42 +165,34 @@ class Design:
         inner = sum(term.size for term in self.inner_terms)
         return self.shape_slice.stop + inner + len(self.correlated_pairs)
 
+    @property
+    def factors(self) -> list[Factor]:
+        return [f for term in (*self.formula_terms, *self.form_terms) for f in term.factors]
+
     @cached_property
     def group_names(self) -> set[str]:
         """The columns that only name groups, which new rows may leave out."""
-        factors = [f for t in (*self.formula_terms, *self.form_terms) for f in t.factors]
-        groups = {name for f in factors if isinstance(f, RandomIntercept) for name in f.names}
-        return groups - {f.name for f in factors if isinstance(f, Categorical)}
+        groups = {name for f in self.factors if isinstance(f, RandomIntercept) for name in f.names}
+        return groups - {f.name for f in self.factors if isinstance(f, Categorical)}
 
     @cached_property
     def seasons(self) -> set[str]:
         """The numbers that only enter cyclically, and so have no range to leave."""
-        factors = [f for t in (*self.formula_terms, *self.form_terms) for f in t.factors]
-        return {f.name for f in factors} - {f.name for f in factors if not f.is_cyclic}
+        return {f.name for f in self.factors} - {f.name for f in self.factors if not f.is_cyclic}
 
     @property
     def labels(self) -> list[str]:
         """The formula's terms, and then those that only the spread or the tails have."""
-        return list(
-            dict.fromkeys(
-                [
-                    *self.order,
-                    *(t.label for t in (*self.terms, *self.inner_terms, *self.form_terms)),
-                ]
-            )
-        )
+        terms = (*self.terms, *self.inner_terms, *self.form_terms)
+        return list(dict.fromkeys([*self.order, *(term.label for term in terms)]))
 
     @cached_property
     def owners(self) -> Array:
         """The label of each entry of θ. The shape is the intercept's."""
         owners = np.full(self.size, self.terms[0].label, dtype=object)
-        for label, place in (
-            *self.slices.items(),
-            *self.spread_slices.items(),
-            *self.tail_slices.items(),
-            *self.inner_slices.items(),
-        ):
-            owners[place] = label
+        for places in (self.slices, self.spread_slices, self.tail_slices, self.inner_slices):
+            for label, place in places.items():
+                owners[place] = label
         owners[self.correlation_slice] = [
             self.group_terms[a].label for a, _ in self.correlated_pairs
         ]
@@ -218,6 +209,11 @@ class Design:
             names += [f"{name}[{a}]" for a in range(place.stop - place.start)]
         labels = [term.label for term in self.group_terms]
         return names + [f"atanh cor({labels[b]}, {labels[a]})" for a, b in self.correlated_pairs]
+
+    @property
+    def parameter_names(self) -> list[str]:
+        """Of θ as the engines have it, which ends with the integrated groups' log deviations."""
+        return [*self.coefficient_names, *(f"log sd({term.label})" for term in self.group_terms)]
 
     @cached_property
     def array_model(self) -> ArrayModel:
@@ -295,8 +291,7 @@ class Design:
 
     def term(self, label: str) -> Term:
         by_label = {term.label: term for term in self.formula_terms}
-        if not isinstance(label, str) or label not in by_label:
-            if label in self.labels:
-                raise OptionError(f"{label!r} acts on the spread alone. Use spread_effect.")
-            raise OptionError(f"There is no term {label!r}. {suggestion(str(label), by_label)}")
+        if label in self.labels and label not in by_label:
+            raise OptionError(f"{label!r} acts on the spread alone. Use spread_effect.")
+        check_name(label, by_label, "There is no term {}.")
         return by_label[label]

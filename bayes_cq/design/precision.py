@@ -11,7 +11,13 @@ from scipy import sparse
 from bayes_cq.design.design import Design
 from bayes_cq.design.form import PER_SIDE
 from bayes_cq.plan.shrinkage import Shrinkage
-from bayes_cq.specification.hyperpriors import FullSize, HalfStudentT, Hyperprior, forms_of
+from bayes_cq.specification.hyperpriors import (
+    FullSize,
+    HalfStudentT,
+    Hyperprior,
+    forms_of,
+    log_hyperprior,
+)
 from bayes_cq.specification.prior import Prior
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.records import stored
@@ -73,9 +79,7 @@ class Precision:
 
     def log_hyperprior(self, log_lam: Array) -> Array:
         """Each hyperprior's log density in log λ, and its first two derivatives."""
-        from bayes_cq.compiled.hyperpriors import log_densities
-
-        return log_densities(self.hyper_forms, log_lam)
+        return log_hyperprior(self.hyper_forms, log_lam)
 
 
 class _Penalty(NamedTuple):

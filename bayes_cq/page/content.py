@@ -45,7 +45,7 @@ from bayes_cq.results.quantiles.slopes import quantile_effect, slope_draws
 from bayes_cq.results.quantiles.tables import headlines, usual_comparison
 from bayes_cq.results.questions.about_effects import Questions
 from bayes_cq.specification.specification import Specification
-from bayes_cq.support.arrays import Array
+from bayes_cq.support.arrays import Array, even_places
 from bayes_cq.support.errors import DataWarning, collected_warnings, warn
 from bayes_cq.support.progress import stage, waiting
 from bayes_cq.support.threads import one_blas_thread
@@ -106,9 +106,7 @@ def _content(
     check = exceedance.check(specification, state, data, np.array(USUAL_LEVELS))
     stage("effects")
     # A picture needs fewer draws. Printed numbers take all, so that they are the fit's own.
-    few = state.with_draws(
-        np.linspace(0, len(posterior.draws) - 1, min(len(posterior.draws), _DRAWS)).astype(int)
-    )
+    few = state.with_draws(even_places(len(posterior.draws), _DRAWS))
     rough = {f.name for term in terms for f in term.factors if isinstance(f, RoughFunctional)}
     name, asked, curves, whens = data.response_name, Comparison.asked(_LEVELS), [], []
     effects = list(_main_effects(state))
@@ -134,13 +132,8 @@ def _content(
         "cautions": [text for text in (*posterior.problems, calibration_note(state)) if text],
         "choices": description.unusual_choices(state),
         "terms": [
-            (
-                t.label,
-                term_in_words(t, design),
-                evidence_in_words(tests.loc[t.label]),
-                tests.p_null[t.label],
-            )
-            for t in terms
+            (t.label, term_in_words(t, design), evidence_in_words(test), test.p_null)
+            for t, test in ((t, tests.loc[t.label]) for t in terms)
         ],
         "bands": list(_band_pictures(state, scenarios)),
         "scenarios": None if scenarios is None else _scenario_rows(scenarios),
@@ -228,10 +221,8 @@ def _scenario_rows(scenarios: pd.DataFrame) -> dict[str, Any]:
 
 
 def _main_effects(state: FitState) -> Iterator[MainEffect]:
-    asked, places = (
-        usual_comparison(state, None, _EFFECT_LEVELS),
-        _EFFECT_LEVELS.searchsorted(_LEVELS),
-    )
+    asked = usual_comparison(state, None, _EFFECT_LEVELS)
+    places = _EFFECT_LEVELS.searchsorted(_LEVELS)
     for headline in headlines(state, asked, most_levels=_MOST_LEVELS):
         shown, gap = headline.result, None
         if not state.data.grades:

@@ -164,10 +164,8 @@ def when_in_words(slope: xr.Dataset, draws: Array) -> list[str]:
 def bands_in_words(slope: xr.Dataset) -> str:
     """Where a spectrum matters: the clearest few stretches in which the median's band clears 0."""
     middle, name, response = slope.sel(tau=0.5), slope.attrs["covariate"], slope.attrs["response"]
-    t, clarity = (
-        middle.t.to_numpy(),
-        (2 * middle.estimate / (middle.upper - middle.lower)).to_numpy(),
-    )
+    t = middle.t.to_numpy()
+    clarity = (2 * middle.estimate / (middle.upper - middle.lower)).to_numpy()
     signs = np.sign(clarity) * (middle.lower * middle.upper > 0).to_numpy()
     runs = [
         run

@@ -60,13 +60,7 @@ def plan_shrinkage(
         for label in labels
     }
     full = frozenset(() if prior.select or prior.shrink is True else named.difference(prior.terms))
-    found = Shrinkage(
-        frozenset(scaled),
-        frozenset(shrunk),
-        narrowing,
-        full,
-        precision,
-    )
+    found = Shrinkage(frozenset(scaled), frozenset(shrunk), narrowing, full, precision)
     return found, list(_choices(prior.shrink, shrunk, min(narrowing.values())))
 
 

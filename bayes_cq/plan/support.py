@@ -137,19 +137,12 @@ def within_bounds(
     if thresholds.discrete and thresholds.step is not None:
         # What the user says of an end overrules what was guessed of it.
         free = replace(thresholds, lowest=-np.inf, highest=np.inf)
-        lowest = (
-            float(free.to_support(np.array(low), True)) if np.isfinite(low) else thresholds.lowest
-        )
-        highest = (
-            float(free.to_support(np.array(high), False))
-            if np.isfinite(high)
-            else thresholds.highest
-        )
-        covered = (
-            np.union1d(thresholds.values, distinct[distinct < highest])
-            if np.isfinite(high)
-            else thresholds.values
-        )
+        lowest, highest, covered = thresholds.lowest, thresholds.highest, thresholds.values
+        if np.isfinite(low):
+            lowest = float(free.to_support(np.array(low), upward=True))
+        if np.isfinite(high):
+            highest = float(free.to_support(np.array(high), upward=False))
+            covered = np.union1d(covered, distinct[distinct < highest])
         return replace(thresholds, values=covered, lowest=lowest, highest=highest)
     at_low, at_high = min(thresholds.values[0], distinct[0]) <= low, distinct[-1] >= high
     return replace(

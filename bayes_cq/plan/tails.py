@@ -30,10 +30,8 @@ def plan_tails(
 ) -> tuple[tuple[TailTerm, ...], Choice]:
     """``terms`` are the formula's own. The result is in the order of its labels."""
     formula, weights, asked = builder.formula, builder.data.weights, specification.tails != "auto"
-    specs, reason = (
-        formula.spread,
-        "Each term of the spread may stretch one tail more than another.",
-    )
+    specs = formula.spread
+    reason = "Each term of the spread may stretch one tail more than another."
     if asked:
         specs, reason = formula.tails, AS_ASKED
     elif shape.value == "fixed":

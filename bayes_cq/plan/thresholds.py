@@ -72,16 +72,13 @@ class Thresholds(Positions):
 
     def to_support(self, y: Array, upward: bool) -> Array:
         """For a discrete response: the nearest value that it can take, at or above or below y."""
-        support = (
-            self.values
-            if np.isinf(self.highest) or self.step
-            else np.append(self.values, self.highest)
-        )
+        has_top = np.isfinite(self.highest) and not self.step
+        support = np.append(self.values, self.highest) if has_top else self.values
         hair = 1e-9 * np.ptp(support)
         place = (
-            np.searchsorted(support, y - hair)
+            support.searchsorted(y - hair)
             if upward
-            else np.searchsorted(support, y + hair, "right") - 1
+            else support.searchsorted(y + hair, "right") - 1
         )
         found = support[place.clip(0, len(support) - 1)]
         if self.step is None:

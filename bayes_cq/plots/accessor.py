@@ -1,6 +1,7 @@
 """``fit.plot``: each method computes one result of the fit and draws it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import wraps
 from numbers import Real
 from typing import Any, Literal
 
@@ -74,7 +75,6 @@ class Plots:
         self._state, self._ask = state, Questions(state)
         self._response = literal(state.data.title(state.data.response_name))
 
-    @with_fonts
     def quantiles(
         self,
         new: pd.DataFrame,
@@ -108,7 +108,6 @@ class Plots:
         ax.set_title(f"Quantile function, with {band_name(result)}", fontsize=10)
         return ax
 
-    @with_fonts
     def prior_quantiles(
         self, new: pd.DataFrame, lines: int = 60, *, ax: Axes | None = None, **options: Any
     ) -> Axes:
@@ -145,7 +144,6 @@ class Plots:
         ax.set_title("Prior predictive quantile functions, near the data's range", fontsize=10)
         return ax
 
-    @with_fonts
     def fan(
         self,
         along: str,
@@ -186,7 +184,6 @@ class Plots:
             show_dates(ax, literal(along))
         return ax
 
-    @with_fonts
     def centiles(
         self,
         along: str,
@@ -237,7 +234,6 @@ class Plots:
                 show_dates(own, literal(along))
         return axes if by else axes[0]
 
-    @with_fonts
     def density(self, new: pd.DataFrame, *, ax: Axes | None = None, **options: Any) -> Axes:
         """The density of each of up to ten rows. ``options`` are passed to `Fit.density`.
 
@@ -255,7 +251,6 @@ class Plots:
         ax.set_title(f"Distribution, with {band_name(result)}", fontsize=10)
         return ax
 
-    @with_fonts
     def survival(
         self,
         new: pd.DataFrame | str | None = None,
@@ -319,7 +314,6 @@ class Plots:
         scale = f"{'slope' if slopes else 'shift'} in {self._response}{''.join(slopes)}"
         return draw_caterpillar(axes_or_new(ax), result, scale)
 
-    @with_fonts
     def index(
         self,
         tau: ArrayLike = (0.1, 0.25, 0.5, 0.75, 0.9),
@@ -433,7 +427,6 @@ class Plots:
             panel.set_title(f"{level_name}: {panel.get_title()}", fontsize=10)
         return panels
 
-    @with_fonts
     def cdf(self, new: pd.DataFrame, *, ax: Axes | None = None, **options: Any) -> Axes:
         """The CDF of each row of ``new``, with its band.
 
@@ -523,7 +516,6 @@ class Plots:
         result = self._ask.spread_effect(term, level, band=band, informed=informed)
         return self._effect(result, at, ax)
 
-    @with_fonts
     def error_shape(
         self, level: float = 0.9, *, band: Band = "pointwise", ax: Axes | None = None
     ) -> Axes:
@@ -546,7 +538,6 @@ class Plots:
         draw_shape(ax, result, literal(self._state.data.response_name))
         return ax
 
-    @with_fonts
     def _effect(self, result: xr.Dataset, at: Mapping[str, Any] | None, ax: Axes | None) -> Axes:
         term = result.attrs["term"]
         for dim, value in (at or {}).items():
@@ -663,7 +654,6 @@ class Plots:
         result = exposure_response(self._state, name, reference, Comparison.asked(tau, level))
         return draw_exposure_response(axes_or_new(ax), result, literal(name), self._response)
 
-    @with_fonts
     def _change(self, ax: Axes | None, result: xr.Dataset, title: str, negligible: Any) -> Axes:
         ax = axes_or_new(ax)
         along = "at" if "at" in result.dims else "tau"
@@ -689,3 +679,11 @@ class Plots:
             rows = self._state.read(new, options.get("curves"), options.get("missing"))
         check_line_count(len(rows), "rows")
         return scenario_names(rows)
+
+
+def _with_fonts(draw: Callable[..., Any]) -> Callable[..., Any]:
+    return wraps(draw)(lambda *given, **named: with_fonts(draw(*given, **named)))
+
+
+for _name in [name for name in vars(Plots) if not name.startswith("_")]:
+    setattr(Plots, _name, _with_fonts(getattr(Plots, _name)))

@@ -8,7 +8,6 @@ from bayes_cq.plots.style import MOST_LINES, axes_or_new, literal
 from bayes_cq.support.arguments import check_count
 
 
-@with_fonts
 def draw_components(
     ax: Axes | None,
     mean: xr.DataArray,
@@ -29,4 +28,4 @@ def draw_components(
     ax.set_title("The mean, and one standard deviation of each component", fontsize=10)
     ax.margins(x=0)
     ax.legend()
-    return ax
+    return with_fonts(ax)

@@ -10,7 +10,6 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from bayes_cq.plots.fonts import with_fonts
 from bayes_cq.plots.style import (
     axis_title,
     band_name,
@@ -20,21 +19,23 @@ from bayes_cq.plots.style import (
     literal,
 )
 from bayes_cq.results.quantiles.tables import Headline
-from bayes_cq.support.arrays import Array
+from bayes_cq.support.arrays import Array, even_places
 
-_MOST_POINTS, _MOST_NAMED = 3000, 30
+_MOST_POINTS, _MOST_NAMED, _MOST_PANELS = 3000, 30, 12
 
 
 def draw_fan(ax: Axes, result: xr.Dataset, points: tuple[Array, Array] | None) -> None:
     _by_level(ax, result, "row")
     if points is not None:
-        shown = np.unique(np.linspace(0, len(points[0]) - 1, _MOST_POINTS).astype(int))
-        ax.scatter(
-            points[0][shown], points[1][shown], s=6, color="0.45", alpha=0.5, linewidths=0, zorder=0
-        )
+        _dots(ax, points, s=6, color="0.45", zorder=0)
     ax.set_title(
         f"Quantiles, with {band_name(result)}s{_mark_extrapolated(ax, result)}", fontsize=10
     )
+
+
+def _dots(ax: Axes, points: tuple[Array, Array], **style: Any) -> None:
+    shown = even_places(len(points[0]), _MOST_POINTS)
+    ax.scatter(points[0][shown], points[1][shown], alpha=0.5, linewidths=0, **style)
 
 
 def _mark_extrapolated(ax: Axes, result: xr.Dataset) -> str:
@@ -48,8 +49,7 @@ def _mark_extrapolated(ax: Axes, result: xr.Dataset) -> str:
 
 def draw_centiles(ax: Axes, result: xr.Dataset, points: tuple[Array, Array]) -> None:
     x = result.row.to_numpy()
-    shown = np.unique(np.linspace(0, len(points[0]) - 1, _MOST_POINTS).astype(int))
-    ax.scatter(points[0][shown], points[1][shown], s=5, color="0.6", alpha=0.5, linewidths=0)
+    _dots(ax, points, s=5, color="0.6")
     ends = result.estimate[-1].to_numpy()
     # Labels are moved apart where their lines end too close together.
     gap = np.ptp(np.append(points[1], result.estimate)) / 26 * np.arange(len(ends))
@@ -71,35 +71,21 @@ def draw_centiles(ax: Axes, result: xr.Dataset, points: tuple[Array, Array]) -> 
     )
 
 
-_MOST_PANELS = 12
-
-
-@with_fonts
 def draw_caterpillar(ax: Axes, result: xr.Dataset, scale: str) -> Axes:
     result, places = result.sortby("estimate"), np.arange(result.sizes["group"])
-    ax.hlines(
-        places,
-        result.lower,
-        result.upper,
-        color="C0",
-        alpha=0.6,
-        linewidth=min(1.5, 150 / len(places)),
-    )
+    width = min(1.5, 150 / len(places))
+    ax.hlines(places, result.lower, result.upper, color="C0", alpha=0.6, linewidth=width)
     ax.plot(result.estimate, places, "o", color="C0", markersize=min(4, 1 + 100 / len(places)))
     ax.axvline(0.0, color="0.4", linewidth=0.8)
     named = len(places) <= _MOST_NAMED
-    ax.set_yticks(
-        places if named else [],
-        [literal(g) for g in result.group.to_numpy()] if named else [],
-        fontsize=7,
-    )
+    names = [literal(group) for group in result.group.to_numpy()] if named else []
+    ax.set_yticks(places[: len(names)], names, fontsize=7)
     ax.set(xlabel=scale, ylabel=axis_title(result.group) + ("" if named else ", in order"))
     term, level = literal(result.attrs["term"]), 100 * result.attrs["level"]
     ax.set_title(f"{term}: each group's own, with {level:g}% bands", fontsize=10)
     return ax
 
 
-@with_fonts
 def draw_changes(ax: Axes, own: Sequence[Headline], response: str, truth: Any = None) -> Axes:
     """One covariate's effects against τ or the grades, with a line for each change."""
     words = [headline.change.in_words for headline in own]
@@ -134,7 +120,6 @@ def by_covariate(found: Iterable[Headline]) -> dict[str, list[Headline]]:
     return {name: own for name, own in each.items() if name in shown}
 
 
-@with_fonts
 def draw_quantile_effect(ax: Axes, result: xr.Dataset) -> Axes:
     if "t" in result.dims:
         check_line_count(result.sizes["tau"], "levels")
@@ -152,7 +137,6 @@ def draw_quantile_effect(ax: Axes, result: xr.Dataset) -> Axes:
     return ax
 
 
-@with_fonts
 def draw_exposure_response(ax: Axes, result: xr.Dataset, name: str, response: str) -> Axes:
     check_line_count(result.sizes["tau"], "levels")
     _by_level(ax, result, "value")
@@ -166,12 +150,5 @@ def draw_exposure_response(ax: Axes, result: xr.Dataset, name: str, response: st
 def _by_level(ax: Axes, result: xr.Dataset, along: str) -> None:
     result = result.sortby("tau", ascending=False)
     levels = result.tau.to_numpy()
-    draw_bands(
-        ax,
-        result,
-        along,
-        "tau",
-        [f"{t:g}" for t in levels],
-        "τ",
-        list(colormaps["viridis"](0.85 * levels)),
-    )
+    colours = list(colormaps["viridis"](0.85 * levels))
+    draw_bands(ax, result, along, "tau", [f"{level:g}" for level in levels], "τ", colours)

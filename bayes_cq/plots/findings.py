@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 
 from bayes_cq.checks.finding import Finding
 from bayes_cq.checks.remedies import MEDIAN, OVERALL
-from bayes_cq.plots.fonts import with_fonts
 from bayes_cq.plots.style import axes_or_new, literal
 from bayes_cq.support.arguments import check_choice
 
@@ -16,7 +15,6 @@ _RATE = "share of responses below the quantile"
 _LEAST_DRAWN = 1e-6
 
 
-@with_fonts
 def calibration(ax: Axes | None, finding: Finding, along: str | None = None) -> Axes:
     """By default, along the grouping with the worst misfit, or else the fitted median."""
     table = finding.table.reset_index()
@@ -53,7 +51,6 @@ def _by_row(ax: Axes | None, table: pd.DataFrame) -> tuple[Axes, np.ndarray]:
     return ax, places
 
 
-@with_fonts
 def sensitivity(ax: Axes | None, finding: Finding) -> Axes:
     table = finding.table
     ax, places = _by_row(ax, table)
@@ -72,7 +69,6 @@ def sensitivity(ax: Axes | None, finding: Finding) -> Axes:
     return ax
 
 
-@with_fonts
 def one_effect(ax: Axes | None, finding: Finding) -> Axes:
     table = finding.table
     if table.index.nlevels > 1:
@@ -88,17 +84,11 @@ def one_effect(ax: Axes | None, finding: Finding) -> Axes:
     return ax
 
 
-@with_fonts
 def power_scaling(ax: Axes | None, finding: Finding) -> Axes:
     table = finding.table
     ax, places = _by_row(ax, table)
-    ax.barh(
-        places - 0.2,
-        table.prior,
-        0.4,
-        color=np.where(table.sensitive, "C3", "C0"),
-        label="hyperprior",
-    )
+    colours = np.where(table.sensitive, "C3", "C0")
+    ax.barh(places - 0.2, table.prior, 0.4, color=colours, label="hyperprior")
     ax.barh(places + 0.2, table.likelihood, 0.4, color="0.7", label="likelihood")
     ax.set_xlabel("power-scaling sensitivity")
     ax.set_title("Red would mark a result whose conclusion changes", fontsize=10)
@@ -106,7 +96,6 @@ def power_scaling(ax: Axes | None, finding: Finding) -> Axes:
     return ax
 
 
-@with_fonts
 def held_out_rates(ax: Axes | None, finding: Finding) -> Axes:
     ax, table = axes_or_new(ax), finding.table
     ax.plot([0, 1], [0, 1], color="0.4", linestyle="dotted")
@@ -116,7 +105,6 @@ def held_out_rates(ax: Axes | None, finding: Finding) -> Axes:
     return ax
 
 
-@with_fonts
 def comparison(ax: Axes | None, finding: Finding) -> Axes:
     table = finding.table
     ax, places = _by_row(ax, table)
@@ -127,7 +115,6 @@ def comparison(ax: Axes | None, finding: Finding) -> Axes:
     return ax
 
 
-@with_fonts
 def coverage(ax: Axes | None, finding: Finding) -> Axes:
     ax, table = axes_or_new(ax), finding.table
     ax.errorbar(table.index, table.coverage, 2 * table.coverage_se, fmt="o", capsize=3)
@@ -137,7 +124,6 @@ def coverage(ax: Axes | None, finding: Finding) -> Axes:
     return ax
 
 
-@with_fonts
 def effect_tests(ax: Axes | None, table: pd.DataFrame, level: float) -> Axes:
     ax, places = _by_row(ax, table)
     ax.plot(table.p_null, places - 0.15, "o", label="no effect")

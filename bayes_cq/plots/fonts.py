@@ -1,9 +1,8 @@
 """Show labels in scripts that the default font lacks, such as Chinese or Japanese."""
 
 import warnings
-from collections.abc import Callable
-from functools import cache, wraps
-from typing import Any, ParamSpec, TypeVar
+from functools import cache
+from typing import TypeVar
 
 import numpy as np
 from matplotlib import font_manager
@@ -11,7 +10,6 @@ from matplotlib.text import Text
 
 from bayes_cq.support.errors import DataWarning, warn
 
-Arguments = ParamSpec("Arguments")
 Drawn = TypeVar("Drawn")
 
 NO_FONT = (
@@ -20,23 +18,13 @@ NO_FONT = (
 )
 
 
-def with_fonts(draw: Callable[Arguments, Drawn]) -> Callable[Arguments, Drawn]:
-    """For a function that returns axes or a figure: add the fonts that its text needs."""
-
-    @wraps(draw)
-    def drawn(*arguments: Arguments.args, **options: Arguments.kwargs) -> Drawn:
-        result: Any = draw(*arguments, **options)
-        texts = [
-            text
-            for text in np.ravel(result)[0].figure.findobj(Text)
-            if not text.get_text().isascii()
-        ]
-        if [text for text in texts if not _add_fonts(text)]:
-            warn(NO_FONT, DataWarning)
-            # Matplotlib would say the same for each character, whenever the figure is drawn.
-            warnings.filterwarnings("ignore", "Glyph .* missing from", UserWarning)
-        return result
-
+def with_fonts(drawn: Drawn) -> Drawn:
+    """Axes or a figure, with the fonts that its text needs as fallbacks."""
+    texts = np.ravel(np.asarray(drawn))[0].figure.findobj(Text)
+    if [text for text in texts if not (text.get_text().isascii() or _add_fonts(text))]:
+        warn(NO_FONT, DataWarning)
+        # Matplotlib would say the same for each character, whenever the figure is drawn.
+        warnings.filterwarnings("ignore", "Glyph .* missing from", UserWarning)
     return drawn
 
 

@@ -14,7 +14,6 @@ from bayes_cq.plots.style import closed, literal
 _MOST_COLUMNS, _MOST_PANELS = 3, 24
 
 
-@with_fonts
 def scenario_figure(quantiles: pd.DataFrame, response: str) -> Figure:
     """The last covariate that varies is on the x axis, and τ or the one before makes the lines."""
     attrs, table = quantiles.attrs, quantiles[quantiles.response == response]
@@ -54,7 +53,7 @@ def scenario_figure(quantiles: pd.DataFrame, response: str) -> Figure:
     figure.suptitle(f"{what}, with {100 * attrs['level']:g}% credible bands{rest}", fontsize=11)
     figure.supxlabel(literal(titles[along]), fontsize=10)
     figure.supylabel(literal(attrs["titles"]["responses"][response]), fontsize=10)
-    return figure
+    return with_fonts(figure)
 
 
 def _panel(ax: Axes, table: pd.DataFrame, along: str, lines: str | None) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayes_cq.plots.fonts import with_fonts
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import OptionError
 
@@ -112,7 +113,7 @@ def check_line_count(count: int, what: str) -> None:
 
 def png(figure: Any, dpi: int) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=dpi)
+    with_fonts(figure).savefig(buffer, format="png", dpi=dpi)
     return buffer.getvalue()
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.design.design import Design
 from bayes_cq.design.products import ArrayModel
-from bayes_cq.predictors.base import Linearisation, Predictor
+from bayes_cq.predictors.base import Linearisation, Predictor, times_step_covariance
 from bayes_cq.predictors.curve_draws import CurveDraws
 from bayes_cq.support.arrays import Array, consecutive, row_kron, step_chances
 
@@ -110,10 +110,7 @@ class _Linear(Linearisation):
         """The sum, where a subject's cells at positions l ≤ m have covariance lower_l · upper_m."""
         bases, intercept = self.products.all_bases, self.products.bases[0]
         size, others = intercept.shape[1], bases.T[intercept.shape[1] :].copy()
-        # Each subject's covariance times the effects' bases: sums over l ≤ m, then over l > m.
-        product = np.cumsum(lower[:, None] * others, axis=2) * upper[:, None]
-        above = np.cumsum((upper[:, None] * others)[..., :0:-1], axis=2)[..., ::-1]
-        product[..., :-1] += above * lower[:, None, :-1]
+        product = times_step_covariance(others, lower[:, None], upper[:, None])
         inner = np.empty((len(lower), bases.shape[1], bases.shape[1]))
         inner[:, size:] = np.tensordot(product, bases, axes=1)
         inner[:, :size, size:] = inner[:, size:, :size].mT

@@ -8,6 +8,8 @@ each with a row a subject. G is the Jacobian of the cells in θ, which is never 
 from abc import ABC, abstractmethod
 from typing import Any
 
+import numpy as np
+
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.predictors.curve_draws import CurveDraws
 from bayes_cq.support.arrays import Array
@@ -79,3 +81,11 @@ class Predictor(ABC):
     def compiled(self, sides: list[Array]) -> Any:
         """Optionally, a form for `compiled.nuts_density`, so that chains run side by side."""
         return None
+
+
+def times_step_covariance(functions: Array, lower: Array, upper: Array) -> Array:
+    """Along the last axis, where cells at positions l ≤ m have the covariance lower_l · upper_m."""
+    product = np.cumsum(lower * functions, axis=-1) * upper
+    above = np.cumsum((upper * functions)[..., :0:-1], axis=-1)[..., ::-1]
+    product[..., :-1] += above * lower[..., :-1]
+    return product

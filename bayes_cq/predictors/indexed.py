@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.design.design import Design
-from bayes_cq.predictors.base import Linearisation, Predictor
+from bayes_cq.predictors.base import Linearisation, Predictor, times_step_covariance
 from bayes_cq.predictors.curve_draws import CurveDraws
 from bayes_cq.support.arrays import Array
 
@@ -23,12 +23,10 @@ class Indexed(Predictor):
 
     def __init__(self, design: Design, outer: Predictor) -> None:
         assert design.index is not None and design.index_term is not None
-        self.design, self.outer, self.index, self.term = (
-            design,
-            outer,
-            design.index,
-            design.index_term,
-        )
+        self.design = design
+        self.outer = outer
+        self.index = design.index
+        self.term = design.index_term
         self.positions, self.size, self.block = outer.positions, design.size, len(design.blocks) - 1
         self.along_y = self.term.response_side(self.positions)
 
@@ -111,15 +109,9 @@ class _AtIndex(Linearisation):
 
     def step_variance(self, cdf: Array, gain: Array | None, weights: Array) -> Array:
         gains = 1.0 if gain is None else gain
-        lower, upper = gains * cdf, gains * (1 - cdf)
-        # At positions l ≤ m, the steps have covariance F_l (1 − F_m).
-        product = np.cumsum(lower * self.by_index, axis=1) * upper
-        product[:, :-1] += (
-            np.cumsum((upper * self.by_index)[:, :0:-1], axis=1)[:, ::-1] * lower[:, :-1]
-        )
-        return self._bordered(
-            self.outer.step_variance(cdf, gain, weights), weights[:, None] * product
-        )
+        product = times_step_covariance(self.by_index, gains * cdf, gains * (1 - cdf))
+        corner = self.outer.step_variance(cdf, gain, weights)
+        return self._bordered(corner, weights[:, None] * product)
 
     def _bordered(self, corner: Array, product: Array) -> Array:
         """Σ G_iᵀ M_i G_i, from the outer predictor's part and each M_i times ∂cells / ∂m."""

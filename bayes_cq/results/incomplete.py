@@ -20,10 +20,8 @@ Result = TypeVar("Result", xr.Dataset, xr.DataArray)
 def for_complete_rows(state: FitState, answer: Callable[..., Result], *sides: Covariates) -> Result:
     """``answer(*sides)``, which is over ``row``. A side of one row serves all of the other."""
     longest = max(sides, key=len)
-    if all(complete_rows(side).all() for side in sides) or {len(s) for s in sides} - {
-        1,
-        len(longest),
-    }:
+    is_unpaired = {len(side) for side in sides} - {1, len(longest)}
+    if is_unpaired or all(complete_rows(side).all() for side in sides):
         return answer(*sides)
     places = np.flatnonzero(reduce(np.logical_and, map(complete_rows, sides)))
     if len(places):

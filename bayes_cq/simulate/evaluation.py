@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bayes_cq.api.model import Model
 from bayes_cq.api.report import Report
-from bayes_cq.checks.jobs import run_jobs
+from bayes_cq.checks.jobs import Refits, run_jobs
 from bayes_cq.results.bands import Target, check_options
 from bayes_cq.results.quantiles.distribution import check_tau
 from bayes_cq.simulate.study import Study
@@ -69,10 +69,10 @@ def evaluate(
     """
     check_count("data_sets", data_sets, 2, 10**6)
     check_options(level)
-    job = partial(_one_data_set, model, simulate, check_tau(tau), level, target, method)
+    job = partial(_one_data_set, model, simulate, check_tau(tau), level, target)
     seeds = make_generator(seed).integers(2**63, size=data_sets)
     jobs = {f"data set {number}": partial(job, int(own)) for number, own in enumerate(seeds)}
-    outcomes = run_jobs(jobs, "Simulating", executor, progress)
+    outcomes = run_jobs(jobs, "Simulating", Refits(method, 0, executor, progress))
     scores = pd.concat(outcomes.results, names=["data_set"])
     table = scores.groupby("tau").mean().join(scores.groupby("tau").sem().add_suffix("_se"))
     table.attrs["level"] = level
@@ -83,8 +83,8 @@ def evaluate(
     )
     if len(short):
         verdict += f" That is too little at τ = {', '.join(f'{value:g}' for value in short)}."
-    ok, details = not len(short) and not outcomes.failures, {"data_sets": scores}
-    return Report(verdict + outcomes.note, ok, table, "coverage", details, outcomes.failures)
+    details = {"data_sets": scores}
+    return Report._of(outcomes.finding(verdict, not len(short), table, "coverage", details))
 
 
 def _one_data_set(
@@ -93,11 +93,12 @@ def _one_data_set(
     tau: Array,
     level: float,
     target: Any,
-    method: Any,
     seed: int,
+    refits: Refits,
 ) -> pd.DataFrame:
     train_rng, new_rng, fit_rng = np.random.default_rng(seed).spawn(3)
     train, new = simulate(seed=train_rng), simulate(seed=new_rng)
+    method: Any = refits.method
     cores = 1 if method == "nuts" else None
     fit = model.fit(train.data, method, seed=fit_rng, cores=cores, progress=False)
     result = fit.quantiles(new.data[:_NEW_SUBJECTS], tau, level, target)

@@ -39,11 +39,6 @@ class _Family(ABC):
     def _typical(self) -> float:
         """The σ at the mode of log λ."""
 
-    def _log_stated_density(self, log_lam: Array) -> Array:
-        """The log density of σ, or of λ itself, whichever the family is stated on."""
-        jacobian = np.log(abs(self._power)) + self._power * log_lam
-        return log_hyperprior(np.array(self._form()), log_lam)[0] - jacobian
-
 
 def forms_of(hyperpriors: Sequence[_Family | None]) -> Array:
     """Each in the form that `log_hyperprior` takes; a flat one is all zeros."""
@@ -51,12 +46,10 @@ def forms_of(hyperpriors: Sequence[_Family | None]) -> Array:
 
 
 def log_hyperprior(forms: Array, log_lam: Array) -> Array:
-    """The log density of log λ and its first two derivatives, for one form or for one a value."""
+    """The log density of log λ and its first two derivatives, with a form for each value."""
     from bayes_cq.compiled.hyperpriors import log_densities
 
-    values = np.array(log_lam, dtype=float, order="C")
-    each = np.array(np.broadcast_to(forms, (*values.shape, 6)), dtype=float, order="C")
-    return log_densities(each.reshape(-1, 6), values.ravel()).reshape(3, *values.shape)
+    return log_densities(forms, np.require(log_lam, float, ["C", "W"]))
 
 
 @stored("half_student_t")

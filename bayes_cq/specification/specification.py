@@ -13,9 +13,8 @@ from bayes_cq.specification.paper import with_paper_defaults
 from bayes_cq.specification.parsing import parse_formula, with_form
 from bayes_cq.specification.prior import Prior
 from bayes_cq.specification.spellings import REST
-from bayes_cq.support.arguments import check_choice, check_positive
+from bayes_cq.support.arguments import check_choice, check_name, check_positive
 from bayes_cq.support.errors import OptionError
-from bayes_cq.support.wording import suggestion
 
 #: The derivative that each penalty along y squares.
 Y_PENALTIES = {"slope": 1, "curvature": 2}
@@ -61,14 +60,12 @@ class Specification:
         parsed = with_form(parse_formula(self.formula), spread, self.tails)
         labels = [term.label for term in (*parsed.terms, *parsed.spread, *parsed.tails)]
         for label in self.prior.terms:
-            if label not in labels and REST not in labels:
-                advice = suggestion(str(label), labels)
-                raise OptionError(f"The prior names {label!r}, which is not a term. {advice}")
+            if REST not in labels:
+                check_name(label, labels, "The prior names {}, which is not a term.")
         names = [*parsed.scalar_names, *parsed.curve_names]
         for name in self.prior.effects:
-            if name not in names and REST not in names:
-                advice = suggestion(str(name), names)
-                raise OptionError(f"effects names {name!r}, which is no covariate. {advice}")
+            if REST not in names:
+                check_name(name, names, "effects names {}, which is no covariate.")
         if self.term_defaults == "paper":
             parsed = with_paper_defaults(parsed)
         object.__setattr__(self, "_parsed", parsed)

@@ -1,9 +1,8 @@
 """Subjects and their curves from one or two files, for the command line and for study files."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -11,15 +10,15 @@ import pandas as pd
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.tables.columns import find_column
 from bayes_cq.data.tables.joining import side_by_side
-from bayes_cq.data.tables.layout import Told
 from bayes_cq.data.tables.long import collapse
+from bayes_cq.data.tables.options import ReadOptions
 from bayes_cq.data.tables.read import read_with_line_numbers
 from bayes_cq.specification.spellings import REST
 from bayes_cq.support.errors import OptionError
 
 
 @dataclass(frozen=True)
-class Files:
+class Files(ReadOptions):
     """Each field is a flag of the command line, and a key of a study file's ``[data]``."""
 
     path: str | os.PathLike[str]
@@ -32,17 +31,8 @@ class Files:
     tz: str | None = None
     dayfirst: bool | None = None
     repeats: str = "error"
-    encoding: str | None = None
-    separator: str | None = None
-    decimal: str | None = None
-    sheet: str | None = None
+    #: For the second file. ``sheet`` and ``header`` are the first's.
     log_sheet: str | None = None
-    na: Sequence[float | str] = ()
-    transpose: bool = False
-    #: The line of the main table's names.
-    header: int | None = None
-    row_names: bool | None = None
-    keep_rows: bool = False
     #: A wide file of curves, and for any curve the columns that make it up.
     curves: str | os.PathLike[str] | None = None
     curve: Mapping[str, Any] = field(default_factory=dict)
@@ -56,21 +46,13 @@ class Files:
 
     def tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The main table and the log, which are one if there is no separate log."""
-        read = partial(
-            read_with_line_numbers,
-            encoding=self.encoding,
-            separator=self.separator,
-            decimal=self.decimal,
-            na=self.na,
-        )
         # Beside a file of curves, it is that one which may lie on its side.
-        told = Told(self.transpose and not self.curves, self.header, self.row_names, self.keep_rows)
-        table = read(self.path, sheet=self.sheet, told=told)
-        other = self.curves or self.log
+        told = replace(self, transpose=self.transpose and not self.curves)
+        table, other = read_with_line_numbers(self.path, told), self.curves or self.log
         if not other:
             return table, table
-        told = Told(self.transpose and bool(self.curves), None, self.row_names, self.keep_rows)
-        second = read(other, sheet=self.log_sheet, told=told)
+        told = replace(self, transpose=self.transpose and bool(self.curves))
+        second = read_with_line_numbers(other, replace(told, sheet=self.log_sheet, header=None))
         attrs = {k: second.attrs.get(k, {}) | table.attrs.get(k, {}) for k in ("units", "labels")}
         if self.curves:
             table = side_by_side(table, second, self.id, str(self.curves))

@@ -5,13 +5,20 @@ from numbers import Integral, Real
 from typing import Any
 
 from bayes_cq.support.errors import OptionError
-from bayes_cq.support.wording import listing
+from bayes_cq.support.wording import listing, suggestion
 
 
 def check_choice(name: str, value: Any, valid: Collection[str | None]) -> None:
     """Refuse an argument that is not one of the ``valid`` words."""
     if not (isinstance(value, str | None) and value in valid):
         raise OptionError(f"{name} must be one of {listing(valid)}; got {value!r}.")
+
+
+def check_name(name: Any, valid: Collection[str], complaint: str) -> None:
+    """Refuse a name that is not ``valid``, and offer the nearest. ``complaint`` has {} for it."""
+    if not isinstance(name, str) or name not in valid:
+        advice = suggestion(str(name), valid) if valid else "This model has none."
+        raise OptionError(f"{complaint.format(repr(name))} {advice}")
 
 
 def check_positive(name: str, value: Any) -> float:

@@ -115,6 +115,11 @@ def sums_by(labels: Array, rows: Array) -> tuple[Array, Array]:
     return present, np.add.reduceat(rows[order], starts)
 
 
+def even_places(count: int, most: int) -> Array:
+    """At most so many of ``count`` places, from the first to the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
 def evenly_spread(order: Array, weights: Array, count: int) -> tuple[Array, Array]:
     """Rows at ``count`` even steps of the weight along ``order``, and how often each was met.
 

@@ -1,59 +1,50 @@
 """Say what a long wait is for, in a terminal or a notebook. A pipe is told nothing."""
 
 import sys
-import threading
-import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from typing import Any
 
-# In seconds: how long work goes unremarked, and how often the line is then renewed.
-_PATIENCE, _TICK = 2.0, 0.5
-_stage: ContextVar[list[str] | None] = ContextVar("stage", default=None)
+from tqdm import tqdm
+
+#: The seconds for which work goes unremarked.
+_PATIENCE = 2.0
+_line: ContextVar[Any] = ContextVar("line", default=None)
 
 
-def someone_is_watching() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+def someone_is_watching(asked: bool | None = None) -> bool:
+    at_terminal = sys.stderr is not None and sys.stderr.isatty()
+    return ("ipykernel" in sys.modules or at_terminal) if asked is None else asked
+
+
+def counted(items: Iterable[Any], title: str, total: int, shown: bool | None) -> Iterable[Any]:
+    return tqdm(items, title, total, leave=False) if someone_is_watching(shown) else items
 
 
 @contextmanager
 def waiting(title: str, shown: bool | None = None) -> Iterator[None]:
     """Show one line with the `stage` and the time, and wipe it when the block ends."""
-    if not (someone_is_watching() if shown is None else shown):
+    if not someone_is_watching(shown):
         yield
         return
-    now, done, start = ["starting"], threading.Event(), time.monotonic()
-
-    def show() -> None:
-        width = 0
-        while not done.wait(_TICK if width else _PATIENCE):
-            line = f"{title}: {now[0]} ({time.monotonic() - start:.0f} s)".ljust(width)
-            print(f"\r{line}", end="", file=sys.stderr, flush=True)
-            width = len(line)
-        if width:
-            print(f"\r{' ' * width}\r", end="", file=sys.stderr, flush=True)
-
-    token, writer = _stage.set(now), threading.Thread(target=show, daemon=True)
-    writer.start()
-    try:
-        yield
-    finally:
-        done.set()
-        writer.join()
-        _stage.reset(token)
+    layout = title + ": {desc} ({elapsed})"
+    with tqdm(bar_format=layout, delay=_PATIENCE, leave=False, miniters=1, mininterval=0) as line:
+        token = _line.set(line)
+        try:
+            yield
+        finally:
+            _line.reset(token)
 
 
 def stage(words: str) -> None:
-    if now := _stage.get():
-        now[0] = words
+    if (line := _line.get()) is not None:
+        line.desc = words
+        line.update()
 
 
 @cache
 def say_compiling() -> None:
     if someone_is_watching():
-        print(
-            "\rbayes_cq is compiling, as it does once after installing.",
-            file=sys.stderr,
-            flush=True,
-        )
+        print("\rbayes_cq is compiling, as it does once after installing.", file=sys.stderr)

@@ -12,9 +12,8 @@ from itertools import chain, islice
 from types import FunctionType
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
-
-from bayes_cq.support.allocator import keep_freed_memory
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -83,7 +82,9 @@ _BLAS_LIMIT = _BlasLimit()
 
 def one_blas_thread() -> AbstractContextManager[None]:
     """Our products are small, and NumPy's and SciPy's thread pools fight over the cores."""
-    keep_freed_memory()
+    # glibc keeps up to twice the largest block yet freed (see M_MMAP_THRESHOLD in mallopt(3)). So
+    # after this untouched one, each chunk's temporaries need not be faulted in again.
+    np.empty(24_000_000, dtype=np.uint8)
     return _BLAS_LIMIT
 
 

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.observations import Observations
-from bayes_cq.support.arrays import Array, fix_signs, row_chunks, trapezoid_weights
+from bayes_cq.support.arrays import Array, even_places, fix_signs, row_chunks, trapezoid_weights
 from bayes_cq.support.records import stored
 from bayes_cq.support.splines import SplineBasis
 from bayes_cq.terms.base import Axis, Factor
@@ -57,7 +57,7 @@ class RoughFunctional(Factor):
         covariates, weights = data.covariates, data.weights
         # By the curves' level, so that the order of the rows changes nothing.
         order = np.lexsort((response, whole.mean(axis=1)))
-        rows = order[np.unique(np.linspace(0, len(order) - 1, _MOST_ROWS).round().astype(int))]
+        rows = order[even_places(len(order), _MOST_ROWS)]
         root, some = np.sqrt(weights[rows])[:, None], covariates[rows]
         others = linalg.orth(root * _other_columns(some))
         table = root * np.column_stack([response[rows], whole[rows]])
@@ -65,10 +65,8 @@ class RoughFunctional(Factor):
         if (freedom := len(rows) - others.shape[1]) < 10 or not table[:, 1:].any():
             return None
 
-        spline, quadrature = (
-            SplineBasis.make(grid[0], grid[-1], USUAL_SIZE),
-            trapezoid_weights(grid),
-        )
+        spline = SplineBasis.make(grid[0], grid[-1], USUAL_SIZE)
+        quadrature = trapezoid_weights(grid)
         # The spline's free level and trend get a prior a little wider than its smoothest bend's.
         deviations = np.maximum(spline.penalty, spline.penalty[2] / 10) ** -0.5
         smooth = quadrature[:, None] * spline(grid) * deviations
@@ -91,10 +89,8 @@ class RoughFunctional(Factor):
         return len(self.penalty)
 
     def columns(self, covariates: Covariates) -> Array:
-        values, integrate = (
-            covariates.curves[self.name].values,
-            trapezoid_weights(self.grid)[:, None] * self.functions,
-        )
+        values = covariates.curves[self.name].values
+        integrate = trapezoid_weights(self.grid)[:, None] * self.functions
         return np.vstack(
             [(values[rows] - self.centre) @ integrate for rows in row_chunks(len(values), 10_000)]
         )

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from bayes_cq.data.covariates import Covariates
-from bayes_cq.support.arrays import Array, row_chunks, row_kron
+from bayes_cq.support.arrays import Array, even_places, row_chunks, row_kron
 from bayes_cq.support.records import stored
 from bayes_cq.support.splines import SplineBasis
 from bayes_cq.terms.base import Axis, PlainFactor, Request
@@ -68,7 +68,7 @@ class SmoothFunctional(PlainFactor):
 
     def display(self) -> tuple[tuple[Axis, ...], Array]:
         values = np.linspace(self.value_basis.lower, self.value_basis.upper, _DISPLAY_VALUES)
-        shown = np.unique(np.linspace(0, len(self.grid) - 1, _DISPLAY_TIMES).round().astype(int))
+        shown = even_places(len(self.grid), _DISPLAY_TIMES)
         centred = self.value_basis(values)[:, None] - self.centre[shown]
         along_time = np.tile(self.time_basis(self.grid[shown]), (len(values), 1))
         axes = Axis("w", self.name, values), Axis("t", "t", self.grid[shown])

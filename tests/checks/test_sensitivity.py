@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import bayes_cq as cq
+from bayes_cq.checks.jobs import Refits
 from bayes_cq.checks.sensitivity import Variation
 from tests.helpers import TAU, shifted
 
@@ -78,6 +79,6 @@ def test_a_refit_from_the_fit_in_hand_finds_what_a_fresh_fit_does(formula, monke
     fit, fresh = (cq.Model(formula, prior=p).fit(data, seed=0) for p in (cq.Prior(), wider))
     monkeypatch.setattr("bayes_cq.inference.pipeline._search", None)
     variation = Variation.of(fit.model._specification, {"prior": wider}, True)
-    found, expected = variation.refit(fit._state, "eb", 0).posterior, fresh._state.posterior
+    found, expected = variation.refit(fit._state, Refits()).posterior, fresh._state.posterior
     apart = (found.theta_estimate - expected.theta_estimate) / expected.draws.std(axis=0)
     assert abs(apart).max() < 0.2

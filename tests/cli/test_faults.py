@@ -99,7 +99,9 @@ def test_one_changed_digit_in_a_saved_fits_structure():
 
 
 def test_a_damaged_or_full_cache_costs_only_a_compile(tmp_path):
-    code = "from bayes_cq.specification.hyperpriors import *; log_hyperprior(np.zeros(6), 0.0)"
+    code = (
+        "from bayes_cq.specification.hyperpriors import *; log_hyperprior(forms_of([None]), [0.0])"
+    )
     run = partial(subprocess.run, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, check=True)
     run([sys.executable, "-c", code])
     (index,) = tmp_path.rglob("*.nbi")

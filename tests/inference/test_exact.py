@@ -1,6 +1,7 @@
 """The exact likelihood, against sums and integrals that are written out here."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -75,10 +76,11 @@ def test_nodes_that_start_far_off_find_their_group_and_leave_the_others(effects)
     data = grouped(20).assign(z=lambda d: np.random.default_rng(1).normal(size=len(d)))
     mode = solved(cq.Model(f"y ~ x + z + ({effects} | g)", **ADDITIVE), data)
     theta, chunk = mode.expansion.theta, mode.objective.chunk(0)
-    mean, root = mode.objective.anchors[0].at(theta)
-    near, wrong_mean, wrong_root = chunk.evaluate(theta, mean, root), mean.copy(), root.copy()
+    anchor = mode.objective.anchors[0]
+    mean, root = anchor.mean, anchor.root
+    near, wrong_mean, wrong_root = chunk.evaluate(theta, anchor), mean.copy(), root.copy()
     wrong_mean[3], wrong_root[3] = mean[3] + 8 * root[3].sum(axis=1), 3 * root[3]
-    far = chunk.evaluate(theta, wrong_mean, wrong_root)
+    far = chunk.evaluate(theta, replace(anchor, mean=wrong_mean, root=wrong_root))
     assert far.value == pytest.approx(near.value, abs=0.01)
     assert abs(np.linalg.solve(root[3], far.mean[3] - mean[3])).max() < 0.05
     np.testing.assert_allclose(

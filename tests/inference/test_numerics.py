@@ -49,7 +49,7 @@ def test_information_slope(case):
     slope = central_difference(
         lambda t: np.sum(covariance * objective.expand(t).information), theta
     )
-    found = objective.information_slope(theta, covariance)
+    found = objective.allowing_for(covariance, objective.expand(theta)).slope
     np.testing.assert_allclose(found, slope, atol=1e-5)
 
 
@@ -78,8 +78,8 @@ def test_the_mode_maximises_the_laplace_marginal(case):
 def test_marginal_derivatives(case):
     objective, precision, mode, *_ = case
     theta = mode.point.mean
-    slope = objective.information_slope(theta, mode.point.factor.inverse)
-    marginal = Marginal(objective.expand(theta), 0.3, precision, slope)
+    at = objective.allowing_for(mode.point.factor.inverse, objective.expand(theta))
+    marginal = Marginal(at, 0.3, precision)
     log_lam = mode.point.log_lam + np.array([1.0, -0.7, 0.4, -0.3, 0.2])
     gradient, curvature = marginal.derivatives(marginal.at(log_lam))
     values = central_difference(lambda at: marginal.at(at).value, log_lam)

@@ -22,12 +22,10 @@ def of_sigma(log_density):
 )
 @pytest.mark.parametrize("log_lam", [-3.0, 0.4, 4.0])
 def test_densities_match_scipy(hyperprior, expected, log_lam):
-    form = np.array(hyperprior._form())
-    value, slope, curvature = log_hyperprior(form, log_lam)
+    form = np.array([hyperprior._form()])
+    value, slope, curvature = log_hyperprior(form, [log_lam])[:, 0]
     assert value == pytest.approx(expected(log_lam))
-    numeric = central_difference(
-        lambda r: np.array(log_hyperprior(form, r[0])), np.array([log_lam])
-    )
+    numeric = central_difference(lambda r: log_hyperprior(form, r)[:, 0], np.array([log_lam]))
     np.testing.assert_allclose([slope, curvature], numeric[0, :2], atol=1e-7)
 
 

@@ -8,17 +8,8 @@ from bayes_cq.support import progress
 
 
 class Terminal(io.StringIO):
-    def __init__(self):
-        super().__init__()
-        self.told = threading.Event()
-
     def isatty(self):
         return True
-
-    def write(self, text):
-        if "round 3" in text:
-            self.told.set()
-        return super().write(text)
 
 
 def test_a_long_wait_is_shown_and_wiped_even_if_it_is_interrupted(monkeypatch):
@@ -26,7 +17,6 @@ def test_a_long_wait_is_shown_and_wiped_even_if_it_is_interrupted(monkeypatch):
     monkeypatch.setattr(sys, "stderr", terminal := Terminal())
     with pytest.raises(KeyboardInterrupt), progress.waiting("Fitting"):
         progress.stage("round 3")
-        assert terminal.told.wait(60)
         raise KeyboardInterrupt
     *_, last, wiped, end = terminal.getvalue().split("\r")
     assert last.startswith("Fitting: round 3 (")

@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 from bayes_cq.data.curves.container import Curves
 from bayes_cq.data.curves.gaussian import interpolate
 from bayes_cq.data.curves.readings import Readings, design_at, residuals_of
+from bayes_cq.data.curves.smoothing import smooth_columns
 from bayes_cq.support.arrays import (
     Array,
     column_pairs,
@@ -190,18 +191,16 @@ class Sample:
         return np.where(relative > 0, self.centre, 0.0), prior_sd
 
     def _em_round(self, columns: Array, noise: float) -> tuple[Array, float]:
-        from bayes_cq.compiled.small_systems import smooth_columns
-
         count, place = len(columns), upper_triangle(len(columns))[2]
         means, covariances = self.readings.regress(columns, noise)
         scores = np.concatenate([np.ones((1, len(self.weights))), means])
         second = column_pairs(scores.T).T
         second[count:] += covariances
-        normal = self.readings.summed_grams(second, self.weights)
+        normal = self.readings.summed_grams(second, self.weights)[place]
         targets = (scores * self.weights) @ self.readings.cross.T
-        columns = np.array(columns, order="C")
+        columns = columns.copy()
         freedom, explained = smooth_columns(
-            columns, normal, place, targets, *self._penalty, _PENALTY_WEIGHTS, noise
+            columns, normal, targets, *self._penalty, _PENALTY_WEIGHTS, noise
         )
         residual_freedom = max(self.reading_count - freedom, _LEAST_FREE * self.reading_count)
         noise = (self.squares - explained) / residual_freedom

@@ -64,12 +64,12 @@ def type_columns(body: Sheet, names: list[str], spelling: Spelling) -> pd.DataFr
     )
 
     # Where a plain column's mark turns out to stand between thousands, it is not plain after all.
-    doubtful = (
+    grouped = (
         plain
         & (marks != "")
         & (np.where(chosen == "", spelling.usual_decimal or "", chosen) != marks)
     )
-    for place in np.flatnonzero(doubtful).tolist():
+    for place in np.flatnonzero(grouped).tolist():
         others[place] = text.slice(place * count, count)
         readable[place], plain[place] = _readable(others[place]), False
     if typed is not None:
@@ -127,11 +127,9 @@ def _buffers(text: pa.Array) -> tuple[Array, Array]:
 def _plain_columns(text: pa.Array, width: int) -> tuple[Array, Array, Array, Array]:
     """By column: the values, the mark ("?" if not plain), whether it is proven, and if whole."""
     count, (offsets, data) = len(text) // width, _buffers(text)
-    edges, starts, sizes = (
-        offsets[::count],
-        offsets[:-1].reshape(width, count),
-        np.diff(offsets).reshape(width, count),
-    )
+    edges = offsets[::count]
+    starts = offsets[:-1].reshape(width, count)
+    sizes = np.diff(offsets).reshape(width, count)
     kinds = np.bitwise_or.reduceat(
         np.frombuffer(data.tobytes().translate(_BYTE_KINDS), np.uint8), edges[:-1]
     )

@@ -155,10 +155,8 @@ def _from_text(column: pd.Series, dayfirst: bool | None) -> tuple[pd.Series, Arr
         .fill_null("")
         .dictionary_encode()
     )
-    distinct, codes = (
-        pd.Series(dates.dictionary.to_pylist(), dtype=object, name=column.name),
-        dates.indices.to_numpy(),
-    )
+    distinct = pd.Series(dates.dictionary.to_pylist(), dtype=object, name=column.name)
+    codes = dates.indices.to_numpy()
     distinct = _year_first(distinct.mask(missing_cells(distinct)), dayfirst)
     days = _parse(distinct)
     if len(unread := column[(days.isna() & distinct.notna()).to_numpy()[codes]]):
@@ -201,14 +199,14 @@ def _year_first(text: pd.Series, dayfirst: bool | None) -> pd.Series:
                 "or write the year in full."
             )
         dayfirst = bool((first > 12).any())
-        if dayfirst == (second > 12).any() and (doubtful := found & (first != second)).any():
+        if dayfirst == (second > 12).any() and (unclear := found & (first != second)).any():
             how = (
                 "mixes day-first and month-first dates"
                 if dayfirst
                 else "reads both day-first and month-first"
             )
             raise DataError(
-                f"Column {str(text.name)!r} {how}, as in {text[doubtful].iloc[0]!r}. Set dayfirst "
+                f"Column {str(text.name)!r} {how}, as in {text[unclear].iloc[0]!r}. Set dayfirst "
                 "to True or False (--dayfirst or --no-dayfirst), or write the year first."
             )
     day, month = (parts[0], parts[1]) if dayfirst else (parts[1], parts[0])

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from bayes_cq.data.tables.dates import holds_dates
 from bayes_cq.data.tables.names import name_rows
+from bayes_cq.data.tables.options import ReadOptions
 from bayes_cq.data.tables.sheet import Sheet
 from bayes_cq.data.tables.spelling import MISSING_WORDS, is_number, is_unit
 from bayes_cq.support.arrays import Array
@@ -36,17 +37,7 @@ class Layout:
     notes: list[str] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class Told:
-    """The options that override the guesses."""
-
-    transpose: bool = False
-    header: int | None = None
-    row_names: bool | None = None
-    keep_rows: bool = False
-
-
-def find_layout(sheet: Sheet, name: str, told: Told, quoted: bool, spaced: bool) -> Layout:
+def find_layout(sheet: Sheet, name: str, told: ReadOptions, quoted: bool, spaced: bool) -> Layout:
     """A text file whose names are ``quoted`` or ``spaced`` may be R's, with unnamed row names."""
     if len(sheet) < 2:
         raise FileError(f"{name} has no data. It needs a row of column names, then the rows.")
@@ -172,10 +163,8 @@ def _is_a_reading(names: list[str], body: Sheet) -> bool:
     numeric, cells = _numeric_columns(body, len(names)), pd.Series(names)
     if not all(is_number(cell) or not cell for cell in cells[numeric]) or not cells[0]:
         return False
-    first, pairs = (
-        cells[numeric],
-        zip(cells[~numeric], np.array(body.row(0))[~numeric], strict=True),
-    )
+    first = cells[numeric]
+    pairs = zip(cells[~numeric], np.array(body.row(0))[~numeric], strict=True)
     if any(all(holds_dates(pd.Series([str(cell)])) for cell in pair) for pair in pairs):
         return True
     steps = np.diff(pd.to_numeric(first.str.replace(",", "."), errors="coerce").dropna())

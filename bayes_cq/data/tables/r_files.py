@@ -94,11 +94,9 @@ class _Tree:
             yield part.reset_index(drop=True).rename(f"{name}_{suffix}")
 
     def vector(self, name: str, node: Any) -> pd.Series:
-        kind, classes, values = (
-            node.info.type.name,
-            self.attribute(node, "class"),
-            self.values(node),
-        )
+        kind = node.info.type.name
+        classes = self.attribute(node, "class")
+        values = self.values(node)
         if "POSIXlt" in classes:
             seconds, minutes, hours, days, months, years = (pd.Series(part) for part in values[:6])
             day = pd.to_datetime({"year": years + 1900, "month": months + 1, "day": days})

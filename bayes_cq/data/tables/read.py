@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import fields
 from functools import partial
 from numbers import Real
 from typing import Any, Literal
@@ -15,8 +16,9 @@ from bayes_cq.data.tables.curve_names import with_curve_units
 from bayes_cq.data.tables.dates import find_times
 from bayes_cq.data.tables.decoding import decode_text
 from bayes_cq.data.tables.delimited import split_cells
-from bayes_cq.data.tables.layout import LEFT_OUT, Told, find_layout
+from bayes_cq.data.tables.layout import LEFT_OUT, find_layout
 from bayes_cq.data.tables.names import name_rows
+from bayes_cq.data.tables.options import ReadOptions
 from bayes_cq.data.tables.sources import STANDARD_INPUT, read_bytes
 from bayes_cq.data.tables.summary_rows import count_summaries, labelled_as_summaries
 from bayes_cq.data.tables.times import Times
@@ -97,32 +99,26 @@ def read_table(
     0  007    5.25
     1  012     NaN
     """
-    told = Told(transpose, header, row_names, keep_rows)
-    table = read_with_line_numbers(path, encoding, separator, decimal, sheet, na, told)
+    given = locals()
+    told = ReadOptions(**{field.name: given[field.name] for field in fields(ReadOptions)})
+    table = read_with_line_numbers(path, told)
     for name in [dates] if isinstance(dates, str) else dates:
         column = find_times(table, name, dayfirst)
         table[column.name] = Times.of(column, dayfirst).column
     return table.reset_index(drop=True)
 
 
-def read_with_line_numbers(
-    path: str | os.PathLike[str],
-    encoding: str | None,
-    separator: str | None,
-    decimal: str | None,
-    sheet: str | None,
-    na: Any,
-    told: Told,
-) -> pd.DataFrame:
+def read_with_line_numbers(path: str | os.PathLike[str], told: ReadOptions) -> pd.DataFrame:
     """The file's table, indexed by line so that errors can point into the file."""
-    check_choice("decimal", decimal, (".", ",", None))
+    check_choice("decimal", told.decimal, (".", ",", None))
     if told.header is not None:
         check_count("header", told.header, 0, 10**9)
-    words, codes = _missing_codes(na)
-    request = Request("standard input" if path == STANDARD_INPUT else str(path), encoding, sheet)
+    words, codes = _missing_codes(told.na)
+    name = "standard input" if path == STANDARD_INPUT else str(path)
+    request = Request(name, told.encoding, told.sheet)
     try:
         if (table := read_typed(content := read_bytes(path), request)) is None:
-            table = _from_cells(content, request, separator, decimal, words, told)
+            table = _from_cells(content, request, words, told)
         elif told.transpose:
             raise OptionError(f"transpose is for text and workbooks; {request.name} is neither.")
         elif words:
@@ -135,35 +131,23 @@ def read_with_line_numbers(
 
 
 def _from_cells(
-    content: bytes,
-    request: Request,
-    separator: str | None,
-    decimal: str | None,
-    words: tuple[str, ...],
-    told: Told,
+    content: bytes, request: Request, words: tuple[str, ...], told: ReadOptions
 ) -> pd.DataFrame:
     name, notes = request.name, request.notes
     if is_workbook(content):
-        cells, usual, quoted, spaced = (
-            read_sheet(content, request.sheet, name, notes),
-            ".",
-            False,
-            False,
-        )
+        cells = read_sheet(content, request.sheet, name, notes)
+        usual, quoted, spaced = ".", False, False
     else:
         text = decode_text(content, request.encoding, name)
-        cells, separator = split_cells(text, separator, name)
+        cells, separator = split_cells(text, told.separator, name)
         # With bare names and commas, a cell too many is more likely a stray decimal comma.
-        usual, quoted, spaced = (
-            _USUAL_DECIMAL.get(separator, ""),
-            text[:1] == '"',
-            separator in " \t",
-        )
+        usual = _USUAL_DECIMAL.get(separator, "")
+        quoted = text[:1] == '"'
+        spaced = separator in " \t"
     layout = find_layout(cells, name, told, quoted, spaced)
     notes += layout.notes
-    typed = partial(
-        type_columns, names=layout.names, spelling=Spelling(decimal, usual or None, words)
-    )
+    spelling = Spelling(told.decimal, usual or None, words)
+    typed = partial(type_columns, names=layout.names, spelling=spelling)
 
     body, labels = layout.body, [] if told.keep_rows else labelled_as_summaries(layout.body)
     table = typed(body[: len(body) - len(labels)])

@@ -18,11 +18,9 @@ class Density:
 
     def __init__(self, mode: Mode) -> None:
         precision, whitening = mode.marginal.precision, Whitening.at(mode)
-        self.objective, self.rate, self.forms = (
-            mode.objective,
-            float(mode.rate),
-            precision.hyper_forms,
-        )
+        self.objective = mode.objective
+        self.rate = float(mode.rate)
+        self.forms = precision.hyper_forms
         penalties = np.vstack([precision.penalties, precision.fixed])
         # One memory layout for every argument means one compile for every model.
         self.whitening = tuple(
@@ -32,13 +30,13 @@ class Density:
         self.compiled = mode.objective.compiled()
 
     def theta(self, point: Array) -> Array:
-        return to_coefficients(point, *self.whitening)[0]
+        return to_coefficients(point, self.whitening)[0]
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         """The log density, and its gradient."""
         if self.compiled is not None:
-            return log_density(point, *self.compiled, self.rate, self.forms, *self.whitening)
-        parts = to_coefficients(point, *self.whitening)
+            return log_density(point, *self.compiled, self.rate, self.forms, self.whitening)
+        parts = to_coefficients(point, self.whitening)
         value, gradient = self.objective.value_and_gradient(parts[0])
-        prior, by_point = to_point(self.rate * gradient, *parts, self.forms, point, *self.whitening)
+        prior, by_point = to_point(self.rate * gradient, parts, self.forms, point, self.whitening)
         return self.rate * value + prior, by_point

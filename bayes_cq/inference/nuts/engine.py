@@ -56,7 +56,7 @@ def posterior_from_trace(mode: Mode, trace: Any) -> Posterior:
     """From a user's own sample of the PyMC model, which may have more variables than ours."""
     parts = []
     for name, dim, labels in (
-        ("theta", "coefficient", mode.objective.parameter_names),
+        ("theta", "coefficient", mode.objective.design.parameter_names),
         ("lam", "penalty", mode.marginal.precision.names),
     ):
         try:
@@ -95,7 +95,10 @@ def _posterior(mode: Mode, theta: Array, lam: Array, reported: Any, acceptance: 
 
     log_lam = np.log(lam).reshape(-1, lam.shape[-1])
     edf = [mode.marginal.at(draw).edf for draw in log_lam[:: max(len(log_lam) // _EDF_DRAWS, 1)]]
-    names = [*mode.objective.parameter_names, *(f"λ of {n}" for n in mode.marginal.precision.names)]
+    names = [
+        *mode.objective.design.parameter_names,
+        *(f"λ of {n}" for n in mode.marginal.precision.names),
+    ]
     return Posterior(
         method="nuts",
         theta=theta,

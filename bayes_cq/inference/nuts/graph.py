@@ -30,7 +30,7 @@ def build_graph(mode: Mode) -> pm.Model:
     design, count = objective.design, len(objective.data.response)
     coords: dict[str, Any] = {
         "penalty": precision.names,
-        "coefficient": objective.parameter_names,
+        "coefficient": design.parameter_names,
         "subject": np.arange(count),
         "threshold": design.thresholds.values,
     }

@@ -72,10 +72,8 @@ def _draw_indicators(
 def _intervals(objective: ExactObjective, theta: Any, shift: Any, rate: float) -> Any:
     """Here the groups' effects are variables."""
     design, likelihood = objective.design, objective.likelihood
-    sides, count = (
-        [side[objective.subject] for side in objective.sides],
-        len(objective.data.response),
-    )
+    sides = [side[objective.subject] for side in objective.sides]
+    count = len(objective.data.response)
     ends = AtEnds(design, sides, likelihood.positions)
     eta = pt.stack([pt.dot(side, theta[: side.shape[1]]) for side in ends.sides[:2]], axis=1)
     shift = shift[objective.subject]

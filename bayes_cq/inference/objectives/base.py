@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -34,6 +33,8 @@ class Expansion:
     state: Any = None
     #: Where the information was computed, if that was not at ``theta``.
     anchor: Array | None = None
+    #: ∂tr(VH)/∂θ at a fixed V, once `allowing_for` has found it. See `search.marginal`.
+    slope: Array | None = None
 
 
 class ByRow(NamedTuple):
@@ -98,33 +99,15 @@ class Objective(ABC):
 
     def moved(self, last: Expansion, theta: Array) -> Expansion:
         """As `expand`, but with the information of ``last``."""
-        return Expansion(theta, *self.value_and_gradient(theta), last.information)
+        return Expansion(theta, *self.value_and_gradient(theta), last.information, slope=last.slope)
 
-    @cached_property
-    def _largest_columns(self) -> Array:
-        return self.design.by_coefficient([np.maximum(a.max(0), -a.min(0)) for a in self.sides])
-
-    def largest_change(self, step: Array) -> float:
-        """About the most logits by which any one coefficient's step moves any subject."""
-        sizes = np.abs(step)
-        sizes[: len(self._largest_columns)] *= self._largest_columns
-        return float(sizes.max())
-
-    def shortened(self, step: Array) -> Array:
-        """As much of a Newton step as is worth trying."""
-        return step
-
-    def allowing_for(self, covariance: Array, expansion: Expansion) -> Expansion:
-        """Take note of where a round ended, and adjust expansions for how uncertain θ is there."""
-        return expansion
+    @abstractmethod
+    def allowing_for(self, covariance: Array, at: Expansion) -> Expansion:
+        """``at``, where a round has ended, with what REML adds for θ's ``covariance`` there."""
 
     def false_information(self, at: Expansion, factor: Cholesky) -> Array | None:
         """Any part of H that comes of having fitted noise. ``factor`` is that of H + D."""
         return None
-
-    def information_slope(self, theta: Array, covariance: Array) -> Array:
-        """∂tr(VH)/∂θ at a fixed V, where that is known. See `search.marginal`."""
-        return np.zeros(len(theta))
 
     @abstractmethod
     def independent_variance(self, at: Expansion) -> Array:
@@ -151,10 +134,6 @@ class Objective(ABC):
         """The predictor's and the likelihood's form for `compiled.nuts_density`, if any."""
         return None
 
-    @property
-    def parameter_names(self) -> list[str]:
-        return self.design.coefficient_names
-
     def widened(self, precision: Precision) -> Precision:
         """The design's prior, with any parameters that the objective adds to θ."""
         return precision
@@ -166,11 +145,3 @@ class Objective(ABC):
     @abstractmethod
     def restored(self, posterior: Posterior) -> Self:
         """Ready to be evaluated near the estimate of an `exported` posterior."""
-
-    def without_effect(self, place: int) -> Self:
-        """The same, were one of the integrated effects zero in every group."""
-        raise NotImplementedError
-
-    def without_each(self, theta: Array) -> tuple[Array, Array]:
-        """Each subject's log-likelihood and F at its two ends, given the rest of its group."""
-        raise NotImplementedError

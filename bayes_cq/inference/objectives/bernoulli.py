@@ -55,12 +55,8 @@ class Indicators:
         return cls(link, data.counts, weights, positions[::step], -(-first_below // step))
 
     def __getitem__(self, rows: slice | Array) -> Self:
-        return replace(
-            self,
-            counts=self.counts[rows],
-            weights=self.weights[rows],
-            first_below=self.first_below[rows],
-        )
+        counts, weights = self.counts[rows], self.weights[rows]
+        return type(self)(self.link, counts, weights, self.positions, self.first_below[rows])
 
     @property
     def below(self) -> Array:

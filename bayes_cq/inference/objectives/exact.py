@@ -22,7 +22,7 @@ from bayes_cq.inference.objectives.exact_form import compiled_forms
 from bayes_cq.inference.objectives.exact_start import first_theta, normal_anchor
 from bayes_cq.inference.objectives.hermite import hermite_parts
 from bayes_cq.inference.objectives.intervals import Intervals
-from bayes_cq.inference.objectives.quadrature import Anchor, Evaluated, Groups, hermite_rule
+from bayes_cq.inference.objectives.quadrature import Evaluated, Groups, hermite_rule
 from bayes_cq.inference.objectives.reml_terms import RemlTerms
 from bayes_cq.inference.outcome.group_effects import GroupEffects
 from bayes_cq.inference.outcome.posterior import Posterior
@@ -88,7 +88,7 @@ class ExactObjective(Objective):
         cuts = np.unique(np.searchsorted(self.group[order], self.group[order[::size]]))
         self.rows = np.split(order, cuts[1:])
         self._kept: dict[int, Groups] = {}
-        self.anchors: list[Anchor] = []
+        self.anchors: list[GroupEffects] = []
         self._terms = RemlTerms(*np.zeros((2, self.size)))
 
     @classmethod
@@ -98,11 +98,6 @@ class ExactObjective(Objective):
                 "Sampling weights cannot be used with re(). Use cluster= for the groups."
             )
         return cls(design, data, sides, group_hyperpriors(design, data.weights.sum(), prior))
-
-    @property
-    def parameter_names(self) -> list[str]:
-        scales = (f"log sd({term.label})" for term in self.design.group_terms)
-        return [*self.design.coefficient_names, *scales]
 
     def widened(self, precision: Precision) -> Precision:
         # A curve's σ is mostly that of its level, and says little of the size of its effect.
@@ -132,14 +127,8 @@ class ExactObjective(Objective):
         return found
 
     def start(self) -> tuple[Array, float]:
-        theta, residuals = first_theta(
-            self.design,
-            self.data,
-            self.sides,
-            self.likelihood,
-            self.group,
-            self.multipliers.shape[1],
-        )
+        rows = self.likelihood, self.group
+        theta, residuals = first_theta(self.design, self.data, self.sides, *rows)
         self._anchor_at(theta, residuals[self.subject])
         return theta, 1.0
 
@@ -159,7 +148,7 @@ class ExactObjective(Objective):
         self, theta: Array, number: int, extra: int = 0
     ) -> tuple[Groups, Evaluated | None]:
         chunk = self.chunk(number)
-        return chunk, chunk.evaluate(theta, *self.anchors[number].at(theta), extra)
+        return chunk, chunk.evaluate(theta, self.anchors[number], extra)
 
     def _hyperprior(self, theta: Array) -> tuple[float, Array, Array]:
         """Its value, and its gradient and negated curvature in θ. log λ is −2ω."""
@@ -171,7 +160,7 @@ class ExactObjective(Objective):
         return float(value.sum()), gradient, curvature
 
     def expand(self, theta: Array) -> Expansion:
-        def work(number: int) -> tuple[tuple[Any, ...], Anchor] | None:
+        def work(number: int) -> tuple[tuple[Any, ...], GroupEffects] | None:
             # A trial step may land where the numbers overflow, and is then turned down.
             with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
                 chunk, at = self._evaluated(theta, number)
@@ -196,18 +185,12 @@ class ExactObjective(Objective):
         with_terms = self._terms.added_to(super().moved(last, theta))
         return replace(with_terms, information=last.information)
 
-    def shortened(self, step: Array) -> Array:
-        # The likelihood is far from quadratic in ω.
-        return step / max(np.abs(step[self.design.correlation_slice.start :]).max(initial=0.0), 1.0)
-
-    def allowing_for(self, covariance: Array, expansion: Expansion) -> Expansion:
+    def allowing_for(self, covariance: Array, at: Expansion) -> Expansion:
         """Add REML's terms for the form and the groups. Samplers do without them."""
-        self.anchors, last = expansion.state or self.anchors, self._terms
+        self.anchors, last = at.state or self.anchors, self._terms
         chunks = map(self.chunk, range(len(self.rows)))
-        self._terms = RemlTerms.at(self.design, expansion.theta, covariance, chunks, self.anchors)
-        return RemlTerms(self._terms.tilt - last.tilt, self._terms.ridge - last.ridge).added_to(
-            expansion
-        )
+        self._terms = RemlTerms.at(self.design, at.theta, covariance, chunks, self.anchors)
+        return RemlTerms(*np.subtract(self._terms, last)).added_to(at)
 
     def false_information(self, at: Expansion, factor: Cholesky) -> Array | None:
         """A learned form follows the noise in the errors, and takes its wiggles for information.
@@ -274,12 +257,10 @@ class ExactObjective(Objective):
         return GroupEffects(self.anchors[0].theta, *map(np.concatenate, parts))
 
     def _anchor_on(self, found: GroupEffects, groups: Array) -> None:
-        self.anchors = [
-            Anchor(found.theta, found.mean[g], found.root[g], found.slopes[g])
-            for g in (groups[np.unique(self.group[rows])] for rows in self.rows)
-        ]
+        self.anchors = [found[groups[np.unique(self.group[rows])]] for rows in self.rows]
 
     def without_effect(self, place: int) -> Self:
+        """The same, were one of the integrated effects zero in every group."""
         found = copy(self)
         found.multipliers = self.multipliers * (np.arange(len(self.forms)) != place)
         found._kept = {}
@@ -298,12 +279,8 @@ class ExactObjective(Objective):
         if self.data.entry is not None:
             cdf, at_entry, _ = np.split(cdf, 3)
             cdf = given_entry(cdf, at_entry[:, :1])
-        return self._by_subject(values), cdf
-
-    def _by_subject(self, values: Array) -> Array:
-        return np.bincount(
-            self.subject, (values - self.likelihood.log_widths) * self.likelihood.weights
-        )
+        values = (values - self.likelihood.log_widths) * self.likelihood.weights
+        return np.bincount(self.subject, values), cdf
 
     def scores(self, theta: Array) -> Iterator[ByRow]:
         for number, rows in enumerate(self.rows):

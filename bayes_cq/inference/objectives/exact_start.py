@@ -5,8 +5,8 @@ import numpy as np
 from bayes_cq.data.observations import Observations
 from bayes_cq.design.design import Design
 from bayes_cq.inference.objectives.intervals import Intervals
-from bayes_cq.inference.objectives.quadrature import Anchor
 from bayes_cq.inference.objectives.straight_start import straight_start
+from bayes_cq.inference.outcome.group_effects import GroupEffects
 from bayes_cq.predictors.choice import predictor_of
 from bayes_cq.support.arrays import Array
 
@@ -17,10 +17,9 @@ def first_theta(
     sides: list[Array],
     likelihood: Intervals,
     group: Array,
-    effects: int,
 ) -> tuple[Array, Array]:
     """With the groups' ω; and what each subject's η would have to add to fit its response."""
-    predictor, weights = predictor_of(design), data.weights
+    predictor, weights, effects = predictor_of(design), data.weights, len(design.group_terms)
     group, ends = group[: len(weights)], likelihood.positions[: len(weights)]
     response = ends.mean(axis=1).clip(*predictor.positions[[0, -1]])
     line = straight_start(predictor, sides, response, weights)
@@ -41,7 +40,7 @@ def first_theta(
 
 def normal_anchor(
     theta: Array, group: Array, multipliers: Array, precisions: Array, residuals: Array
-) -> Anchor:
+) -> GroupEffects:
     """The effects of some whole groups as a normal model would place them."""
     weighted, starts = multipliers * precisions[:, None], np.flatnonzero(np.diff(group, prepend=-1))
     prior = np.diag(np.exp(-2 * theta[len(theta) - multipliers.shape[1] :]))
@@ -49,4 +48,4 @@ def normal_anchor(
     covariance = np.linalg.inv(grams + prior)
     mean = covariance @ np.add.reduceat(weighted * residuals[:, None], starts)[..., None]
     slopes = np.zeros((*mean.shape[:2], len(theta)))
-    return Anchor(theta, mean[..., 0], np.linalg.cholesky(covariance), slopes)
+    return GroupEffects(theta, mean[..., 0], np.linalg.cholesky(covariance), slopes)

@@ -166,18 +166,18 @@ class IndicatorObjective(Objective):
         step = max(len(self.likelihood.positions) // _THINNED_THRESHOLDS, 1) if coarse else 1
         return type(self)(self.design, data, sides, rates, step), subjects / total / step
 
-    def information_slope(self, theta: Array, covariance: Array) -> Array:
-        """Gᵀ (W′ · diag(G V Gᵀ)), for the slope W′ of each cell's curvature, if G is fixed."""
-        if not self.predictor.is_linear:
-            return np.zeros(len(theta))
+    def allowing_for(self, covariance: Array, at: Expansion) -> Expansion:
+        """The slope is Gᵀ (W′ · diag(G V Gᵀ)), for that of each cell's curvature, if G is fixed."""
+        if at.slope is not None or not self.predictor.is_linear:
+            return at
         products = self.design.array_model_at(self.predictor.positions)
 
         def work(chunk: Chunk) -> tuple[Array]:
-            at = self.predictor.linearise(chunk.sides, theta)
+            here = self.predictor.linearise(chunk.sides, at.theta)
             variances = products.variances(chunk.sides, covariance)
-            return (at.pull_back(chunk.likelihood.times_curvature_slope(at.cells, variances)),)
+            return (here.pull_back(chunk.likelihood.times_curvature_slope(here.cells, variances)),)
 
-        return self._total(work)[0]
+        return replace(at, slope=self._total(work)[0])
 
     def independent_variance(self, at: Expansion) -> Array:
         """If subjects obey the fitted CDFs.
@@ -205,9 +205,8 @@ class IndicatorObjective(Objective):
         def by_cell(cells: Array, z: Array, order: int) -> Array:
             # A cell's score is gain · (Z − F), and E[Z · He_k] is −φ(z) He_(k−1)(z).
             log_cdf, log_rest, log_density, _ = link.logs(cells.clip(-30.0, 30.0))
-            return np.exp((log_density - log_cdf - log_rest).clip(None, 10) - z**2 / 2) / np.sqrt(
-                2 * np.pi
-            )
+            log_gain = (log_density - log_cdf - log_rest).clip(None, 10)
+            return np.exp(log_gain - z**2 / 2) / np.sqrt(2 * np.pi)
 
         link = self.design.link
         for rows, sides, likelihood in self.chunks:

@@ -52,10 +52,8 @@ class Intervals:
         ends[narrow] += [-half, half]
         log_widths = np.zeros(len(ends))
         smooth = replace(thresholds, atoms=np.empty(0), gaps=np.empty(0))
-        around = smooth.position_of(data.response[narrow[: len(data.response)]])[:, None] + [
-            -half,
-            half,
-        ]
+        measured = smooth.position_of(data.response[narrow[: len(data.response)]])
+        around = measured[:, None] + [-half, half]
         log_widths[narrow] = np.log(np.diff(smooth.value_at(around))[:, 0] + 1e-300)
         is_open = np.isinf(ends)
         positions = np.where(
@@ -64,13 +62,8 @@ class Intervals:
         return cls(link, weights, positions, is_open, log_widths)
 
     def __getitem__(self, rows: Array) -> Self:
-        return replace(
-            self,
-            **{
-                name: getattr(self, name)[rows]
-                for name in ("weights", "positions", "open", "log_widths")
-            },
-        )
+        by_row = self.weights, self.positions, self.open, self.log_widths
+        return type(self)(self.link, *(part[rows] for part in by_row))
 
     def cdf(self, cells: Array) -> Array:
         return np.where(self.open[:, None], [0.0, 1.0], self.link.cdf(cells))

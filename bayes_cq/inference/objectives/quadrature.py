@@ -23,6 +23,7 @@ from scipy import special
 
 from bayes_cq.design.correlations import Normal
 from bayes_cq.inference.objectives.intervals import Intervals
+from bayes_cq.inference.outcome.group_effects import GroupEffects
 from bayes_cq.predictors.at_ends import AtEnds
 from bayes_cq.support.arrays import Array
 
@@ -37,19 +38,6 @@ def hermite_rule(effects: int, extra: int = 0) -> tuple[Array, Array]:
     logs = np.log(weights / weights.sum()) + points**2 / 2
     chosen = np.array(list(product(range(len(points)), repeat=effects)), dtype=int)
     return points[chosen], logs[chosen].sum(axis=1)
-
-
-@dataclass(frozen=True)
-class Anchor:
-    """Where the groups' effects lie at one θ, and how they move with it."""
-
-    theta: Array
-    mean: Array
-    root: Array
-    slopes: Array
-
-    def at(self, theta: Array) -> tuple[Array, Array]:
-        return self.mean + self.slopes @ (theta - self.theta), self.root
 
 
 class Evaluated(NamedTuple):
@@ -89,16 +77,15 @@ class Groups:
     def of_prior(self) -> slice:
         return slice(self.predictor.design.correlation_slice.start, None)
 
-    def evaluate(self, theta: Array, mean: Array, root: Array, extra: int = 0) -> Evaluated | None:
-        """With nodes moved on from ``mean`` and ``root``. None where the numbers overflow."""
+    def evaluate(self, theta: Array, anchor: GroupEffects, extra: int = 0) -> Evaluated | None:
+        """With nodes moved on from the ``anchor``. None where the numbers overflow."""
         from bayes_cq.compiled.intervals import integrate
 
-        count, here, likelihood = (
-            self.multipliers.shape[1],
-            self.predictor.at(theta),
-            self.likelihood,
-        )
-        mean, root, local = mean.copy(), root.copy(), here.local
+        count = self.multipliers.shape[1]
+        here = self.predictor.at(theta)
+        likelihood = self.likelihood
+        mean = anchor.mean + anchor.slopes @ (theta - anchor.theta)
+        root, local = anchor.root.copy(), here.local
         if count:
             precision, constant = Normal.at(theta[self.of_prior], count)
             totals, effects, shares, (cells, gains, values, scores) = integrate(
@@ -138,7 +125,7 @@ class Groups:
             of_prior = (at.shares[:, None] @ self._of_prior(theta, at))[:, 0]
         return local, of_prior, (at.shares[:, None] @ at.effects)[:, 0] @ at.precision
 
-    def gradient(self, theta: Array, at: Evaluated, anchor: Anchor) -> Array:
+    def gradient(self, theta: Array, at: Evaluated, anchor: GroupEffects) -> Array:
         local, of_prior, pulls = self._gradient_parts(theta, at)
         found = at.predictor.pull_back(local, len(theta))
         if not self.multipliers.shape[1]:
@@ -147,7 +134,7 @@ class Groups:
         of_effects = self.total((local[:, :1] + local[:, 1:2]) * self.multipliers) - pulls
         return found + np.tensordot(of_effects, anchor.slopes, axes=2)
 
-    def row_scores(self, theta: Array, at: Evaluated, anchor: Anchor) -> Array:
+    def row_scores(self, theta: Array, at: Evaluated, anchor: GroupEffects) -> Array:
         """Each row's share of `gradient`. Rows share what comes from their group's prior."""
         local, of_prior, pulls = self._gradient_parts(theta, at)
         found = at.predictor.by_group(local[:, None], np.arange(len(local)), len(theta))[:, 0]
@@ -158,7 +145,7 @@ class Groups:
         weights = abs(self.likelihood.weights)[:, None]
         return found + weights * (of_groups / self.total(weights))[self.group]
 
-    def expand(self, theta: Array, at: Evaluated) -> tuple[Array, Array, Anchor]:
+    def expand(self, theta: Array, at: Evaluated) -> tuple[Array, Array, GroupEffects]:
         """Each group's gradient, the information of them all, and where their effects lie."""
         size, count = len(theta), self.multipliers.shape[1]
         weights, shares = self.likelihood.weights[:, None], at.shares[self.group]
@@ -176,17 +163,12 @@ class Groups:
         information = at.predictor.gram(inner, size)
         at.predictor.add_curvature(information, (shares[:, None] @ local)[:, 0])
         if not count:
-            return (
-                of_theta[:, 0],
-                information,
-                Anchor(theta, at.mean, at.root, np.empty((len(at.mean), 0, size))),
-            )
+            slopes = np.empty((len(at.mean), 0, size))
+            return of_theta[:, 0], information, GroupEffects(theta, at.mean, at.root, slopes)
 
         place = self.of_prior
-        of_theta[..., place], bends = (
-            self._of_prior(theta, at),
-            Normal.curvatures(theta[place], count),
-        )
+        of_theta[..., place] = self._of_prior(theta, at)
+        bends = Normal.curvatures(theta[place], count)
         information[place, place] = -np.tensordot(at.shares, bends.log_density(at.effects), axes=2)
         with_shift = (inner[:, 0] + inner[:, 1])[:, None] * self.multipliers[..., None]
         cross = at.predictor.by_group(with_shift, self.group, size)
@@ -203,7 +185,7 @@ class Groups:
         slopes = (at.effects * at.shares[..., None]).mT @ tied - tie
         tied = (tied * np.sqrt(at.shares)[..., None]).reshape(-1, size)
         information -= cross.reshape(-1, size).T @ tie.reshape(-1, size) + tied.T @ tied
-        return gradients[:, 0], information, Anchor(theta, at.mean, at.root, slopes)
+        return gradients[:, 0], information, GroupEffects(theta, at.mean, at.root, slopes)
 
     def without_each(self, at: Evaluated) -> tuple[Array, Array]:
         """Each subject's log-likelihood and F at its two ends, given the rest of its group."""

@@ -13,7 +13,8 @@ import numpy as np
 from bayes_cq.design.correlations import Normal
 from bayes_cq.design.design import Design
 from bayes_cq.inference.objectives.base import Expansion
-from bayes_cq.inference.objectives.quadrature import Anchor, Groups
+from bayes_cq.inference.objectives.quadrature import Groups
+from bayes_cq.inference.outcome.group_effects import GroupEffects
 from bayes_cq.predictors.choice import predictor_of
 from bayes_cq.support.arrays import Array
 
@@ -33,7 +34,7 @@ class RemlTerms(NamedTuple):
         theta: Array,
         covariance: Array,
         chunks: Iterable[Groups],
-        anchors: list[Anchor],
+        anchors: list[GroupEffects],
     ) -> "RemlTerms":
         form, (tilt, ridge), total = design.form, np.zeros((2, len(theta))), 0.0
         # Given all else. Where censoring leaves the median unseen, the shifts and the spread can

@@ -21,6 +21,9 @@ class GroupEffects:
     root: Array
     slopes: Array
 
+    def __getitem__(self, groups: Array) -> "GroupEffects":
+        return GroupEffects(self.theta, self.mean[groups], self.root[groups], self.slopes[groups])
+
     @property
     def _precisions(self) -> Array:
         return np.exp(-2 * self.theta[-self.mean.shape[1] :])
@@ -42,7 +45,6 @@ class GroupEffects:
         if count:
             # A group has the same draws whichever others are asked for with it.
             keys = (groups[:, None] * effects + np.arange(effects)).ravel()
-            found[..., 1:] += self.root[groups] @ keyed_normals(keys, count).reshape(
-                len(groups), effects, count
-            )
+            normals = keyed_normals(keys, count).reshape(len(groups), effects, count)
+            found[..., 1:] += self.root[groups] @ normals
         return found

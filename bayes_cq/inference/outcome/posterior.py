@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_cq.inference.outcome.group_effects import GroupEffects
 from bayes_cq.inference.outcome.recalibration import Recalibration
-from bayes_cq.support.arrays import Array
+from bayes_cq.support.arrays import Array, even_places
 from bayes_cq.support.records import stored
 
 _KEPT_DRAWS = 200
@@ -24,7 +24,7 @@ class Step:
 
     @staticmethod
     def chosen(draws: int) -> Array:
-        return np.linspace(0, draws - 1, min(draws, _KEPT_DRAWS)).round().astype(int)
+        return even_places(draws, _KEPT_DRAWS)
 
     @classmethod
     def before(cls, name: str, thetas: Array) -> "Step":

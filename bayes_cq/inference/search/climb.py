@@ -7,6 +7,8 @@ L-BFGS, which learns the rest from gradients. The first step is Newton's.
 
 from dataclasses import replace
 
+import numpy as np
+
 from bayes_cq.inference.objectives.base import Expansion, Objective
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.cholesky import Cholesky
@@ -32,13 +34,21 @@ def climb(
         if moved is at:
             break
         anchor = at.theta if at.anchor is None else at.anchor
-        if objective.largest_change(moved.theta - anchor) < near:
+        if near and _largest_change(objective, moved.theta - anchor) < near:
             at = replace(moved, anchor=anchor)
         elif (renewed := objective.expand(moved.theta)).value > -float("inf"):
             at, factor = renewed, Cholesky(rate * renewed.information, diagonal)
         if stuck or left < tolerance:
             break
     return at, factor, left
+
+
+def _largest_change(objective: Objective, step: Array) -> float:
+    """About the most logits by which any one coefficient's step moves any subject."""
+    columns = objective.design.by_coefficient(
+        [np.maximum(a.max(0), -a.min(0)) for a in objective.sides]
+    )
+    return float(np.max(abs(step) * np.append(columns, np.ones(len(step) - len(columns)))))
 
 
 def _quasi_newton(
@@ -65,7 +75,9 @@ def _quasi_newton(
             break
         if is_smooth and history and (trust := _trust(factor, *history[-1])) < 1:
             step = _direction(pull, factor, history, trust)
-        step, before, length = objective.shortened(step), height(at), 1.0
+        # The likelihood is far from quadratic in the groups' deviations and correlations.
+        step /= abs(step[objective.design.correlation_slice.start :]).max(initial=1.0)
+        before, length = height(at), 1.0
         while length > _SHORTEST:
             trial = objective.moved(at, at.theta + length * step)
             if (gained := height(trial) - before) >= -1e-12 * abs(before) - objective.value_noise:

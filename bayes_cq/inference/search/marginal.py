@@ -56,12 +56,10 @@ class Conditional:
 
 
 class Marginal:
-    def __init__(
-        self, expansion: Expansion, rate: float, precision: Precision, slope: Array
-    ) -> None:
-        self.theta, self.precision = expansion.theta, precision
-        self.gradient, self.information = rate * expansion.gradient, rate * expansion.information
-        self.slope = rate * slope
+    def __init__(self, at: Expansion, rate: float, precision: Precision) -> None:
+        self.theta, self.precision = at.theta, precision
+        self.gradient, self.information = rate * at.gradient, rate * at.information
+        self.slope = np.zeros(len(at.theta)) if at.slope is None else rate * at.slope
 
     def at(self, log_lam: Array) -> Conditional:
         diagonal = self.precision.diagonal(log_lam)
@@ -79,11 +77,13 @@ class Marginal:
         lam, rows, covariance = np.exp(point.log_lam), self.precision.rows, point.factor.inverse
         corrected = point.mean - covariance.dot(self.slope)
         gradient = lam * (rows @ (point.edf / point.diagonal - point.mean * corrected)) / 2
-        mixed = np.outer(corrected, point.mean)
-        inner = np.diag(point.diagonal**-2.0) - covariance * (covariance + mixed + mixed.T)
-        twice = np.outer(lam, lam) * (rows @ (rows @ inner).T)
+        inner = np.outer(2 * corrected, point.mean)
+        inner += covariance
+        inner *= covariance
+        inner.flat[:: len(inner) + 1] -= point.diagonal**-2.0
+        lost = np.outer(lam, lam) * (rows @ (rows @ inner).T)
         slope, curvature = point.hyperprior
-        return gradient + slope, twice / 2 - np.diag(gradient + curvature)
+        return gradient + slope, -(lost + lost.T) / 4 - np.diag(gradient + curvature)
 
     def fall_along(self, point: Conditional, which: int, step: float) -> float:
         """How far the value falls if one log λ takes a step, with no new factorisation."""

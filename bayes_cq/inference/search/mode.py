@@ -167,7 +167,10 @@ class _Search:
         at, factor, left = self._mode_of_theta(diagonal)
         edf = float(np.sum(1 - factor.inverse.diagonal() * diagonal))
         rate, variance = self._next_rate(at, factor, diagonal, edf)
-        marginal = Marginal(at, rate, self.precision, self.slope * self.rate / rate)
+        if at.slope is not None:
+            # It is in proportion to V, which falls as the rate rises.
+            at = replace(at, slope=at.slope * self.rate / rate)
+        marginal = Marginal(at, rate, self.precision)
         point = marginal.at(self.log_lam)
         best = marginal.maximise(point, self.reach[:-1], max(_LEAST_GAIN, self.tolerance / 1000))
 
@@ -190,7 +193,6 @@ class _Search:
         )
         at = objective.allowing_for(factor.inverse, at)
         if at.information is not self.corrected:
-            self.slope = objective.information_slope(at.theta, factor.inverse)
             self.within = objective.independent_variance(at) if self.learns_rate else None
             self.corrected = at.information
         return at, factor, left
@@ -221,10 +223,8 @@ class _Search:
         at, best = self.expansion, self.best
         if (false := self.objective.false_information(at, best.factor)) is None:
             return self.marginal, best
-        true = replace(
-            at, information=without_false_information(at.information, false, best.factor)
-        )
-        marginal = Marginal(true, self.rate, self.precision, self.slope)
+        true = without_false_information(at.information, false, best.factor)
+        marginal = Marginal(replace(at, information=true), self.rate, self.precision)
         return marginal, replace(marginal.at(best.log_lam), mean=best.mean)
 
     def _variance(self) -> Array:

@@ -67,11 +67,8 @@ class ScoreVariance:
             own, every = (
                 np.vdot(factor.inverse[self.shifts], j[self.shifts]) for j in (variance, whole)
             )
-            taken = (
-                edf[self.shifts].sum()
-                * max(every / own - 1, 0.0)
-                / self.objective.data.counts.sum()
-            )
+            used = edf[self.shifts].sum() / self.objective.data.counts.sum()
+            taken = used * max(every / own - 1, 0.0)
             variance = whole / (1 - min(taken, _MOST_TAKEN))
         if len(self.clusters) > 1 or self.correlations.size:
             # Sampling noise can leave these sums indefinite.

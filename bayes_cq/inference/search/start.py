@@ -15,7 +15,7 @@ _REACH, _LEAST_GAIN = 8.0, 0.01
 def first_log_lam(expansion: Expansion, rate: float, precision: Precision) -> Array:
     """From the first expansion, without the pass that makes a round exact."""
     # λ goes first, because a poor one would drag θ away from its good start.
-    marginal = Marginal(expansion, rate, precision, np.zeros(len(expansion.theta)))
+    marginal = Marginal(expansion, rate, precision)
     weak = _weak_penalties(precision, marginal.information)
     planned = [
         -2 * np.log(h._typical) if type(h) is FullSize else np.inf for h in precision.hyperpriors

@@ -130,6 +130,6 @@ def curve_chunks(
             width += learned.effects.shape[2]
         curves = adjuster.adjusted(curves, raw, recovered, sides)
         for some in row_chunks(len(raw), _CHUNK_CELLS // (len(thetas) * width)):
-            moves = learned and (state.design.link, learned.moves(columns[some]))
+            moves = (state.design.link, learned.moves(columns[some])) if learned else None
             yield replace(curves[some], recalibration=moves)
     adjuster.report()

@@ -66,7 +66,7 @@ class TargetAdjuster:
             return replace(curves, adjustment=Adjustment(before, shift)) if known else curves
         own, average, noise = (sum(part[i] for part in (*parts, *new)) for i in range(3))
         if self.latent:
-            own = 0.0
+            own = np.zeros(1)
         elif new and self.design.group_terms:
             # Groups may differ more than their members do, which changes the shape too.
             convolved = self._convolved

@@ -25,17 +25,13 @@ def effect(
     negligible: tuple[float, float] | None = None,
 ) -> xr.Dataset:
     """The effect over its covariate axes and then y. A simultaneous band covers all of it."""
-    surface = Surface.of(state, label)
-    if (
-        informed
-        and band == "simultaneous"
-        and state.design.term(label) not in state.design.group_terms
-    ):
+    surface, term = Surface.of(state, label), state.design.term(label)
+    if informed and band == "simultaneous" and term not in state.design.group_terms:
         if negligible is not None:
             raise OptionError("A test's band has no draws. Leave out negligible= or informed=.")
         return behind_test(state, label, level)
     if informed:
-        surface = projected(state, state.design.term(label), surface)
+        surface = projected(state, term, surface)
     return _banded(state, label, surface, level, band, negligible)
 
 
@@ -45,13 +41,13 @@ def spread_effect(
     """The effect on the log of the spread, over the term's covariate axes."""
     spread = SpreadSurfaces(state)
     if line := spread.line_within(label):
-        return _banded(state, line, spread.curve(line), level, band, None)
+        return _banded(state, line, spread.curve(line), level, band)
     surface = spread.of(label)
     if informed and band == "simultaneous":
         return behind_test(state, label, level, "p_spread")
     if informed:
         surface = projected(state, state.design.spread_term(label), surface)
-    return _banded(state, label, surface, level, band, None)
+    return _banded(state, label, surface, level, band)
 
 
 def behind_test(state: FitState, label: str, level: float, claim: str = "p_null") -> xr.Dataset:
@@ -60,7 +56,7 @@ def behind_test(state: FitState, label: str, level: float, claim: str = "p_null"
     if part is None:
         return effect(state, label, level, "simultaneous")
     surface, half_width = part.band(share * (1 - level))
-    return _as_dataset(state, label, surface, level, half_width, None)
+    return _banded(state, label, surface, level, "simultaneous", half_width=half_width)
 
 
 def _banded(
@@ -69,26 +65,13 @@ def _banded(
     surface: Surface,
     level: float,
     band: str,
-    negligible: tuple[float, float] | None,
+    negligible: tuple[float, float] | None = None,
+    half_width: Array | None = None,
 ) -> xr.Dataset:
-    half_width = surface.half_widths(level) if band == "simultaneous" else None
-    return _as_dataset(state, label, surface, level, half_width, negligible)
-
-
-def _as_dataset(
-    state: FitState,
-    label: str,
-    surface: Surface,
-    level: float,
-    half_width: Array | None,
-    negligible: tuple[float, float] | None,
-) -> xr.Dataset:
-    """The band is pointwise, unless ``half_width`` gives a simultaneous one."""
-    data, design, band = (
-        state.data,
-        state.design,
-        "pointwise" if half_width is None else "simultaneous",
-    )
+    """``half_width`` is that of a simultaneous band, if it is not to come from the draws."""
+    data, design = state.data, state.design
+    if band == "simultaneous" and half_width is None:
+        half_width = surface.half_widths(level)
     term = (
         next(t for t in design.form_terms if t.label == label)
         if surface.of_spread

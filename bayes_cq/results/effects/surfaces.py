@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.support.arrays import Array, row_chunks
+from bayes_cq.support.arrays import Array, even_places, row_chunks
 from bayes_cq.terms.base import Axis
 from bayes_cq.terms.term import Term
 
@@ -93,9 +93,7 @@ class Surface:
         # The unit is larger in the tails of y, so that a band spends its error where the data are.
         widening = 1 + _TAIL_WIDENING * np.maximum(np.log(_TAIL_WEIGHT / self.y_weights), 0)
         count, size = self.along_y.shape
-        probes = np.unique(
-            np.linspace(0, count - 1, _POINTS_PER_FUNCTION * size).round().astype(int)
-        )
+        probes = even_places(count, _POINTS_PER_FUNCTION * size)
         units, largest = [], []
         for part in self._coefficients(len(probes)):
             errors = part[..., 1:] - part[..., :1]

@@ -114,14 +114,8 @@ class TermTests:
             detail = np.kron(columns, functions[:, [1, PER_SIDE + 1]])
             directions = np.hstack([np.kron(columns, skew), detail])
             shares = {tail.width: 0.7, 3 * tail.width: 0.3}
-            add(
-                TAILS,
-                of_tails,
-                directions,
-                is_shift | of_spread,
-                shares,
-                self._of_tails(tail.term, tail.mix),
-            )
+            shown = self._of_tails(term, tail.mix)
+            add(TAILS, of_tails, directions, is_shift | of_spread, shares, shown)
         return found
 
     def _within_index(self, term: Term) -> Part:
@@ -154,10 +148,8 @@ class TermTests:
             directions, ranks = principal_directions(self.state, term)
         else:
             rough = sum((d / d.max() for d in penalties.values() if d.any()), np.zeros(width))
-            directions, plain = (
-                np.eye(width)[:, np.argsort(rough, kind="stable")],
-                np.sum(rough == 0),
-            )
+            directions = np.eye(width)[:, np.argsort(rough, kind="stable")]
+            plain = np.sum(rough == 0)
             # Groups are all alike to their penalty, as levels are to none.
             if np.ptp(rough) == 0:
                 return directions, {width: 1.0}

@@ -5,12 +5,13 @@ exclude zero, however clear their spread is.
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
 
 from bayes_cq.inference.objectives.base import Expansion, Objective
-from bayes_cq.inference.objectives.choice import objective_of_fit
+from bayes_cq.inference.objectives.choice import groups_of_fit
 from bayes_cq.inference.old_evidence import evidence_of
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.inference.search.climb import climb
@@ -30,14 +31,14 @@ def variance_tests(state: FitState) -> dict[str, float]:
     design, terms = state.design, grouped_terms(state)
     if not terms or not design.exact:
         return {}
-    objective = objective_of_fit(state)
+    objective = groups_of_fit(state)
     theta, diagonal = (evidence := evidence_of(state)).mode, evidence.diagonal.copy()
     others = slice(design.correlation_slice.start)
     diagonal[others.stop :] = _WEAK_PRECISION
     found = {}
 
     @cache
-    def top_of(rows: int) -> tuple[Objective, float, Expansion]:
+    def top_of(rows: int) -> tuple[Any, float, Expansion]:
         some = objective.thinned(rows)[0] if rows < subjects else objective
         return some, *_top(some, theta, diagonal)
 

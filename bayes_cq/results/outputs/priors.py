@@ -50,12 +50,8 @@ def _rows(state: FitState) -> Iterator[tuple[str, str, str, str]]:
             meaning += "; so wide that the effect keeps its full size"
         if least := min(precision.fixed[penalty > 0] / penalty[penalty > 0], default=0.0):
             meaning += f"; held below about {least**-0.5:.2g}"
-        yield (
-            name,
-            _in_words(hyperprior),
-            meaning,
-            f"Prior({part}=)" if part in ("spread", "shape") else argument,
-        )
+        argument = f"Prior({part}=)" if part in ("spread", "shape") else argument
+        yield name, _in_words(hyperprior), meaning, argument
     of_eta = slice(design.form.of_spread.start)
     if len(free := precision.fixed[of_eta][~precision.penalties[:, of_eta].any(axis=0)]):
         yield (
@@ -69,19 +65,11 @@ def _rows(state: FitState) -> Iterator[tuple[str, str, str, str]]:
         meaning = "the point about which a distribution widens, in logits from its median"
         yield "pivot", f"Normal(0, {deviations[0]:.3g})", meaning, "shape="
         if design.shape.ends.size:
-            yield (
-                "far tails",
-                f"Normal(0, {deviations[-1]:.3g})",
-                "the log of each far tail's length",
-                "shape=",
-            )
+            meaning = "the log of each far tail's length"
+            yield "far tails", f"Normal(0, {deviations[-1]:.3g})", meaning, "shape="
     if design.correlated_pairs:
-        yield (
-            "correlations",
-            "tanh of Normal(0, 1)",
-            "of a group's effects; nearly flat",
-            "(1 + x || g)",
-        )
+        meaning = "of a group's effects; nearly flat"
+        yield "correlations", "tanh of Normal(0, 1)", meaning, "(1 + x || g)"
 
 
 def _in_words(hyperprior: Hyperprior | None) -> str:

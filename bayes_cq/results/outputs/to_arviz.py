@@ -110,6 +110,8 @@ def _title(state: FitState, effect: Effect) -> str:
 
 def log_hyperpriors(state: FitState) -> Array:
     """Each hyperprior's log density, on the scale it is stated on, as (chain, draw, penalty)."""
-    log_lam = np.moveaxis(np.log(state.posterior.lam), -1, 0)
-    pairs = zip(state.precision.hyperpriors, log_lam, strict=True)
-    return np.stack([0 * x if h is None else h._log_stated_density(x) for h, x in pairs], axis=-1)
+    precision, log_lam = state.precision, np.log(state.posterior.lam)
+    found = np.apply_along_axis(precision.log_hyperprior, -1, log_lam)[..., 0, :]
+    # Each is stated on a power of λ. A flat one's density is 1.
+    powers = np.array([h._power if h else 0.0 for h in precision.hyperpriors])
+    return found - np.log(np.where(powers, abs(powers), 1.0)) - powers * log_lam

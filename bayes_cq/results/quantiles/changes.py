@@ -15,9 +15,10 @@ from bayes_cq.data.tables.labels import as_known
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.quantiles.distribution import check_points
 from bayes_cq.results.quantiles.population import Population
+from bayes_cq.support.arguments import check_name
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import OptionError
-from bayes_cq.support.wording import listing, suggestion
+from bayes_cq.support.wording import listing
 
 Scenario = Callable[[Covariates], Covariates]
 
@@ -72,8 +73,7 @@ def change_of(
 
 
 def check_covariate(data: Observations, name: Any) -> None:
-    if not isinstance(name, str) or name not in data.names:
-        raise OptionError(f"{name!r} is not a covariate. {suggestion(str(name), data.names)}")
+    check_name(name, data.names, "{} is not a covariate.")
 
 
 def _check_window(known: Covariates, name: str, window: Any) -> tuple[Array | None, str]:

@@ -20,10 +20,11 @@ from bayes_cq.predictors.choice import predictor_of
 from bayes_cq.results.quantiles.changes import with_value
 from bayes_cq.results.quantiles.slopes import Slopes
 from bayes_cq.specification.effect_prior import Normal
+from bayes_cq.support.arguments import check_name
 from bayes_cq.support.arrays import Array, deviation
 from bayes_cq.support.errors import DataWarning, OptionError, warn
 from bayes_cq.support.seeds import keyed_normals
-from bayes_cq.support.wording import listing, suggestion
+from bayes_cq.support.wording import listing
 
 # The data conflict with a prior that lies this many deviations of their difference away.
 _CONFLICT = 2.0
@@ -56,10 +57,7 @@ class Effect(NamedTuple):
 
 def effects_of(state: FitState, name: str) -> list[Effect]:
     names = [name for name in state.data.names if name not in state.design.group_names]
-    if name not in names:
-        raise OptionError(
-            f"{name!r} is no number, category or curve of the model. {suggestion(str(name), names)}"
-        )
+    check_name(name, names, "{} is no number, category or curve of the model.")
     levels = state.data.levels.get(name)
     return [Effect(name, level) for level in levels[1:]] if levels else [Effect(name)]
 

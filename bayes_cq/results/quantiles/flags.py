@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.support.arrays import Array, row_chunks
+from bayes_cq.support.arrays import Array, even_places, row_chunks
 from bayes_cq.support.errors import ExtrapolationWarning, warn
 from bayes_cq.support.wording import listing
 
@@ -57,7 +57,7 @@ def outside_training(state: FitState, rows: Covariates) -> Array:
 def _unlike_curves(state: FitState, rows: Covariates) -> dict[str, Array]:
     """By Mahalanobis's distance, with a ridge, beside each training curve's from the others."""
     known, found = state.data.covariates, {}
-    some = np.unique(np.linspace(0, len(known) - 1, _COMPARED).round().astype(int))
+    some = even_places(len(known), _COMPARED)
     for name, model in state.design.curve_models.items():
         seen = model.recover(known.curves[name][some]).values
         centre = seen.mean(axis=0)

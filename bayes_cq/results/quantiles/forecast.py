@@ -5,7 +5,7 @@ import numpy as np
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.curves.distributions import Distributions, of_distributions
-from bayes_cq.support.arrays import Array
+from bayes_cq.support.arrays import Array, even_places
 
 # Each draw gives a whole CDF, so this many leave little Monte Carlo error in their mean.
 MOST_DRAWS = 400
@@ -18,8 +18,7 @@ def forecast_values(
     """As (rows, levels); given an ``entry``, among subjects that last until then."""
     design, count = state.design.for_results, len(state.posterior.draws)
     thresholds, link = design.thresholds, design.link
-    if count > MOST_DRAWS:
-        state = state.with_draws(np.linspace(0, count - 1, MOST_DRAWS).round().astype(int))
+    state = state.with_draws(even_places(count, MOST_DRAWS))
     # The mean CDF is found at points of each row's own, where its draws' quantiles lie. They reach
     # past every level that is asked for, and do not depend on usual ones.
     edge = min(1e-3 if entry is None else 1e-5, tau.min(), 1 - tau.max())

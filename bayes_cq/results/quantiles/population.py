@@ -22,9 +22,9 @@ from bayes_cq.predictors.choice import predictor_of
 from bayes_cq.results.bands import naming
 from bayes_cq.results.curves.groups import as_new_groups, of_population
 from bayes_cq.results.quantiles.quantities import Values
+from bayes_cq.support.arguments import check_name
 from bayes_cq.support.arrays import Array, row_chunks
 from bayes_cq.support.errors import OptionError
-from bayes_cq.support.wording import suggestion
 
 _MOST_VALUES = 12
 # Rows whose quantiles move in steps show each other's errors less well, so it takes more of them.
@@ -124,11 +124,10 @@ def _standing(columns: Array, shares: Array, cells: int) -> Array:
 def levels_of(state: FitState, by: str) -> dict[str | float, Array]:
     """The rows at each level of a category, or of a number with few values."""
     known = state.data.covariates
-    if isinstance(by, str) and by in known.labels:
+    valid = [*known.labels, *known.numbers]
+    check_name(by, valid, "by must name a covariate of the model, and {} is none.")
+    if by in known.labels:
         return {level: known.labels[by] == level for level in state.data.levels[by]}
-    if not (isinstance(by, str) and by in known.numbers):
-        advice = suggestion(str(by), [*known.labels, *known.numbers])
-        raise OptionError(f"by must name a covariate of the model, and {by!r} is none. {advice}")
     if len(values := np.unique(known.numbers[by])) > _MOST_VALUES:
         raise OptionError(f"{by!r} has {len(values)} values, too many for by. Use a category.")
     return {float(value): known.numbers[by] == value for value in values}

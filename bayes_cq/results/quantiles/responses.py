@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from bayes_cq.data.censoring import given_entry
 from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.observations import Observations
-from bayes_cq.inference.objectives.choice import objective_of_fit
+from bayes_cq.inference.objectives.choice import groups_of_fit
 from bayes_cq.inference.objectives.intervals import Intervals
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.predictors.curve_draws import Adjustment
@@ -56,7 +56,7 @@ def log_densities(state: FitState) -> Array:
     if design.group_terms:
         # Each row is given the rest of its group, whose own effects it would otherwise pull.
         thetas = posterior.with_group_scales(posterior.draws, posterior.lam_with_estimate[1:])
-        return np.array([own for own, _ in map(objective_of_fit(state).without_each, thetas)])
+        return np.array([own for own, _ in map(groups_of_fit(state).without_each, thetas)])
     # Its noise is as rough as a histogram's, and would rule the importance weights.
     state = replace(state, posterior=replace(posterior, recalibration=None))
     seen, found = Intervals.of(design.link, design.thresholds, data), []

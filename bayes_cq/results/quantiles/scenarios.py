@@ -15,9 +15,9 @@ from bayes_cq.data.tables import columns
 from bayes_cq.data.tables.curve_names import curve_columns
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.results.quantiles.distribution import check_points
+from bayes_cq.support.arguments import check_name
 from bayes_cq.support.arrays import Array, evenly_spread, weighted_quantile
 from bayes_cq.support.errors import OptionError
-from bayes_cq.support.wording import suggestion
 
 _POINTS = 50
 _MOST_SCENARIOS = 10_000
@@ -58,10 +58,7 @@ def crossed(state: FitState, wanted: Mapping[str, Any]) -> Scenarios:
     options: dict[str, Array] = {}
     labels: dict[str, list[Any]] = {}
     for name, choice in wanted.items():
-        if name not in names:
-            raise OptionError(
-                f"The scenarios name {name!r}, which is no covariate. {suggestion(name, names)}"
-            )
+        check_name(name, names, "The scenarios name {}, which is no covariate.")
         if isinstance(choice, Mapping):
             if list(choice) != ["quantiles"] or name in known.labels:
                 raise OptionError(
@@ -120,16 +117,13 @@ def sweep(
 ) -> tuple[pd.DataFrame, dict[str, Curves]]:
     """A table in which ``along`` runs over its range and is the index, and the table's curves."""
     known = state.data.covariates
-    if along not in known.numbers:
-        advice = suggestion(str(along), known.numbers) if known.numbers else "This model has none."
-        raise OptionError(f"{along!r} is not a numeric covariate of the model. {advice}")
+    check_name(along, known.numbers, "{} is not a numeric covariate of the model.")
     fixed = pd.DataFrame(index=[0]) if at is None or not len(at) else columns.as_table(at, "at")
     if len(fixed) != 1:
         raise OptionError(f"at must be one row, not {len(fixed)}.")
-    names = state.data.names
     for key in at if isinstance(at, dict) else ():
-        if key not in names and str(key).rpartition("_")[0] not in known.curves:
-            raise OptionError(f"at names {key!r}, which is no covariate. {suggestion(key, names)}")
+        if str(key).rpartition("_")[0] not in known.curves:
+            check_name(key, state.data.names, "at names {}, which is no covariate.")
 
     scalars = [
         name for name in (*known.numbers, *known.labels) if columns.matching_columns(fixed, name)

@@ -116,8 +116,7 @@ class Slopes:
 
 def _time_functions(design: Design, name: str) -> tuple[Array, Array]:
     """An orthonormal basis for all that the model can see of a curve, and the weights of t."""
-    factors = [f for t in (*design.formula_terms, *design.form_terms) for f in t.factors]
-    spans = [span for f in factors if f.name == name and (span := f.time_functions()) is not None]
+    spans = [span for f in design.factors if f.name == name and (span := f.time_functions())]
     root = np.sqrt(spans[0][1])[:, None]
     functions = np.hstack([each / linalg.norm(each, axis=0) for each, _ in spans])
     if name in design.ranges:

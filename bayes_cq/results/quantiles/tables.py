@@ -20,9 +20,9 @@ from bayes_cq.results.quantiles.contrasts import Comparison, flagged
 from bayes_cq.results.quantiles.distribution import check_points, check_tau
 from bayes_cq.results.quantiles.population import Population
 from bayes_cq.results.quantiles.quantities import Quantity, Values
+from bayes_cq.support.arguments import check_name
 from bayes_cq.support.arrays import deviation
 from bayes_cq.support.errors import OptionError
-from bayes_cq.support.wording import suggestion
 from bayes_cq.terms.base import Factor
 from bayes_cq.terms.rough_functional import RoughFunctional
 
@@ -158,11 +158,8 @@ def _of_spectrum(state: FitState, name: str) -> Change:
             rows, curves={**rows.curves, name: curves[places + np.zeros(len(rows), int)]}
         )
 
-    order = (
-        _HALF.values(state.without_draws(), having(alike, np.arange(len(alike))))
-        .found[:, 0, 0]
-        .argsort()
-    )
+    medians = _HALF.values(state.without_draws(), having(alike, np.arange(len(alike))))
+    order = medians.found[:, 0, 0].argsort()
     high, low = order[np.searchsorted(np.cumsum(population.shares[order]), [0.75, 0.25])]
     words = f"{name} from a curve at the lower quartile of its effect to one at the upper"
     return Change(partial(having, places=high), partial(having, places=low), population, words)
@@ -216,9 +213,7 @@ def pairwise(state: FitState, name: str, asked: Comparison) -> pd.DataFrame:
 
 def _levels(state: FitState, name: str) -> list[Any]:
     known = state.data.covariates
-    if not isinstance(name, str) or name not in {*known.labels, *known.numbers}:
-        advice = suggestion(str(name), [*known.labels, *known.numbers])
-        raise OptionError(f"{name!r} is no category of the model. {advice}")
+    check_name(name, [*known.labels, *known.numbers], "{} is no category of the model.")
     levels = state.data.levels[name] if name in known.labels else np.unique(known.numbers[name])
     if len(levels) > _MOST_PAIRED:
         raise OptionError(
@@ -231,9 +226,7 @@ def _levels(state: FitState, name: str) -> list[Any]:
 def exposure_response(state: FitState, name: str, reference: Any, asked: Comparison) -> xr.Dataset:
     """Over ``value``: a number, or all of a curve, at that against ``reference``."""
     known = state.data.covariates
-    if not isinstance(name, str) or name not in {*known.curves, *known.numbers}:
-        advice = suggestion(str(name), [*known.curves, *known.numbers])
-        raise OptionError(f"{name!r} is no number or curve of the model. {advice}")
+    check_name(name, [*known.curves, *known.numbers], "{} is no number or curve of the model.")
     seen = known.curves[name].values if name in known.curves else known.numbers[name]
     low, middle, high = np.nanquantile(seen, [0.01, 0.5, 0.99])
     reference = middle if reference is None else check_points("reference", reference)[0]
