@@ -40,7 +40,6 @@ SWITCHES: dict[str, dict[str, Any]] = {
     "recalibration": {"fitting.misfit._LEAST_SHARE": 1.0},
     "pulls": {"inference.empirical_bayes._MOST_PULLS": 0},
     "redraws": {"inference.empirical_bayes._MOST_REDRAWS": 0},
-    "skipped thresholds": {f"{_INDICATORS}.economised": lambda self, theta: self},
     "stretched axis": {"plan.grid.need_to_stretch": lambda *_: 0.0},
     "second look at the axis": {"plan.grid.GridPlanner._rivals": lambda self: ()},
     "point masses": {"plan.grid.with_point_masses": lambda axis, *_: axis},

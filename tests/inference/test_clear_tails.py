@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 
 import bayes_cq as cq
-from bayes_cq.inference.objectives.choice import objective_of_fit
 from bayes_cq.inference.search.clear_tails import _MODELS, _log_bayes_factors
 from tests.helpers import shifted
 
@@ -30,25 +29,6 @@ def test_the_evidence_is_that_of_a_normal_model_whatever_the_rate():
         theta = covariance @ (rate * columns.T @ y)
         found = _log_bayes_factors(theta, diagonal, covariance, (rate**2 * gram,), own, sizes, part)
         np.testing.assert_allclose(found, expected - expected[0], atol=0.03)
-
-
-@pytest.mark.parametrize("link", ["logit", "probit"])
-def test_skipping_thresholds_keeps_the_likelihood_and_nearly_keeps_h_and_j(link):
-    state = cq.Model("y ~ x + z", link=link).fit(shifted(500), seed=0, draws=20)._state
-    whole, theta = objective_of_fit(state), state.posterior.theta_estimate
-    cheap = whole.economised(theta)
-    exact, rough = whole.expand(theta), cheap.expand(theta)
-    assert rough.value == pytest.approx(exact.value, rel=1e-12)
-    np.testing.assert_allclose(rough.gradient, exact.gradient, atol=1e-8)
-
-    prior = np.diag(state.precision.diagonal(np.log(state.posterior.lam_estimate)))
-    covariance = np.linalg.inv(state.posterior.learning_rate * exact.information + prior)
-    for full, sparse in (
-        (exact.information, rough.information),
-        (whole.independent_variance(exact), cheap.independent_variance(rough)),
-    ):
-        assert not np.allclose(full, sparse, rtol=1e-9)
-        assert np.vdot(covariance, sparse) == pytest.approx(np.vdot(covariance, full), rel=0.03)
 
 
 @pytest.mark.parametrize("seed", [0, 3, 7])

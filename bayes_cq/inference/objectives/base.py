@@ -70,10 +70,6 @@ class Objective(ABC):
     def after_pilot(self, theta: Array) -> Self:
         return self
 
-    def economised(self, theta: Array) -> Self:
-        """The same likelihood, whose H and J near ``theta`` may be found more cheaply."""
-        return self
-
     @abstractmethod
     def expand(self, theta: Array) -> Expansion: ...
 

@@ -1,7 +1,6 @@
 """The indicators' objective: a predictor and the Bernoulli likelihood, joined chunk by chunk."""
 
 from collections.abc import Callable, Iterator
-from copy import copy
 from dataclasses import replace
 from functools import reduce
 from operator import add
@@ -35,9 +34,6 @@ _TRUST, _MOST_RATIO = 0.5, 10.0
 _LEAST_SHARE_LEFT = 0.1
 # A curve that is wrong enough to matter is wrong at several neighbouring thresholds.
 _THINNED_THRESHOLDS = 25
-# H and J are sums of smooth functions over the thresholds, so some may be skipped: while those left
-# are within so many logits for all but a few of the probed subjects, and so many to a spline.
-_WIDEST_STEP, _FEW, _PROBED, _PER_SPLINE = 0.8, 0.1, 100, 1.5
 
 
 class Chunk(NamedTuple):
@@ -62,7 +58,6 @@ class IndicatorObjective(Objective):
     ) -> None:
         """``rates`` are the subjects' own learning rates, relative to the rest."""
         self.design, self.data, self.sides, self.rates = design, data, sides, rates
-        self._sparse: tuple[IndicatorObjective, int] | None = None
         self.likelihood = Indicators.of(design.link, design.thresholds, data, rates, step)
         self.predictor = predictor_of(design, self.likelihood.positions)
         # Each chunk also costs about one write of the information, so large models take more rows.
@@ -110,30 +105,7 @@ class IndicatorObjective(Objective):
         rates = np.exp(_TRUST * (logs - shares @ logs)).clip(1 / _MOST_RATIO, _MOST_RATIO)
         return type(self)(self.design, self.data, self.sides, rates)
 
-    def economised(self, theta: Array) -> Self:
-        if not self.design.thresholds.is_continuous:
-            return self
-        rows = evenly_spread(self._order(), self.data.weights, _PROBED)[0]
-        cells = self.predictor.linearise([side[rows] for side in self.sides], theta).cells
-        cdf = self.design.link.cdf(cells)
-        # Σ F (1 − F) is the number of thresholds to a logit.
-        to_a_logit = np.quantile(np.vecdot(cdf, 1 - cdf), _FEW)
-        splines = max(term.shape[1] for term in self.design.terms)
-        # Where they are sparsest: a spline between two that are kept would have no information.
-        positions = self.design.thresholds.positions
-        to_a_spline = np.ptp(positions) / np.diff(positions).max() / splines
-        found, step = copy(self), min(_WIDEST_STEP * to_a_logit, to_a_spline / _PER_SPLINE)
-        if step >= 2:
-            sparse = type(self)(self.design, self.data, self.sides, self.rates, int(step))
-            found._sparse = sparse, int(step)
-        return found
-
     def expand(self, theta: Array) -> Expansion:
-        if self._sparse:
-            sparse, step = self._sparse
-            information = step * sparse.expand(theta).information
-            return Expansion(theta, *self.value_and_gradient(theta), information)
-
         def work(chunk: Chunk) -> tuple[float, Array, Array]:
             at = self.predictor.linearise(chunk.sides, theta)
             values, score, curvature = chunk.likelihood.derivatives(at.cells)
@@ -185,8 +157,6 @@ class IndicatorObjective(Objective):
         Observed scores would be cheaper. But a subject that pulls the fit to itself has a score
         near zero, so in small samples they raise the rate, which lets more subjects do that.
         """
-        if self._sparse:
-            return self._sparse[1] ** 2 * self._sparse[0].independent_variance(at)
 
         def work(chunk: Chunk) -> tuple[Array]:
             here, likelihood = self.predictor.linearise(chunk.sides, at.theta), chunk.likelihood

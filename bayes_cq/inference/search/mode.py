@@ -53,7 +53,7 @@ _LEAST_GAIN = 1e-7
 # How far a round may move each log λ, and the log of the rate: its expansion is only local.
 _REACH, _RATE_REACH = 4.0, 1.4
 # H and J hardly change, and are kept, until a coefficient has moved a subject by this many logits.
-_NEAR = 0.02
+_NEAR = 0.1
 # What later rounds may add, over this round's gain.
 _MOST_TO_COME = 10.0
 # The evidence of tails hardly depends on θ, so it is weighed in the first rounds alone.
@@ -132,9 +132,7 @@ class _Search:
             theta, first_rate = objective.start()
         else:
             theta, first_rate = near.thetas[0], near.rate
-        # A fixed rate is held to REML, which needs H itself.
-        self.objective = objective.economised(theta) if self.learns_rate else objective
-        self.rate = rate or first_rate
+        self.objective, self.rate = objective, rate or first_rate
         for each in near.thetas if near else (theta,):
             self.expansion = self.objective.expand(each)
             if np.isfinite(self.expansion.value):
@@ -145,6 +143,7 @@ class _Search:
         self.slack = max(len(precision.fixed) / _WIDE, 1.0) ** 3 if self.learns_rate else 1.0
         self.tolerance = _TOLERANCE_IF_NOISY if objective.value_noise else tolerance
         self.tolerance *= min(self.slack, 100.0)
+        # A fixed rate is held to REML, which needs H itself.
         self.keep_within = _NEAR if self.learns_rate else 0.0
         self.widest = self.reach = np.append(np.full(len(self.log_lam), _REACH), _RATE_REACH)
         self.step, self.gain, self.rounds, self.converged = 0 * self.reach, np.inf, 0, False
