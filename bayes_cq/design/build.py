@@ -44,7 +44,6 @@ def build_design(
         _SPREAD_LIMIT,
         tail_terms=plan.tail_terms,
         tail_basis=tail_basis() if plan.tail_terms else np.empty((len(KNOT_LOGITS), 0)),
-        knot_logits=KNOT_LOGITS.copy(),
         dependence=plan.dependence,
         free_terms=tuple(sorted(plan.shrinkage.full_tails)),
         spread_power=plan.spread_power,

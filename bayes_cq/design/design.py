@@ -13,7 +13,7 @@ from bayes_cq.data.covariates import Covariates
 from bayes_cq.data.curves.gaussian import CurveModel
 from bayes_cq.design.form import Form
 from bayes_cq.design.products import ArrayModel
-from bayes_cq.design.shape import FORMER_KNOT_LOGITS, KNOT_LOGITS, Shape
+from bayes_cq.design.shape import KNOT_LOGITS, Shape
 from bayes_cq.plan.choices import Choice
 from bayes_cq.plan.dependence import Dependence
 from bayes_cq.plan.thresholds import Thresholds
@@ -56,20 +56,22 @@ class Design:
     group_terms: tuple[Term, ...] = ()
     #: All labels in the formula's order, where ``terms`` lacks some.
     order: tuple[str, ...] = ()
-    #: What the plan chose, and why. Fits saved in formats 1 and 2 have none.
+    #: What the plan chose, and why.
     choices: tuple[Choice, ...] = ()
-    #: What log σ nears but never passes. Those fits have no such limit either.
+    #: What log σ nears but never passes.
     spread_limit: float = np.inf
     #: For each curve, how its training uncertainty changes with each column of log σ.
     uncertainty_trends: Mapping[str, Array] = field(default_factory=dict)
     #: The terms whose effect on the spread varies with the level, and the functions of the level.
     tail_terms: tuple[TailTerm, ...] = ()
     tail_basis: Array = field(default_factory=lambda: np.empty((len(KNOT_LOGITS), 0)))
-    knot_logits: Array = field(default_factory=FORMER_KNOT_LOGITS.copy)
+    knot_logits: Array = field(default_factory=KNOT_LOGITS.copy)
     dependence: Dependence = field(default_factory=Dependence)
     spread_power: float = 0.0
     #: The terms that no prior of the user's holds back, and which may so follow the data freely.
     free_terms: tuple[str, ...] = ()
+    #: Whether averages leave rows in their own groups, as only a migrated fit's do.
+    averages_own_groups: bool = False
 
     @property
     def is_additive(self) -> bool:

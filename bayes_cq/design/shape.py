@@ -21,8 +21,6 @@ from bayes_cq.support.records import stored
 
 #: The logits of the knots: close together among the usual levels, and out to 1 in 100.
 KNOT_LOGITS = np.array([-4.6, -2.6, -1.4, -0.6, 0.0, 0.6, 1.4, 2.6, 4.6])
-#: Those of fits saved in formats 2 and 3.
-FORMER_KNOT_LOGITS = 3 * np.sinh(np.linspace(-1.6, 1.6, 9))
 #: The share of subjects nearest to each knot.
 KNOT_SHARES = np.diff(expit((KNOT_LOGITS[1:] + KNOT_LOGITS[:-1]) / 2), prepend=0.0, append=1.0)
 

@@ -85,6 +85,7 @@ def test_arvizs_power_scaling_finds_no_more_than_ours_where_the_data_are_clear()
     table = import_quietly("arviz_stats").psense_summary(exported)
     effects = table.prior.filter(like="quantile_effect", axis=0)
     ours = nuts_fit.sensitivity(method="power")
+    assert ours.ok
     assert effects.max() < 0.05
     assert ours.table.prior.filter(like="quantile", axis=0).max() < 0.05
     assert table.prior.max() < 1

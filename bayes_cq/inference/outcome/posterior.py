@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -60,7 +59,7 @@ class Posterior:
     groups: GroupEffects | None = None
     #: The share of empirical Bayes's draws that the likelihood itself still all but rules out.
     rejected: float = field(default=0.0, metadata={"stored_as": "doubtful"})
-    #: The draws behind the bands, as ``theta``. Formats 1 to 4 may leave them to ``adjustment``.
+    #: The draws behind the bands, as ``theta``, if they are not those.
     reported: Array | None = None
     #: Likewise of λ, whose last entries are the groups' and move with θ.
     reported_lam: Array | None = None
@@ -75,15 +74,11 @@ class Posterior:
     #: What a user's own PyMC model added to each training row's η, as (chain, draw, row).
     shift: Array | None = None
 
-    @cached_property
+    @property
     def draws(self) -> Array:
         """The calibrated draws of the coefficients that all bands come from, (draws, size)."""
-        if self.reported is not None:
-            return self.reported.reshape(-1, self.reported.shape[-1])
-        flat = self.theta.reshape(-1, self.theta.shape[-1])
-        if self.adjustment is None:
-            return flat
-        return self.theta_estimate + (flat - self.theta_estimate) @ self.adjustment.T
+        found = self.theta if self.reported is None else self.reported
+        return found.reshape(-1, found.shape[-1])
 
     @property
     def own_estimate(self) -> Array:

@@ -24,7 +24,7 @@ class FitState:
     design: Design
     precision: Precision
     posterior: Posterior
-    #: Fits saved in formats 1 to 4 have none: see `inference.old_evidence`.
+    #: Fits saved in formats 1 to 4 have none: see `inference.migrations`.
     evidence: Evidence | None = None
     #: `Prior.effects`.
     effect_priors: Mapping[str, Any] = field(default_factory=dict)

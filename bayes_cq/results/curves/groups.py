@@ -64,9 +64,8 @@ def in_new_groups(state: FitState, rows: Covariates) -> Array:
 
 
 def of_population(state: FitState, rows: Covariates, but: str | None = None) -> Covariates:
-    """The rows that an average is taken over. A fit that has no plan used their own groups."""
-    has_slopes = any(len(term.factors) > 1 for term in grouped_terms(state))
-    return as_new_groups(state, rows, but) if state.design.choices or has_slopes else rows
+    """The rows that an average is taken over."""
+    return rows if state.design.averages_own_groups else as_new_groups(state, rows, but)
 
 
 def known_shifts(state: FitState, rows: Covariates) -> tuple[Array, Array] | None:

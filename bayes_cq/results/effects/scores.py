@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_cq.inference.old_evidence import evidence_of
+from bayes_cq.inference.migrations import evidence_of
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.inference.search.calibration import own_score
 from bayes_cq.predictors.choice import predictor_of

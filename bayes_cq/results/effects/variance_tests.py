@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
+from bayes_cq.inference.migrations import evidence_of
 from bayes_cq.inference.objectives.base import Expansion, Objective
 from bayes_cq.inference.objectives.choice import groups_of_fit
-from bayes_cq.inference.old_evidence import evidence_of
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.inference.search.climb import climb
 from bayes_cq.results.curves.groups import grouped_terms

@@ -7,7 +7,6 @@ import pandas as pd
 
 from bayes_cq.inference.outcome.evidence import LEAST_FREEDOM
 from bayes_cq.inference.outcome.state import FitState
-from bayes_cq.plan.choices import Choice
 from bayes_cq.results.curves.groups import group_edf
 from bayes_cq.results.effects.of_terms import effect
 from bayes_cq.results.quantiles.group_spread import group_spread
@@ -73,20 +72,9 @@ def _barely_replicated(state: FitState) -> list[str]:
 
 
 def plan_table(state: FitState) -> pd.DataFrame:
-    choices = state.design.choices or _what_an_old_fit_shows(state)
-    rows = {choice.name: (choice.value, choice.reason, choice.argument) for choice in choices}
+    rows = {c.name: (c.value, c.reason, c.argument) for c in state.design.choices}
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["value", "reason", "argument"])
     return table.rename_axis("choice")
-
-
-def _what_an_old_fit_shows(state: FitState) -> tuple[Choice, ...]:
-    design, reason = state.design, "The version that made this fit kept no reasons."
-    return (
-        Choice("axis", "stretched" if design.thresholds.width else "plain", reason, "Grid(axis=)"),
-        Choice("grid", design.thresholds.in_words, reason, "grid="),
-        Choice("likelihood", "exact" if design.exact else "indicators", reason, "likelihood="),
-        Choice("shape", "learned" if design.shape else "fixed", reason, "shape="),
-    )
 
 
 def unusual_choices(state: FitState) -> list[str]:

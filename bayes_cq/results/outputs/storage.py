@@ -5,11 +5,13 @@ import io
 import json
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bayes_cq.inference.migrations import migrated_state, migrated_structure
 from bayes_cq.support.arrays import Array
 from bayes_cq.support.errors import FileError
 from bayes_cq.support.records import decode, encode
@@ -60,11 +62,11 @@ def read(path: str | os.PathLike[str]) -> Any:
             _check_format(attrs, path)
             arrays = {name: variable[...] for name, variable in file.variables.items()}
         # Format 1 has checksums of its arrays alone.
-        if (attrs["format_version"] != 1 or "sha256" in attrs) and attrs["sha256"] != _digest(
-            attrs["structure"], arrays
-        ):
+        version, structure = attrs["format_version"], attrs["structure"]
+        if (version != 1 or "sha256" in attrs) and attrs["sha256"] != _digest(structure, arrays):
             raise ValueError("the checksum differs")
-        return decode(_migrated(json.loads(attrs["structure"]), attrs["format_version"]), arrays)
+        fit = decode(migrated_structure(json.loads(structure), arrays, version), arrays)
+        return replace(fit, _state=migrated_state(fit._state))
     except FileError:
         raise
     except PermissionError:
@@ -74,33 +76,6 @@ def read(path: str | os.PathLike[str]) -> Any:
             f"{path} is not a whole saved fit: it is cut short, damaged or another kind of file. "
             "Copy it again, or refit and save."
         ) from error
-
-
-def _migrated(structure: Any, version: int) -> Any:
-    """An older file's structure, as the current format would have it."""
-    model = structure["fields"]["model"]["fields"]
-    if version < 5:
-        # There was one way of clustering, and only time had a place in the design.
-        state = structure["fields"]["fitted"]["fields"]
-        data, design = state["data"]["fields"], state["design"]["fields"]
-        cluster = data.pop("cluster")
-        data["clusters"] = {"mapping": {"cluster": cluster} if cluster else {}}
-        state["effect_priors"] = model["prior"]["fields"].get("effects", {"mapping": {}})
-        if correlations := design.pop("autocorrelations", None):
-            design["dependence"] = {
-                "record": "dependence",
-                "fields": {"correlations": correlations},
-            }
-    if version < 4:
-        # No model had tails, and refits must still be that model.
-        model["tails"] = "none"
-    if version < 2:
-        # Every model was additive, on the indicators. Where "auto" now means more, refits must
-        # still be that model.
-        prior = model["prior"]["fields"]
-        if model["learning_rate"] == "auto" and prior["hyperprior"] and prior["unpenalized_scale"]:
-            model |= {"spread": "none", "shape": "fixed", "likelihood": "indicators"}
-    return structure
 
 
 def _check_format(attrs: dict[str, Any], path: str | os.PathLike[str]) -> None:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from bayes_cq.inference.old_evidence import evidence_of
+from bayes_cq.inference.migrations import evidence_of
 from bayes_cq.inference.outcome.state import FitState
 from bayes_cq.plan.choices import Choice
 from bayes_cq.predictors.choice import predictor_of
