@@ -18,7 +18,8 @@ class Additive(Predictor):
 
     def __init__(self, design: Design, positions: Array) -> None:
         self.design, self.positions = design, positions
-        self.products = design.array_model_at(positions)
+        is_usual = positions is design.thresholds.positions
+        self.products = design.array_model if is_usual else design.array_model_at(positions)
         self.size = self.products.size
 
     @cached_property

@@ -49,7 +49,8 @@ class Slopes:
         }
         #: For each level, the largest share of draws in which censoring hid a quantile so far.
         self.hidden = np.zeros(len(tau))
-        self.state = replace(state, design=replace(design.between_steps, curve_models=as_given))
+        design = replace(design.between_steps, curve_models=as_given, uncertainty_trends={})
+        self.state = replace(state, design=design)
 
     def between(
         self, low: Scenario, high: Scenario, step: Callable[[Covariates], Any], logs: bool = False
